@@ -1,0 +1,80 @@
+package catalog
+
+import "github.com/consentproxy/consentproxy/internal/sqltext"
+
+// Classification is what the DBA says about the database, by name.
+type Classification struct {
+	Tables    []Table
+	Functions []Function
+}
+
+// Name is a table or function, spelt exactly as PostgreSQL stores it.
+type Name struct {
+	Schema, Name string
+}
+
+// String returns the name as the configuration spells it: quoted where needed, and without "public.".
+func (n Name) String() string {
+	if n.Schema == "public" {
+		return sqltext.QuoteIfNeeded(n.Name)
+	}
+	return sqltext.QuoteIfNeeded(n.Schema) + "." + sqltext.QuoteIfNeeded(n.Name)
+}
+
+// ColumnName is a column of a table.
+type ColumnName struct {
+	Table  Name
+	Column string
+}
+
+// String returns the name as the configuration spells it.
+func (c ColumnName) String() string {
+	return c.Table.String() + "." + sqltext.QuoteIfNeeded(c.Column)
+}
+
+// Table classifies one table, view or materialized view.
+type Table struct {
+	Name     Name
+	Subject  Subject
+	Default  Class // for the columns not listed; zero leaves them unclassified
+	Columns  []Column
+	Erase    string // "anonymize", "delete", "retain", or "" for no rule
+	Optional bool   // the table need not exist
+	Line     int    // in the configuration file
+}
+
+// Column classifies one column.
+type Column struct {
+	Name     string
+	Class    Class
+	Scopes   []Scope // besides AllData
+	Optional bool    // the column need not exist
+	Line     int
+}
+
+// SubjectKind says how a table's rows lead to the people they are about.
+type SubjectKind uint8
+
+// The kinds of subject.
+const (
+	NoSubject           SubjectKind = iota
+	SubjectColumn                   // the text of Column is the subject id
+	SubjectSession                  // the application is trusted about whose rows it reads
+	SubjectReferences               // the subject of the row whose Other equals Column
+	SubjectReferencedBy             // the subjects of all rows whose Other equals Column
+)
+
+// Subject is a table's `subject:` key.
+type Subject struct {
+	Kind   SubjectKind
+	Column string
+	Other  ColumnName
+	Line   int
+}
+
+// Function declares what every overload of a function touches, in place of analysing it.
+type Function struct {
+	Name    Name
+	Touches []ColumnName
+	Line    int
+}

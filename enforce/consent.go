@@ -1,0 +1,18 @@
+package enforce
+
+import (
+	"context"
+
+	"github.com/consentproxy/consentproxy/catalog"
+)
+
+// Consents reads the consent store. It is asked at every execution, and must not cache.
+type Consents interface {
+	// Standing returns one subject's consents for one purpose, by the database's clock.
+	Standing(ctx context.Context, subject, purpose string) (Standing, error)
+}
+
+// Standing lists the scopes of a subject's consents for one purpose, by their state.
+type Standing struct {
+	Valid, Withdrawn, Expired []catalog.Scope
+}

@@ -1,0 +1,127 @@
+package enforce
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/spelling"
+)
+
+// Purpose is a reason to use data, with the classes that it permits.
+type Purpose struct {
+	Name         string
+	Basis        string // the GDPR article, such as "6(1)(a)"
+	NeedsConsent bool
+	Classes      []catalog.Class // the protected classes that it permits
+}
+
+var protectedClasses = []catalog.Class{
+	catalog.PII, catalog.Sensitive, catalog.PHI, catalog.PCI, catalog.Financial, catalog.Confidential,
+}
+
+// BuiltinPurposes returns the eight purposes that exist without configuration.
+func BuiltinPurposes() []Purpose {
+	all := func() []catalog.Class { return slices.Clone(protectedClasses) }
+	return []Purpose{
+		{"marketing", "6(1)(a)", true, []catalog.Class{catalog.PII}},
+		{"analytics", "6(1)(f)", false, []catalog.Class{catalog.PII, catalog.Financial}},
+		{"contractual", "6(1)(b)", false, all()},
+		{"legal_obligation", "6(1)(c)", false, all()},
+		{"vital_interests", "6(1)(d)", false, []catalog.Class{catalog.PII, catalog.Sensitive, catalog.PHI, catalog.PCI}},
+		{"public_task", "6(1)(e)", false, []catalog.Class{catalog.PII, catalog.Sensitive, catalog.PHI}},
+		{"research", "9(2)(j)", true, []catalog.Class{catalog.PII, catalog.Sensitive, catalog.PHI}},
+		{"security", "6(1)(f)", false, all()},
+	}
+}
+
+// Permits reports whether the purpose may touch the class. A nil purpose permits the open classes.
+func (p *Purpose) Permits(class catalog.Class) bool {
+	return !class.Protected() || p != nil && slices.Contains(p.Classes, class)
+}
+
+// Unrestricted reports whether the purpose needs no consent and permits every class.
+func (p *Purpose) Unrestricted() bool {
+	return p != nil && !p.NeedsConsent &&
+		!slices.ContainsFunc(protectedClasses, func(c catalog.Class) bool { return !p.Permits(c) })
+}
+
+// Rule says what a client may claim. Purposes are given by their printed names.
+type Rule struct {
+	User            string   // * is a wildcard
+	ApplicationName string   // * is a wildcard; "" matches every client
+	Purpose         string   // used when the client claims none
+	Allow           []string // what it may claim besides Purpose
+	RequireSubject  bool
+	Observe         bool // forward everything, and record what would happen
+	Line            int  // in the configuration file
+}
+
+// Policy is everything that a decision depends on, apart from the catalog and the consents.
+// It must not be changed once it is in use.
+type Policy struct {
+	Purposes         []Purpose
+	Rules            []Rule // nil lets anyone claim any purpose
+	Observe          bool   // for the clients that no rule matches
+	DenyUnclassified bool
+	AuditReaders     []string // login users
+}
+
+// Purpose finds a purpose in any case and spelling, or returns nil.
+func (p *Policy) Purpose(name string) *Purpose {
+	folded := spelling.Fold(name)
+	for i := range p.Purposes {
+		if spelling.Fold(p.Purposes[i].Name) == folded {
+			return &p.Purposes[i]
+		}
+	}
+	return nil
+}
+
+// PurposeNames returns the printed name of every purpose.
+func (p *Policy) PurposeNames() []string {
+	return p.purposeNames(func(*Purpose) bool { return true })
+}
+
+func (p *Policy) purposeNames(keep func(*Purpose) bool) []string {
+	var names []string
+	for i := range p.Purposes {
+		if keep(&p.Purposes[i]) {
+			names = append(names, p.Purposes[i].Name)
+		}
+	}
+	return names
+}
+
+// Rule returns the first rule that matches a login. An unmatched client may claim no purpose.
+func (p *Policy) Rule(user, applicationName string) Rule {
+	for _, rule := range p.Rules {
+		if matches(rule.User, user) && (rule.ApplicationName == "" || matches(rule.ApplicationName, applicationName)) {
+			return rule
+		}
+	}
+	unmatched := Rule{Observe: p.Observe}
+	if p.Rules == nil {
+		unmatched.Allow = p.PurposeNames()
+	}
+	return unmatched
+}
+
+func (r *Rule) allows(purpose *Purpose) bool {
+	return r.Purpose == purpose.Name || slices.Contains(r.Allow, purpose.Name)
+}
+
+// matches treats only * as special: path.Match would also interpret ?, [ and / in a role's name.
+func matches(pattern, name string) bool {
+	parts := strings.Split(pattern, "*")
+	if len(parts) == 1 {
+		return pattern == name
+	}
+	rest, ok := strings.CutPrefix(name, parts[0])
+	for _, part := range parts[1 : len(parts)-1] {
+		if ok {
+			_, rest, ok = strings.Cut(rest, part)
+		}
+	}
+	return ok && strings.HasSuffix(rest, parts[len(parts)-1])
+}

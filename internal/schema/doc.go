@@ -1,0 +1,2 @@
+// Package schema reads PostgreSQL's system catalogs into immutable values. It knows no policy.
+package schema
