@@ -1,0 +1,97 @@
+package sqltext
+
+import (
+	"errors"
+	"sort"
+	"strings"
+)
+
+// ErrOverlap is returned for edits that cross each other.
+var ErrOverlap = errors.New("edits overlap")
+
+// Edit replaces a span by Before, the span's own text unless Drop is set, and After.
+// Edits nest like brackets; of two with the same span, the later one is the outer one.
+type Edit struct {
+	Span
+	Before, After string
+	Drop          bool
+}
+
+// Edited is a text after editing, with the way back to the original's offsets.
+type Edited struct {
+	Text   string
+	pieces []piece
+}
+
+// piece is a run of the edited text that starts at offset and stands for the original at origin.
+type piece struct {
+	offset, origin int
+	copied         bool
+}
+
+// Apply makes the edits that lie within a span of text, and returns that span.
+func Apply(text string, within Span, edits []Edit) (*Edited, error) {
+	var ordered []Edit
+	for i := len(edits) - 1; i >= 0; i-- {
+		if edits[i].Start >= within.Start && edits[i].End <= within.End {
+			ordered = append(ordered, edits[i])
+		}
+	}
+	sort.SliceStable(ordered, func(i, j int) bool {
+		if ordered[i].Start != ordered[j].Start {
+			return ordered[i].Start < ordered[j].Start
+		}
+		return ordered[i].End > ordered[j].End
+	})
+	e := editor{text: text, edits: ordered}
+	if !e.span(within) {
+		return nil, ErrOverlap
+	}
+	return &Edited{e.out.String(), e.pieces}, nil
+}
+
+type editor struct {
+	text   string
+	edits  []Edit
+	out    strings.Builder
+	pieces []piece
+}
+
+func (e *editor) write(text string, origin int, copied bool) {
+	if text != "" {
+		e.pieces = append(e.pieces, piece{e.out.Len(), origin, copied})
+		e.out.WriteString(text)
+	}
+}
+
+func (e *editor) span(s Span) bool {
+	at := s.Start
+	for len(e.edits) > 0 && e.edits[0].Start < s.End {
+		edit := e.edits[0]
+		e.edits = e.edits[1:]
+		if edit.Start < at || edit.End > s.End {
+			return false
+		}
+		e.write(e.text[at:edit.Start], at, true)
+		e.write(edit.Before, edit.Start, false)
+		if !edit.Drop && !e.span(edit.Span) {
+			return false
+		}
+		e.write(edit.After, edit.Start, false)
+		at = edit.End
+	}
+	e.write(e.text[at:s.End], at, true)
+	return true
+}
+
+// Origin maps an offset in the edited text to the original. Added text maps to what it was added to.
+func (e *Edited) Origin(offset int) int {
+	i := sort.Search(len(e.pieces), func(i int) bool { return e.pieces[i].offset > offset }) - 1
+	if i < 0 {
+		return 0
+	}
+	if p := e.pieces[i]; p.copied {
+		return p.origin + offset - p.offset
+	}
+	return e.pieces[i].origin
+}
