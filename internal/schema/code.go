@@ -1,0 +1,103 @@
+package schema
+
+// FunctionKind is pg_proc.prokind.
+type FunctionKind byte
+
+// The kinds of function.
+const (
+	PlainFunction FunctionKind = 'f'
+	Procedure     FunctionKind = 'p'
+	Aggregate     FunctionKind = 'a'
+	Window        FunctionKind = 'w'
+)
+
+// Volatility is pg_proc.provolatile.
+type Volatility byte
+
+// The volatilities.
+const (
+	Immutable Volatility = 'i'
+	Stable    Volatility = 's'
+	Volatile  Volatility = 'v'
+)
+
+// Function is a row of pg_proc.
+type Function struct {
+	OID             OID
+	Namespace, Name string
+	Kind            FunctionKind
+	Volatility      Volatility
+	Extension       string // the extension that owns it, or ""
+	Language        string
+	Inputs          []Parameter // IN, INOUT and VARIADIC, in order
+	Outputs         []Parameter // OUT, INOUT and TABLE, in order
+	Variadic        bool        // the last input is VARIADIC
+	Optional        int         // how many of the last inputs have defaults
+	Defaults        string      // those defaults, deparsed and separated by commas; "" for a built-in
+	Returns         OID
+	ReturnsSet      bool
+	SecurityDefiner bool
+	Settings        map[string]string // its SET clauses, by lower-case name
+	// Body is prosrc, or the deparsed RETURN or BEGIN ATOMIC body; "" for a built-in.
+	Body string
+	// Parsed is set for a RETURN or BEGIN ATOMIC body, whose names are deparsed like a relation's SQL texts.
+	Parsed     bool
+	Support    []OID // of an aggregate: every function that it runs, its sort operator's included
+	Incomplete bool  // a lock kept some of its SQL texts from being read
+}
+
+// Parameter is a function's argument or result column.
+type Parameter struct {
+	Name     string
+	Type     OID
+	Position int // among all parameters, from 0
+}
+
+// Operator is a row of pg_operator.
+type Operator struct {
+	OID                 OID
+	Namespace, Name     string
+	Left, Right, Result OID // Left is 0 for a prefix operator
+	Function            OID
+	// Related are the functions of its commutator and negator, and its estimators, which the planner may
+	// run in its place; none for a built-in.
+	Related []OID
+}
+
+// Cast is a row of pg_cast.
+type Cast struct {
+	Source, Target OID
+	Function       OID  // 0 for a binary or I/O conversion
+	Context        byte // 'i'mplicit, 'a'ssignment or 'e'xplicit
+}
+
+// TypeKind is pg_type.typtype.
+type TypeKind byte
+
+// The kinds of type.
+const (
+	BaseType   TypeKind = 'b'
+	Composite  TypeKind = 'c'
+	Domain     TypeKind = 'd'
+	Enum       TypeKind = 'e'
+	Pseudo     TypeKind = 'p'
+	Range      TypeKind = 'r'
+	Multirange TypeKind = 'm'
+)
+
+// Type is a row of pg_type.
+type Type struct {
+	OID             OID
+	Namespace, Name string
+	Kind            TypeKind
+	Category        byte     // pg_type.typcategory
+	Extension       string   // the extension that owns it, or ""
+	Element         OID      // of an array its element, of a domain its base, of a range or multirange its subtype
+	Array           OID      // the array of this type, or 0
+	Relation        OID      // of a composite
+	Checks          []string // of a domain: its CHECK expressions over VALUE
+	Default         string   // of a domain: its default expression, or ""
+	// Support is the functions that run on its values without being named, built-ins apart: input, output,
+	// a range's canonical and subtype_diff, and the members of its operator classes.
+	Support []OID
+}

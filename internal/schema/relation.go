@@ -1,0 +1,149 @@
+package schema
+
+// OID identifies an object in one system catalog.
+type OID = uint32
+
+// FirstUserOID is the lowest OID of an object that initdb did not make.
+const FirstUserOID = 16384
+
+// RelationKind is pg_class.relkind.
+type RelationKind byte
+
+// The kinds of relation.
+const (
+	Table            RelationKind = 'r'
+	PartitionedTable RelationKind = 'p'
+	View             RelationKind = 'v'
+	MaterializedView RelationKind = 'm'
+	ForeignTable     RelationKind = 'f'
+	Sequence         RelationKind = 'S'
+	CompositeType    RelationKind = 'c'
+	Toast            RelationKind = 't'
+	Index            RelationKind = 'i' // partitioned ones too
+)
+
+// Relation is a row of pg_class with all that hangs on it. Its SQL texts are deparsed under
+// search_path = pg_catalog and standard_conforming_strings = on, so every other name is qualified.
+type Relation struct {
+	OID             OID
+	Namespace, Name string
+	Kind            RelationKind
+	Temporary       bool
+	Extension       string   // the extension that owns it, or ""
+	RowType         OID      // 0 for a relation without one
+	Columns         []Column // in order, without dropped and system columns; none for an index or TOAST table
+	Parents         []OID    // by partitioning or inheritance
+	Indexed         OID      // of an index: its table
+
+	Definition      string // of a view or materialized view: its query, without a semicolon; "" if unreadable
+	SecurityBarrier bool
+	RowSecurity     bool
+
+	Expressions []Expression
+	Keys        []Key
+	ForeignKeys []ForeignKey
+	Rules       []Rule // without a view's _RETURN rule
+	Triggers    []Trigger
+	Incomplete  bool // a lock kept some of its SQL texts from being read
+}
+
+// Column returns the column of that name, or nil.
+func (r *Relation) Column(name string) *Column {
+	for i := range r.Columns {
+		if r.Columns[i].Name == name {
+			return &r.Columns[i]
+		}
+	}
+	return nil
+}
+
+// Column is a row of pg_attribute.
+type Column struct {
+	Name      string
+	Number    int16
+	Type      OID
+	TypeName  string // as format_type prints it, with its modifier
+	Default   string // the default or generation expression, or ""
+	Generated bool
+	Identity  bool
+	// Loose is set where equal values can be spelt differently, under a nondeterministic collation.
+	Loose bool
+	// Collated is set where the column has a collation other than the database's default.
+	Collated bool
+}
+
+// ExpressionKind says when the server evaluates an expression.
+type ExpressionKind byte
+
+// The kinds of expression.
+const (
+	Check           ExpressionKind = iota
+	IndexExpression                // one key expression, or the predicate
+	PartitionKey                   // one key column or expression
+	Statistics                     // one expression of an extended statistics object
+	Policy                         // USING or WITH CHECK
+)
+
+// Expression is SQL that the server evaluates over a relation's rows, which it names by the relation's name.
+type Expression struct {
+	Kind   ExpressionKind
+	Name   string // of the constraint, index, statistics object or policy
+	SQL    string
+	Events Events // of a policy: the commands it is for
+}
+
+// Key is a unique index or an exclusion constraint.
+type Key struct {
+	Name    string   // of the index, which is also its constraint's
+	Columns []string // the plain key columns
+	// Plain is set for a valid, immediate unique index with no expression and no predicate.
+	Plain bool
+}
+
+// ForeignKey is a foreign-key constraint, on the table that refers.
+type ForeignKey struct {
+	Name               string
+	Table, Target      OID
+	Columns            []string
+	TargetColumns      []string
+	OnDelete, OnUpdate Action
+}
+
+// Action is what a foreign key does to the referring rows: pg_constraint.confdeltype.
+type Action byte
+
+// The actions that change rows.
+const (
+	Cascade    Action = 'c'
+	SetNull    Action = 'n'
+	SetDefault Action = 'd'
+)
+
+// Events is a set of commands.
+type Events uint8
+
+// The commands.
+const (
+	OnSelect Events = 1 << iota
+	OnInsert
+	OnUpdate
+	OnDelete
+	OnTruncate
+)
+
+// Rule is a rewrite rule that is not disabled.
+type Rule struct {
+	Name       string
+	Events     Events
+	Definition string // the CREATE RULE statement
+}
+
+// Trigger is a trigger that a user made and that is not disabled.
+type Trigger struct {
+	Name       string
+	Events     Events
+	Instead    bool
+	Deferrable bool
+	Function   OID
+	Definition string // the CREATE TRIGGER statement
+}
