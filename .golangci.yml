@@ -1,0 +1,87 @@
+version: "2"
+
+run:
+  allow-parallel-runners: true
+
+linters:
+  default: none
+  enable:
+    - bidichk
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errcheck
+    - errorlint
+    - gocheckcompilerdirectives
+    - godox
+    - ineffassign
+    - intrange
+    - makezero
+    - nolintlint
+    - revive
+    - staticcheck
+    - unconvert
+    - unused
+    - usestdlibvars
+  settings:
+    depguard:
+      rules:
+        libraries:
+          deny:
+            - {pkg: github.com/jackc/pgproto3, desc: use github.com/jackc/pgx/v5/pgproto3}
+            - {pkg: github.com/pganalyze/pg_query_go/v5, desc: use v6}
+        wire:
+          files: ["${base-path}/wire/**"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/analyze, desc: wire knows no policy}
+            - {pkg: github.com/consentproxy/consentproxy/catalog, desc: wire knows no policy}
+            - {pkg: github.com/consentproxy/consentproxy/enforce, desc: wire knows no policy}
+        catalog:
+          files: ["${base-path}/catalog/**"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/analyze, desc: "imports run enforce → analyze → catalog"}
+            - {pkg: github.com/consentproxy/consentproxy/enforce, desc: "imports run enforce → analyze → catalog"}
+            - {pkg: github.com/consentproxy/consentproxy/wire, desc: only internal/proxy joins wire to the policy}
+        analyze:
+          files: ["${base-path}/analyze/**", "!$test"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/enforce, desc: "imports run enforce → analyze → catalog"}
+        decision:
+          files: ["${base-path}/analyze/**", "${base-path}/enforce/**", "!$test"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/wire, desc: only internal/proxy joins wire to the policy}
+            - {pkg: github.com/consentproxy/consentproxy/internal/store, desc: ask through enforce.Consents}
+            - {pkg: github.com/jackc/pgx, desc: analysis and the decision do no I/O of their own}
+        config:
+          files: ["${base-path}/analyze/**", "${base-path}/catalog/**", "${base-path}/enforce/**", "${base-path}/wire/**"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/config, desc: only cmd and internal import config}
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: context-keys-type
+        - name: early-return
+        - name: error-naming
+        - name: error-return
+        - name: exported
+        - name: file-length-limit
+          arguments: [{max: 450}]
+          exclude: [TEST]
+        - name: indent-error-flow
+        - name: package-comments
+        - name: receiver-naming
+        - name: superfluous-else
+        - name: unreachable-code
+        - name: use-any
+        - name: var-naming
+  exclusions:
+    presets: [std-error-handling]
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

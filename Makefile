@@ -1,0 +1,34 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PACKAGES ?= ./...
+LINT_VERSION := 2.15.0
+LINT := bin/golangci-lint
+
+.PHONY: build demo test lint postgres clean
+
+build:
+	go build -ldflags '-X main.version=$(VERSION)' -o bin/consentproxy ./cmd/consentproxy
+
+# exec leaves no shell between make and the binary, so signals reach it.
+demo: build postgres
+	@exec bin/consentproxy demo $(DEMO_FLAGS)
+
+# -count=1, because Go's test cache cannot see which PostgreSQL ran.
+test: postgres
+	go test -race -count=1 -timeout 15m $(PACKAGES)
+
+# The tests on another major version of PostgreSQL: test-pg14, test-pg18.
+test-pg%:
+	bin=$$(scripts/fetch-postgres.sh $*) && CONSENTPROXY_PG_BIN=$$bin $(MAKE) test
+
+lint:
+	@$(LINT) version --short 2>/dev/null | grep -qxF $(LINT_VERSION) || { \
+		echo "Installing golangci-lint $(LINT_VERSION) into bin/." >&2; \
+		GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION); }
+	go vet $(PACKAGES)
+	$(LINT) run $(PACKAGES)
+
+postgres:
+	@scripts/ensure-postgres.sh
+
+clean:
+	rm -rf bin dist .cache
