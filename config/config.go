@@ -1,0 +1,118 @@
+package config
+
+import (
+	"cmp"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/enforce"
+)
+
+// DefaultListen is where the proxy listens unless it is told otherwise.
+const DefaultListen = "127.0.0.1:6543"
+
+// Config is a valid configuration, with the defaults filled in.
+type Config struct {
+	Path                 string // as given to Load
+	Listen               string // host:port, or the absolute path of a Unix socket
+	Database             string // a connection string, which may hold a password
+	Upstream             string // in the form of Listen; by default the first host of Database
+	PassthroughDatabases []string
+	TLS                  TLS
+	AllowPasswordless    bool
+	Policy               *enforce.Policy
+	Classification       *catalog.Classification
+	Limits               Limits
+	LogAll               bool // also record permitted use of protected data
+	Admin                Admin
+	Erasure              Erasure
+	Version              string   // a short hash of the policy and the classification
+	Warnings             []string // what is valid, but that whoever runs the proxy should know
+}
+
+// TLS is the proxy's side of TLS to clients.
+type TLS struct {
+	Cert, Key string // absolute paths; both empty without TLS
+	Require   bool
+}
+
+// Limits bounds what clients can make the proxy spend.
+type Limits struct {
+	StatementBytes int64
+	Depth          int
+	MemoryBytes    int64
+	Connections    int
+	LoginTimeout   time.Duration
+	DrainTimeout   time.Duration // zero closes connections at once
+}
+
+// Admin is the `admin` section. The zero value means that there is none.
+type Admin struct {
+	Listen, Token string
+}
+
+// Erasure is the `erasure` section.
+type Erasure struct {
+	OnLastWithdrawal bool
+}
+
+// Load reads a configuration file. The error for a wrong file has one line per problem, in the form
+// "file:line: cause", and never holds a password or token.
+func Load(path string) (*Config, error) {
+	data, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{path: path}
+	var cfg *Config
+	if root := r.parse(r.decode(data)); len(r.problems) == 0 {
+		cfg = r.config(root)
+	}
+	if len(r.problems) > 0 {
+		return nil, r.err()
+	}
+	cfg.Warnings = r.warnings
+	if cfg.Version, err = version(cfg); err != nil {
+		return nil, err
+	}
+	return cfg, nil
+}
+
+func (r *reader) config(root value) *Config {
+	top := root.fields("listen", "database", "upstream", "passthrough_databases", "tls", "allow_passwordless",
+		"mode", "unclassified", "admin", "audit", "erasure", "limits", "purposes", "clients", "tables", "functions")
+	audit := top.get("audit").fields("log", "readers")
+	cfg := &Config{
+		Path:                 r.path,
+		Listen:               cmp.Or(top.get("listen").address(anyPort), DefaultListen),
+		PassthroughDatabases: top.get("passthrough_databases").texts(),
+		TLS:                  readTLS(top.get("tls"), filepath.Dir(r.path)),
+		AllowPasswordless:    top.get("allow_passwordless").boolean(false),
+		Policy:               readPolicy(top),
+		Classification: &catalog.Classification{
+			Tables:    readTables(top.require("tables", "tables: {customers: {subject: email, columns: {email: pii}}}")),
+			Functions: readFunctions(top.get("functions")),
+		},
+		Limits:  readLimits(top.get("limits")),
+		LogAll:  audit.get("log").oneOf("rejections", "all") == "all",
+		Admin:   readAdmin(top.get("admin")),
+		Erasure: Erasure{top.get("erasure").fields("on_last_withdrawal").get("on_last_withdrawal").boolean(true)},
+	}
+	cfg.Policy.AuditReaders = audit.get("readers").texts()
+
+	database := top.require("database", "database: "+exampleDatabase)
+	target := readDatabase(database)
+	cfg.Database = target.connString
+	cfg.Upstream = cmp.Or(top.get("upstream").address(fixedPort), target.address)
+	if cfg.Upstream == cfg.Listen {
+		cmp.Or(top.given["listen"], top.given["upstream"], database).
+			errorf("the proxy would relay clients to its own address; give listen a port that PostgreSQL does not use")
+	}
+	if slices.Contains(cfg.PassthroughDatabases, target.name) {
+		top.get("passthrough_databases").errorf("%q is the protected database, so nothing would be checked; "+
+			"remove it, or use `mode: observe` to forward everything", target.name)
+	}
+	return cfg
+}

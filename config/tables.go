@@ -1,0 +1,81 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/consentproxy/consentproxy/catalog"
+)
+
+func readTables(v value) []catalog.Table {
+	if v.blank() {
+		v.errorf("no table is listed; indent the tables under this key, or write `tables: {}` to classify nothing")
+	}
+	var tables []catalog.Table
+	subjects := map[catalog.Name]value{}
+	for _, e := range entries(v, parseTableName) {
+		if e.blank() {
+			e.errorf("nothing is said about this table; indent `columns` or `default` under it")
+		}
+		f := e.fields("subject", "default", "columns", "erase", "optional")
+		subjects[e.key] = f.get("subject")
+		table := catalog.Table{
+			Name:     e.key,
+			Subject:  readSubject(f.get("subject")),
+			Default:  parsed(f.get("default"), "", catalog.ParseClass),
+			Erase:    f.get("erase").oneOf("anonymize", "delete", "retain"),
+			Optional: f.get("optional").boolean(false),
+			Line:     e.line,
+		}
+		for _, column := range entries(f.get("columns"), parseColumn) {
+			table.Columns = append(table.Columns, readColumn(column))
+		}
+		tables = append(tables, table)
+	}
+	checkChains(tables, subjects)
+	return tables
+}
+
+func parseTableName(text string) (catalog.Name, error) {
+	name, err := parseQualifiedName(text)
+	if name.Schema == "consent" {
+		return name, fmt.Errorf("%q is in the schema consent, which is the proxy's own; remove it", text)
+	}
+	return name, err
+}
+
+func readColumn(e entry[string]) catalog.Column {
+	column := catalog.Column{Name: e.key, Line: e.line}
+	if !e.is(yaml.MappingNode) {
+		column.Class = parsed(e.value, "", catalog.ParseClass)
+		return column
+	}
+	f := e.fields("class", "scopes", "optional")
+	column.Class = parsed(f.require("class", "class: pii"), "", catalog.ParseClass)
+	column.Scopes = slices.DeleteFunc(parsedSet(f.get("scopes"), catalog.ParseScope), func(s catalog.Scope) bool { return s == catalog.AllData })
+	column.Optional = f.get("optional").boolean(false)
+	return column
+}
+
+func readFunctions(v value) []catalog.Function {
+	var functions []catalog.Function
+	for _, e := range entries(v, parseFunctionName) {
+		touches := e.fields("touches").require("touches", "touches: [orders.total]")
+		if touches.blank() {
+			touches.errorf("list the columns, or write `touches: []` for a function that touches none")
+		}
+		functions = append(functions, catalog.Function{Name: e.key, Touches: parsedSet(touches, parseColumnName), Line: e.line})
+	}
+	return functions
+}
+
+func parseFunctionName(text string) (catalog.Name, error) {
+	name, err := parseQualifiedName(text)
+	if err != nil && strings.Contains(text, "(") {
+		return name, fmt.Errorf("%q has an argument list; leave it out, since an entry covers every overload", text)
+	}
+	return name, err
+}
