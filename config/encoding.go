@@ -20,7 +20,7 @@ import (
 const largestFile = 64 << 20
 
 func readFile(path string) ([]byte, error) {
-	file, err := os.Open(path) //nolint:gosec // the user names the file
+	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("configuration %s: %w", path, fs.ErrNotExist)
 	} else if err != nil {

@@ -14,11 +14,17 @@ const (
 	gibibyte = 1 << 30
 )
 
+// The highest values that the limits can be given.
+const (
+	MaxStatementBytes = gibibyte // PostgreSQL's own limit
+	MaxDepth          = 10_000   // what the C parser's stack survives
+)
+
 func readLimits(v value) Limits {
 	f := v.fields("statement_size", "depth", "memory", "connections", "login_timeout", "drain_timeout")
 	return Limits{
-		StatementBytes: f.get("statement_size").size(64*mebibyte, gibibyte), // PostgreSQL's own limit
-		Depth:          f.get("depth").count(4000, 10_000),                  // what the C parser's stack survives
+		StatementBytes: f.get("statement_size").size(64*mebibyte, MaxStatementBytes),
+		Depth:          f.get("depth").count(4000, MaxDepth),
 		MemoryBytes:    f.get("memory").size(gibibyte, 1024*gibibyte),
 		Connections:    f.get("connections").count(2500, 1_000_000),
 		LoginTimeout:   f.get("login_timeout").duration(time.Minute, time.Millisecond),

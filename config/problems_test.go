@@ -50,6 +50,7 @@ var faults = map[string]string{
 	minimal + `tls: {key: "C:\keys"}`:           `3: a backslash inside double quotes`,
 
 	"tables: {}":                             `1: database is missing`,
+	"```yaml\n" + minimal:                    `1: this line is a Markdown code fence`,
 	"just words":                             `1: expected keys with values`,
 	databaseLine + "tabels: {}":              `2: unknown key "tabels" (did you mean "tables"?)`,
 	databaseLine + "tables:":                 `2: tables: no table is listed`,

@@ -71,6 +71,8 @@ func explainSyntax(err error, line string) string {
 	switch {
 	case tabIndent.MatchString(line):
 		return "this line is indented with a tab, which YAML forbids; indent with spaces"
+	case strings.HasPrefix(line, "```"):
+		return "this line is a Markdown code fence; remove it, and the one at the end"
 	case strings.HasPrefix(cause, "unknown anchor"), strings.Contains(cause, "alphabetic") && bareStar.MatchString(line):
 		return `a value that starts with * refers to an anchor, and there is no such anchor above; if you mean the text, quote it: "*"`
 	case variableInFlow.MatchString(line):
