@@ -44,6 +44,7 @@ type Function struct {
 	Parsed     bool
 	Support    []OID // of an aggregate: every function that it runs, its sort operator's included
 	Incomplete bool  // a lock kept some of its SQL texts from being read
+	Stale      bool  // as for a relation
 }
 
 // Parameter is a function's argument or result column.
@@ -100,4 +101,6 @@ type Type struct {
 	// Support is the functions that run on its values without being named, built-ins apart: input, output,
 	// a range's canonical and subtype_diff, and the members of its operator classes.
 	Support []OID
+
+	Incomplete, Stale bool // as for a relation
 }

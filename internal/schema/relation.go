@@ -23,7 +23,8 @@ const (
 )
 
 // Relation is a row of pg_class with all that hangs on it. Its SQL texts are deparsed under
-// search_path = pg_catalog and standard_conforming_strings = on, so every other name is qualified.
+// search_path = pg_catalog, pg_temp and standard_conforming_strings = on, so every other name is qualified.
+// A qualifier pg_temp stands for the session's own temporary schema.
 type Relation struct {
 	OID             OID
 	Namespace, Name string
@@ -45,6 +46,7 @@ type Relation struct {
 	Rules       []Rule // without a view's _RETURN rule
 	Triggers    []Trigger
 	Incomplete  bool // a lock kept some of its SQL texts from being read
+	Stale       bool // some of its SQL texts could not be read again, and may use a name that has changed
 }
 
 // Column returns the column of that name, or nil.

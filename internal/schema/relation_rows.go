@@ -1,0 +1,196 @@
+package schema
+
+import (
+	"slices"
+	"strings"
+)
+
+type relationRow struct {
+	Kind                                    RelationKind
+	RowType, Indexed                        OID
+	Temporary, RowSecurity, SecurityBarrier bool
+}
+
+func (r *relationRow) addTo(a *assembly, p *part) {
+	a.relation = &Relation{
+		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Temporary: r.Temporary,
+		RowType: r.RowType, Indexed: r.Indexed, RowSecurity: r.RowSecurity, SecurityBarrier: r.SecurityBarrier,
+	}
+}
+
+type columnRow struct {
+	Type                                          OID
+	Dropped, Generated, Identity, Loose, Collated bool
+}
+
+func (r *columnRow) addTo(a *assembly, p *part) {
+	if r.Dropped || a.relation.Kind == Index || a.relation.Kind == Toast {
+		return
+	}
+	a.relation.Columns = append(a.relation.Columns, Column{
+		Name: p.Name, Number: int16(p.sub), Type: r.Type, TypeName: p.text(0), //nolint:gosec // attnum is an int2
+		Generated: r.Generated, Identity: r.Identity, Loose: r.Loose, Collated: r.Collated,
+	})
+}
+
+// columnNames skips the zeros that stand for expressions.
+func (a *assembly) columnNames(relation OID, numbers []int16) []string {
+	var names []string
+	for _, number := range numbers {
+		key := partKey{object: objectOf(relationClass, relation), source: columnSource, id: relation, sub: int64(number)}
+		if column := a.schema.part(key); column != nil {
+			names = append(names, column.Name)
+		}
+	}
+	return names
+}
+
+type defaultRow struct{ Column int16 }
+
+func (r *defaultRow) addTo(a *assembly, p *part) {
+	if i := slices.IndexFunc(a.relation.Columns, func(c Column) bool { return c.Number == r.Column }); i >= 0 {
+		a.relation.Columns[i].Default = p.text(0)
+	}
+}
+
+type parentRow struct{ Parent OID }
+
+func (r *parentRow) addTo(a *assembly, _ *part) {
+	a.relation.Parents = append(a.relation.Parents, r.Parent)
+}
+
+// addExpressions adds each of the part's expressions, of which one text may hold several.
+func (a *assembly) addExpressions(like Expression, p *part) {
+	for _, text := range p.Texts {
+		for _, like.SQL = range splitList(text) {
+			a.relation.Expressions = append(a.relation.Expressions, like)
+		}
+	}
+}
+
+// splitList splits deparsed SQL at the commas outside quotes and brackets.
+func splitList(sql string) []string {
+	if sql == "" {
+		return nil
+	}
+	var items []string
+	var quote rune
+	start, depth := 0, 0
+	for i, c := range sql {
+		switch {
+		case quote != 0:
+			if c == quote {
+				quote = 0
+			}
+		case c == '\'' || c == '"':
+			quote = c
+		case c == '(' || c == '[':
+			depth++
+		case c == ')' || c == ']':
+			depth--
+		case c == ',' && depth == 0:
+			items, start = append(items, strings.TrimSpace(sql[start:i])), i+1
+		}
+	}
+	return append(items, strings.TrimSpace(sql[start:]))
+}
+
+type checkRow struct{}
+
+func (*checkRow) addTo(a *assembly, p *part) {
+	a.addExpressions(Expression{Kind: Check, Name: p.Name}, p)
+}
+
+type foreignKeyRow struct {
+	Target                 OID
+	Columns, TargetColumns []int16
+	OnDelete, OnUpdate     Action
+}
+
+func (r *foreignKeyRow) addTo(a *assembly, p *part) {
+	a.relation.ForeignKeys = append(a.relation.ForeignKeys, ForeignKey{
+		Name: p.Name, Table: a.relation.OID, Target: r.Target, OnDelete: r.OnDelete, OnUpdate: r.OnUpdate,
+		Columns: a.columnNames(a.relation.OID, r.Columns), TargetColumns: a.columnNames(r.Target, r.TargetColumns),
+	})
+}
+
+type indexRow struct {
+	Key, Plain bool
+	Columns    []int16
+}
+
+func (r *indexRow) addTo(a *assembly, p *part) {
+	if r.Key {
+		a.relation.Keys = append(a.relation.Keys, Key{
+			Name: a.schema.nameOf(objectOf(relationClass, p.id)), Columns: a.columnNames(a.relation.OID, r.Columns), Plain: r.Plain,
+		})
+	}
+}
+
+type indexExpressionsRow struct{}
+
+func (*indexExpressionsRow) addTo(a *assembly, p *part) {
+	a.addExpressions(Expression{Kind: IndexExpression, Name: a.schema.nameOf(objectOf(relationClass, p.id))}, p)
+}
+
+type partitionKeyRow struct{ Columns []int16 }
+
+func (r *partitionKeyRow) addTo(a *assembly, p *part) {
+	for _, name := range a.columnNames(a.relation.OID, r.Columns) {
+		quoted := `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
+		a.relation.Expressions = append(a.relation.Expressions, Expression{Kind: PartitionKey, SQL: quoted})
+	}
+	a.addExpressions(Expression{Kind: PartitionKey}, p)
+}
+
+type statisticsRow struct{}
+
+func (*statisticsRow) addTo(a *assembly, p *part) {
+	a.addExpressions(Expression{Kind: Statistics, Name: p.Name}, p)
+}
+
+type policyRow struct{ Command byte }
+
+var policyEvents = map[byte]Events{
+	'r': OnSelect, 'a': OnInsert, 'w': OnUpdate, 'd': OnDelete, '*': OnSelect | OnInsert | OnUpdate | OnDelete,
+}
+
+func (r *policyRow) addTo(a *assembly, p *part) {
+	a.addExpressions(Expression{Kind: Policy, Name: p.Name, Events: policyEvents[r.Command]}, p)
+}
+
+type ruleRow struct{ Command byte }
+
+var ruleEvents = map[byte]Events{'1': OnSelect, '2': OnUpdate, '3': OnInsert, '4': OnDelete}
+
+func (r *ruleRow) addTo(a *assembly, p *part) {
+	sql := strings.TrimSuffix(strings.TrimSpace(p.text(0)), ";")
+	if events := ruleEvents[r.Command]; events == OnSelect {
+		a.relation.Definition = sql
+	} else {
+		a.relation.Rules = append(a.relation.Rules, Rule{Name: p.Name, Events: events, Definition: sql})
+	}
+}
+
+type triggerRow struct {
+	Type       int
+	Deferrable bool
+	Function   OID
+}
+
+// The bits of pg_trigger.tgtype.
+var triggerEvents = map[int]Events{1 << 2: OnInsert, 1 << 3: OnDelete, 1 << 4: OnUpdate, 1 << 5: OnTruncate}
+
+const triggerInstead = 1 << 6
+
+func (r *triggerRow) addTo(a *assembly, p *part) {
+	trigger := Trigger{
+		Name: p.Name, Instead: r.Type&triggerInstead != 0, Deferrable: r.Deferrable, Function: r.Function, Definition: p.text(0),
+	}
+	for bit, event := range triggerEvents {
+		if r.Type&bit != 0 {
+			trigger.Events |= event
+		}
+	}
+	a.relation.Triggers = append(a.relation.Triggers, trigger)
+}
