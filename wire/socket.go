@@ -1,0 +1,199 @@
+package wire
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"os"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+)
+
+const (
+	// probeInterval is how often a wait for the server looks for a client that has gone.
+	probeInterval = 500 * time.Millisecond
+	// probeTime is how long such a look reads.
+	probeTime = 5 * time.Millisecond
+)
+
+var errInterrupted = errors.New("wire: interrupted")
+
+// interrupt wakes the goroutine that reads the client, if it is waiting for a
+// message, to look at the connection's state again.
+func (c *Conn) interrupt() {
+	_ = c.socket.SetReadDeadline(time.Unix(1, 0))
+}
+
+// nextHeader waits for the client's next message, or returns errInterrupted.
+func (c *Conn) nextHeader() (kind byte, size int, err error) {
+	if c.ctx.Err() != nil {
+		return 0, 0, context.Cause(c.ctx)
+	}
+	c.interruptible = true
+	kind, size, err = c.fromClient.header()
+	c.interruptible = false
+	return kind, size, err
+}
+
+func (c *Conn) readClient(p []byte) (int, error) {
+	if err := c.flush(); err != nil {
+		return 0, err
+	}
+	for c.ctx.Err() == nil {
+		n, err := c.client.Read(p)
+		if n > 0 {
+			return n, nil
+		}
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return 0, errClosed
+		}
+		_ = c.socket.SetReadDeadline(time.Time{})
+		if c.interruptible {
+			return 0, errInterrupted
+		}
+	}
+	return 0, context.Cause(c.ctx)
+}
+
+func (c *Conn) writeClient(p []byte) error {
+	c.stall.extend(c.socket)
+	if _, err := c.client.Write(p); err != nil {
+		return errClosed
+	}
+	return nil
+}
+
+func (c *Conn) readServer(p []byte) (int, error) {
+	if err := c.toClient.flush(); err != nil {
+		return 0, err
+	}
+	if c.betweenMessages {
+		c.toClientMu.Unlock()
+		defer c.toClientMu.Lock()
+	}
+	if n, _ := c.server.Read(p); n > 0 {
+		return n, nil
+	}
+	if c.serverMayClose.Load() {
+		return 0, errClosed
+	}
+	return 0, errServerLost
+}
+
+func (c *Conn) writeServer(p []byte) error {
+	if _, err := c.server.Write(p); err != nil {
+		return errServerLost
+	}
+	return nil
+}
+
+// readServerWith starts the goroutine that reads the server. relay must
+// consume the message whose header it is given.
+func (c *Conn) readServerWith(relay func(kind byte, size int) error) {
+	c.replies.Go(func() {
+		c.toClientMu.Lock()
+		defer c.toClientMu.Unlock()
+		c.abort(contain(func() error {
+			for {
+				c.betweenMessages = true
+				kind, size, err := c.fromServer.header()
+				c.betweenMessages = false
+				if err != nil {
+					return err
+				}
+				if size < headerSize {
+					return unexpectedReply(kind)
+				}
+				if err := relay(kind, size); err != nil {
+					return err
+				}
+			}
+		}))
+	})
+}
+
+// tell writes to the client from the goroutine that reads it.
+func (c *Conn) tell(msg pgproto3.BackendMessage) error {
+	c.toClientMu.Lock()
+	defer c.toClientMu.Unlock()
+	c.replied = true
+	return c.toClient.message(msg)
+}
+
+// flush sends what the goroutine that reads the client has written.
+func (c *Conn) flush() error {
+	if err := c.toServer.flush(); err != nil || !c.replied {
+		return err
+	}
+	c.toClientMu.Lock()
+	defer c.toClientMu.Unlock()
+	c.replied = false
+	return c.toClient.flush()
+}
+
+// await blocks until the server's answers satisfy done, or the client has gone.
+func (c *Conn) await(done func(progress) bool) error {
+	if done(c.queue.state()) {
+		return nil
+	}
+	if err := c.requestAnswers(); err != nil {
+		return err
+	}
+	if err := c.flush(); err != nil {
+		return err
+	}
+	if c.probeTimer == nil {
+		c.probeTimer = time.NewTimer(probeInterval)
+	}
+	defer c.probeTimer.Stop()
+	for !done(c.queue.state()) {
+		c.probeTimer.Reset(probeInterval)
+		select {
+		case <-c.queue.changed:
+		case <-c.ctx.Done():
+			return context.Cause(c.ctx)
+		case <-c.probeTimer.C:
+			if err := c.probeClient(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// requestAnswers makes the server send the answers that it is holding back.
+func (c *Conn) requestAnswers() error {
+	if !c.needsFlush {
+		return nil
+	}
+	c.needsFlush = false
+	return c.toServer.message(&pgproto3.Flush{})
+}
+
+// probeClient buffers what the client has sent, to see if a hang-up follows it.
+func (c *Conn) probeClient() error {
+	_ = c.socket.SetReadDeadline(time.Now().Add(probeTime))
+	err := c.fromClient.readAhead(c.client)
+	_ = c.socket.SetReadDeadline(time.Time{})
+	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+		return errClosed
+	}
+	return nil
+}
+
+func isTLS(conn net.Conn) bool {
+	_, ok := conn.(*tls.Conn)
+	return ok
+}
+
+func isUnix(conn net.Conn) bool {
+	_, ok := conn.LocalAddr().(*net.UnixAddr)
+	return ok
+}
+
+func isLocal(conn net.Conn) bool {
+	remote, ok := conn.RemoteAddr().(*net.TCPAddr)
+	return ok && remote.IP.IsLoopback() || isUnix(conn)
+}
