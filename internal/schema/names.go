@@ -1,7 +1,7 @@
 package schema
 
 // Names is every name that one classified relation, or one of its columns, is known to have had.
-// A classification follows these names, so a rename never declassifies.
+// A classification follows these names, so a rename never declassifies. Package namehistory reads and writes it.
 type Names struct {
 	Relation uint32
 	Column   int16    // the attribute number; 0 for the relation itself

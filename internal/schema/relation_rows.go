@@ -28,7 +28,7 @@ func (r *columnRow) addTo(a *assembly, p *part) {
 		return
 	}
 	a.relation.Columns = append(a.relation.Columns, Column{
-		Name: p.Name, Number: int16(p.sub), Type: r.Type, TypeName: p.text(0), //nolint:gosec // attnum is an int2
+		Name: p.Name, Number: int16(p.sub), Type: r.Type, TypeName: p.text(0),
 		Generated: r.Generated, Identity: r.Identity, Loose: r.Loose, Collated: r.Collated,
 	})
 }

@@ -83,6 +83,9 @@ func (s *Schema) TypeNamed(namespace, name string) *Type {
 // Function returns the function with that OID.
 func (s *Schema) Function(oid OID) *Function { return s.functions.get(oid) }
 
+// Functions yields every function, in no particular order.
+func (s *Schema) Functions() iter.Seq[*Function] { return s.functions.values() }
+
 // FunctionsNamed returns every overload of a name, by OID.
 func (s *Schema) FunctionsNamed(namespace, name string) []*Function {
 	return s.functionsNamed.get(qualified{namespace, name})

@@ -1,0 +1,174 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/internal/namehistory"
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// Snapshot is a classification bound to the schema at one moment. An entry applies to the object that has its
+// name and to every object known to have had it. A Snapshot is immutable and safe for concurrent use.
+type Snapshot struct {
+	entries *entries
+	schema  *schema.Schema
+	history *namehistory.History
+
+	holders func() map[namehistory.Name][]schema.OID
+	labels  memo[ColumnRef, []Label]
+	routes  memo[schema.OID, Route]
+	covered memo[schema.OID, bool]
+}
+
+// ColumnRef is a column of the live schema, under its current name.
+type ColumnRef struct {
+	Relation uint32
+	Column   string
+}
+
+// entries indexes a classification.
+type entries struct {
+	*Classification
+	tables    map[Name]*Table
+	functions map[Name]*Function
+	named     []Name // every table that it names anywhere
+}
+
+// Load reads the schema over an idle connection, and binds the classification to it. It needs no privileges.
+// It knows no former names, so each problem that [Snapshot.Problems] finds is an error.
+func Load(ctx context.Context, conn *pgx.Conn, classification *Classification) (*Snapshot, error) {
+	live, err := schema.LoadShared(ctx, conn.PgConn(), nil)
+	if err != nil {
+		return nil, err
+	}
+	snapshot := Bind(classification, live, &namehistory.History{})
+	problems, _ := snapshot.Problems()
+	errs := make([]error, len(problems))
+	for i, problem := range problems {
+		errs[i] = problem
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	return snapshot, nil
+}
+
+// Bind makes a snapshot for the proxy, which keeps the history of names. Other programs call [Load].
+// The classification must not be changed afterwards.
+func Bind(classification *Classification, live *schema.Schema, history *namehistory.History) *Snapshot {
+	e := &entries{Classification: classification, tables: map[Name]*Table{}, functions: map[Name]*Function{}}
+	for i := range classification.Tables {
+		table := &classification.Tables[i]
+		e.tables[table.Name], e.named = table, append(e.named, table.Name)
+		if table.Subject.via() {
+			e.named = append(e.named, table.Subject.Other.Table)
+		}
+	}
+	for i := range classification.Functions {
+		function := &classification.Functions[i]
+		e.functions[function.Name] = function
+		for _, column := range function.Touches {
+			e.named = append(e.named, column.Table)
+		}
+	}
+	return e.bind(live, history)
+}
+
+func (e *entries) bind(live *schema.Schema, history *namehistory.History) *Snapshot {
+	var untracked []schema.OID
+	for _, name := range e.named {
+		if relation := live.RelationNamed(name.Schema, name.Name); holdsRows(relation) && history.Record(relation.OID) == nil {
+			untracked = append(untracked, relation.OID)
+		}
+	}
+	history = history.Observe(live, untracked)
+	return &Snapshot{entries: e, schema: live, history: history, holders: sync.OnceValue(history.Holders)}
+}
+
+func holdsRows(r *schema.Relation) bool {
+	return r != nil && r.Kind != schema.Index && r.Kind != schema.CompositeType && r.Kind != schema.Toast
+}
+
+// With returns the same classification over another schema, such as a later one or a session's.
+// What has another name there than in s keeps its classification.
+func (s *Snapshot) With(live *schema.Schema) *Snapshot {
+	if live == s.schema {
+		return s
+	}
+	return s.entries.bind(live, s.history)
+}
+
+// Schema returns the schema that the classification is bound to.
+func (s *Snapshot) Schema() *schema.Schema { return s.schema }
+
+// History returns the names seen so far, for a later [Bind].
+func (s *Snapshot) History() *namehistory.History { return s.history }
+
+// Declared returns what the classification says that a function touches, and whether it says anything.
+// It goes by the function's current name alone: a renamed function is analysed like any other.
+func (s *Snapshot) Declared(function uint32) ([]ColumnRef, bool) {
+	f := s.schema.Function(function)
+	if f == nil {
+		return nil, false
+	}
+	entry := s.entries.functions[Name{f.Namespace, f.Name}]
+	if entry == nil {
+		return nil, false
+	}
+	var touched []ColumnRef
+	for _, name := range entry.Touches {
+		for _, relation := range s.relationsOnceNamed(name.Table) {
+			for _, column := range s.columnsOnceNamed(relation, name.Column) {
+				if ref := (ColumnRef{relation.OID, column}); !slices.Contains(touched, ref) {
+					touched = append(touched, ref)
+				}
+			}
+		}
+	}
+	return touched, true
+}
+
+// relationsOnceNamed returns the relations that have, or have had, a name that the classification uses.
+func (s *Snapshot) relationsOnceNamed(name Name) []*schema.Relation {
+	var relations []*schema.Relation
+	for _, oid := range s.holders()[namehistory.Name(name)] {
+		if relation := s.schema.Relation(oid); relation != nil {
+			relations = append(relations, relation)
+		}
+	}
+	return relations
+}
+
+// columnsOnceNamed returns the current names of the columns that have, or have had, a name.
+func (s *Snapshot) columnsOnceNamed(relation *schema.Relation, name string) []string {
+	var current []string
+	for i := range relation.Columns {
+		if column := &relation.Columns[i]; slices.Contains(s.columnHistory(relation.OID, column).Names, name) {
+			current = append(current, column.Name)
+		}
+	}
+	return current
+}
+
+func (s *Snapshot) columnHistory(relation schema.OID, column *schema.Column) namehistory.Column {
+	if record := s.history.Record(relation); record != nil {
+		return record.Columns[column.Number]
+	}
+	return namehistory.Column{Names: []string{column.Name}}
+}
+
+// memo keeps the results of a pure function.
+type memo[K comparable, V any] struct{ results sync.Map }
+
+func (m *memo[K, V]) get(key K, compute func() V) V {
+	result, ok := m.results.Load(key)
+	if !ok {
+		result, _ = m.results.LoadOrStore(key, compute())
+	}
+	return result.(V)
+}

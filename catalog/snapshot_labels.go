@@ -1,0 +1,162 @@
+package catalog
+
+import (
+	"slices"
+
+	"github.com/consentproxy/consentproxy/internal/namehistory"
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// Label is one classification of a column.
+type Label struct {
+	Column ColumnName // as the configuration names it
+	Class  Class
+	Scopes []Scope // besides AllData
+}
+
+// Labels returns every classification that holds for a column of the rows reached through a relation: from its
+// own entry, its ancestors' and descendants', and those under former names. A listed column overrides the
+// defaults of the relatives beyond it, as seen from this relation. Nil means unclassified.
+// Labels does not look through views or generated columns. The caller must not change the result.
+func (s *Snapshot) Labels(relation uint32, column string) []Label {
+	if !s.Classified(relation) {
+		return nil
+	}
+	start := s.schema.Relation(relation)
+	c := start.Column(column)
+	if c == nil {
+		return nil
+	}
+	return s.labels.get(ColumnRef{relation, column}, func() []Label {
+		var labels []Label
+		seen := map[ColumnName]bool{}
+		s.walk(start, func(level *schema.Relation, tables []*Table, overridden bool) (listed bool) {
+			history := s.columnHistory(relation, c)
+			if same := level.Column(column); same != nil {
+				history = history.Join(s.columnHistory(level.OID, same))
+			}
+			for _, table := range tables {
+				found, explicit := table.labels(history, overridden)
+				listed = listed || explicit
+				for _, label := range found {
+					if !seen[label.Column] {
+						seen[label.Column], labels = true, append(labels, label)
+					}
+				}
+			}
+			return listed
+		})
+		return slices.Clip(labels)
+	})
+}
+
+// Classified reports whether some entry applies to the relation.
+func (s *Snapshot) Classified(relation uint32) bool {
+	start := s.schema.Relation(relation)
+	if start == nil || s.history.Record(relation) == nil && s.schema.Children(relation) == nil {
+		return false
+	}
+	return s.covered.get(relation, func() (covered bool) {
+		s.walk(start, func(_ *schema.Relation, tables []*Table, _ bool) bool {
+			covered = covered || len(tables) > 0
+			return false
+		})
+		return covered
+	})
+}
+
+// labels returns what one entry says of a column, and whether that comes from listing it alone.
+func (t *Table) labels(column namehistory.Column, skipDefault bool) (labels []Label, explicit bool) {
+	unlisted := ""
+	for _, name := range column.Names {
+		if listed := t.column(name); listed != nil {
+			labels = append(labels, Label{Column: ColumnName{t.Name, name}, Class: listed.Class, Scopes: listed.Scopes})
+		} else {
+			unlisted = name
+		}
+	}
+	// A column cannot leave the default behind by taking a name that was listed for another.
+	explicit = labels != nil && (unlisted == "" || !column.Usurper)
+	if !explicit && !skipDefault && t.Default != "" {
+		labels = append(labels, Label{Column: ColumnName{t.Name, unlisted}, Class: t.Default})
+	}
+	return labels, explicit
+}
+
+func (t *Table) column(name string) *Column {
+	if i := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == name }); i >= 0 {
+		return &t.Columns[i]
+	}
+	return nil
+}
+
+// protects reports whether the entry puts any column in a protected class.
+func (t *Table) protects() bool {
+	return t.Default.Protected() || slices.ContainsFunc(t.Columns, func(c Column) bool { return c.Class.Protected() })
+}
+
+// walk visits the entries of every relation that shares rows with start, nearest first on each path: itself,
+// its ancestors, its descendants, and their other ancestors. marked says whether visit has returned true
+// earlier on the path.
+func (s *Snapshot) walk(start *schema.Relation, visit func(level *schema.Relation, tables []*Table, marked bool) bool) {
+	type step struct {
+		oid          schema.OID
+		down, marked bool
+	}
+	done := map[step]bool{}
+	var from func(at step, cameFrom schema.OID)
+	from = func(at step, cameFrom schema.OID) {
+		relation := s.schema.Relation(at.oid)
+		if relation == nil || done[at] {
+			return
+		}
+		done[at] = true
+		marked := visit(relation, s.ownEntries(relation), at.marked) || at.marked
+		visit(relation, s.formerAncestorEntries(relation), marked)
+		for _, parent := range relation.Parents {
+			if parent != cameFrom {
+				from(step{parent, false, marked}, at.oid)
+			}
+		}
+		if at.down {
+			for _, child := range s.schema.Children(at.oid) {
+				from(step{child, true, marked}, at.oid)
+			}
+		}
+	}
+	from(step{oid: start.OID, down: true}, 0)
+}
+
+// ownEntries returns the entries under the names that a relation has had, the current one's first.
+func (s *Snapshot) ownEntries(relation *schema.Relation) []*Table {
+	record := s.history.Record(relation.OID)
+	if record == nil {
+		return nil
+	}
+	return s.entriesNamed(record.Names)
+}
+
+// formerAncestorEntries returns the entries of the ancestors that a relation has been detached from.
+func (s *Snapshot) formerAncestorEntries(relation *schema.Relation) []*Table {
+	record := s.history.Record(relation.OID)
+	if record == nil {
+		return nil
+	}
+	// A parent answers for its own names and for those that it has been under.
+	return s.entriesNamed(slices.DeleteFunc(slices.Clone(record.Under), func(name namehistory.Name) bool {
+		return slices.ContainsFunc(relation.Parents, func(oid schema.OID) bool {
+			parent := s.history.Record(oid)
+			return parent != nil && (slices.Contains(parent.Names, name) || slices.Contains(parent.Under, name))
+		})
+	}))
+}
+
+func (s *Snapshot) entriesNamed(names []namehistory.Name) []*Table {
+	var tables []*Table
+	for _, name := range slices.Backward(names) {
+		if table := s.entries.tables[Name(name)]; table != nil {
+			tables = append(tables, table)
+		}
+	}
+	return tables
+}

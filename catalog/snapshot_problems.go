@@ -1,0 +1,194 @@
+package catalog
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/spelling"
+)
+
+// Problem is a place where the classification does not fit the schema.
+type Problem struct {
+	Line    int
+	Message string
+	// Entry identifies what the classification names there. If it once fitted, the schema has changed;
+	// otherwise it is probably a mistake.
+	Entry string
+}
+
+func (p Problem) Error() string { return fmt.Sprintf("line %d: %s", p.Line, p.Message) }
+
+// Problems holds the classification against the schema's current names. It returns what does not fit, in order
+// of line and apart from optional entries, and the sorted [Problem.Entry] of everything that does.
+func (s *Snapshot) Problems() (problems []Problem, fitting []string) {
+	c := &checker{Snapshot: s}
+	for i := range s.entries.Tables {
+		c.checkTable(&s.entries.Tables[i])
+	}
+	for i := range s.entries.Functions {
+		c.checkFunction(&s.entries.Functions[i])
+	}
+	slices.SortStableFunc(c.problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
+	slices.Sort(c.fitting)
+	return c.problems, slices.Compact(c.fitting)
+}
+
+// maxSuggestions keeps a file for the wrong database from comparing each of its names with every table.
+const maxSuggestions = 50
+
+type checker struct {
+	*Snapshot
+	problems []Problem
+	fitting  []string
+}
+
+func (c *checker) report(line int, entry, format string, args ...any) {
+	c.problems = append(c.problems, Problem{Line: line, Entry: entry, Message: fmt.Sprintf(format, args...)})
+}
+
+func (c *checker) checkTable(table *Table) {
+	relation := c.findTable(table.Name, table.Line)
+	if relation == nil {
+		return
+	}
+	for _, column := range table.Columns {
+		c.findColumn(relation, ColumnName{table.Name, column.Name}, column.Line)
+	}
+	subject := table.Subject
+	if subject.Kind == NoSubject || subject.Kind == SubjectSession {
+		return
+	}
+	name, line := ColumnName{table.Name, subject.Column}, cmp.Or(subject.Line, table.Line)
+	column := c.findColumn(relation, name, line)
+	if !subject.via() {
+		return
+	}
+	other := c.findColumn(c.findTable(subject.Other.Table, line), subject.Other, line)
+	if column == nil || other == nil {
+		return
+	}
+	if entry := "via " + name.String() + " = " + subject.Other.String(); hasEquality(c.schema, column.Type, other.Type) {
+		c.fitting = append(c.fitting, entry)
+	} else {
+		c.report(line, entry, "%s (%s) cannot be compared with %s (%s)", name, column.TypeName, subject.Other, other.TypeName)
+	}
+}
+
+func (c *checker) checkFunction(function *Function) {
+	name := function.Name
+	if entry := "function " + name.String(); c.schema.FunctionsNamed(name.Schema, name.Name) != nil {
+		c.fitting = append(c.fitting, entry)
+	} else {
+		var names []Name
+		for f := range c.schema.Functions() {
+			if f.OID >= schema.FirstUserOID {
+				names = append(names, Name{f.Namespace, f.Name})
+			}
+		}
+		c.report(function.Line, entry, "%s does not exist%s", entry, suggest(name, names))
+	}
+	for _, column := range function.Touches {
+		c.findColumn(c.findTable(column.Table, function.Line), column, function.Line)
+	}
+}
+
+func (c *checker) findTable(name Name, line int) *schema.Relation {
+	entry, table := "table "+name.String(), c.entries.tables[name]
+	relation := c.schema.RelationNamed(name.Schema, name.Name)
+	if holdsRows(relation) {
+		c.fitting = append(c.fitting, entry)
+		return relation
+	}
+	switch renamed := c.relationsOnceNamed(name); {
+	case table != nil && table.Optional:
+	case renamed != nil:
+		c.report(line, entry, "%s is now named %s, and keeps its classification", entry, Name{renamed[0].Namespace, renamed[0].Name})
+	case relation != nil:
+		c.report(line, entry, "%s is not a table or a view", name)
+	default:
+		var names []Name
+		if len(c.problems) < maxSuggestions {
+			for r := range c.schema.Relations() {
+				if r.OID >= schema.FirstUserOID && holdsRows(r) {
+					names = append(names, Name{r.Namespace, r.Name})
+				}
+			}
+		}
+		c.report(line, entry, "%s does not exist%s", entry, suggest(name, names))
+	}
+	return nil
+}
+
+// findColumn accepts a nil relation, whose absence has been dealt with.
+func (c *checker) findColumn(relation *schema.Relation, name ColumnName, line int) *schema.Column {
+	if relation == nil {
+		return nil
+	}
+	entry := "column " + name.String()
+	if column := relation.Column(name.Column); column != nil {
+		c.fitting = append(c.fitting, entry)
+		return column
+	}
+	if table := c.entries.tables[name.Table]; table != nil {
+		if listed := table.column(name.Column); listed != nil && listed.Optional {
+			return nil
+		}
+	}
+	if renamed := c.columnsOnceNamed(relation, name.Column); renamed != nil {
+		c.report(line, entry, "%s is now named %s, and keeps its classification", entry, ColumnName{name.Table, renamed[0]})
+		return nil
+	}
+	names := make([]string, len(relation.Columns))
+	for i := range relation.Columns {
+		names[i] = relation.Columns[i].Name
+	}
+	c.report(line, entry, "%s does not exist%s", entry, spelling.Suggest(name.Column, names))
+	return nil
+}
+
+// suggest prefers the same name in another schema to a similar one.
+func suggest(name Name, candidates []Name) string {
+	slices.SortFunc(candidates, func(a, b Name) int { return cmp.Or(cmp.Compare(a.Schema, b.Schema), cmp.Compare(a.Name, b.Name)) })
+	spelt := make([]string, len(candidates))
+	for i, candidate := range candidates {
+		if spelt[i] = candidate.String(); candidate.Name == name.Name {
+			return spelling.Suggest(spelt[i], spelt[i:i+1])
+		}
+	}
+	return spelling.Suggest(name.String(), spelt)
+}
+
+// hasEquality reports whether some = operator takes the two types, perhaps after implicit casts.
+func hasEquality(live *schema.Schema, leftOID, rightOID schema.OID) bool {
+	left, right := baseType(live, leftOID), baseType(live, rightOID)
+	if left == nil || right == nil {
+		return false
+	}
+	// Arrays, enums, ranges and composites have polymorphic operators.
+	if left == right && (left.Kind != schema.BaseType || left.Element != 0) {
+		return true
+	}
+	takes := func(operand schema.OID, t *schema.Type) bool {
+		return operand == t.OID || slices.ContainsFunc(live.Casts(t.OID), func(c schema.Cast) bool {
+			return c.Source == t.OID && c.Target == operand && c.Context == 'i'
+		})
+	}
+	for _, namespace := range []string{"pg_catalog", left.Namespace, right.Namespace} {
+		for _, operator := range live.OperatorsNamed(namespace, "=") {
+			if takes(operator.Left, left) && takes(operator.Right, right) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func baseType(live *schema.Schema, oid schema.OID) *schema.Type {
+	t := live.Type(oid)
+	for t != nil && t.Kind == schema.Domain {
+		t = live.Type(t.Element)
+	}
+	return t
+}
