@@ -9,6 +9,8 @@ import (
 	"syscall"
 )
 
+var unprivilegedUsers = []string{"postgres", "nobody", "daemon"}
+
 // account is the system user that runs the server.
 type account struct {
 	name       string
@@ -20,7 +22,7 @@ func serverAccount() (account, error) {
 	if os.Geteuid() != 0 {
 		return account{}, nil
 	}
-	for _, name := range []string{"postgres", "nobody", "daemon"} {
+	for _, name := range unprivilegedUsers {
 		found, err := user.Lookup(name)
 		if err != nil {
 			continue

@@ -141,6 +141,19 @@ func TestServerEndsWithAKilledParent(t *testing.T) {
 	}
 }
 
+func TestDurableAndWithoutAPostgresUser(t *testing.T) {
+	usual := unprivilegedUsers
+	defer func() { unprivilegedUsers = usual }()
+	unprivilegedUsers = append([]string{"no-such-user"}, usual[1:]...)
+
+	p, err := Start(t.Context(), Options{Durable: true})
+	must(t, err)
+	t.Cleanup(func() { must(t, p.Close()) })
+	if got, err := show(t.Context(), p.SuperuserURL("postgres"), "fsync"); got != "on" {
+		t.Errorf("fsync = %q, %v; want on", got, err)
+	}
+}
+
 func TestFailedStartSaysWhy(t *testing.T) {
 	_, err := Start(t.Context(), Options{Settings: map[string]string{"no_such_setting": "1"}})
 	wantError(t, err, `unrecognized configuration parameter "no_such_setting"`)

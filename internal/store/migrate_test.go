@@ -1,0 +1,91 @@
+package store
+
+import (
+	"fmt"
+	"testing"
+
+	"golang.org/x/sync/errgroup"
+)
+
+func TestProxiesMigrateAtOnce(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "UTF8")
+	var group errgroup.Group
+	for _, s := range []*Store{f.open(f.url()), f.open(f.url()), f.open(f.url()), f.open(f.url())} {
+		group.Go(func() error { return s.Migrate(t.Context()) })
+	}
+	must(t, group.Wait())
+	equal(t, f.lines("SELECT version_id::text FROM consent.migrations ORDER BY id"), []string{"0", "1"})
+
+	f.exec(fmt.Sprintf("SELECT pg_advisory_lock(%d)", migrationLock))
+	f.migrate() // a current store needs no lock
+}
+
+func TestMigrateSaysWhyItRefuses(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "UTF8")
+	s, ctx := f.open(f.url()), t.Context()
+	_, err := s.List(ctx, "ann")
+	wantError(t, err, "has no consent store")
+
+	f.exec("REVOKE CREATE ON DATABASE " + f.name + " FROM " + f.name)
+	wantError(t, s.Migrate(ctx), "GRANT CREATE ON DATABASE "+f.name+" TO "+f.name)
+
+	f.exec("CREATE SCHEMA consent")
+	wantError(t, s.Migrate(ctx), "schema consent belongs to postgres")
+
+	f.exec("ALTER SCHEMA consent OWNER TO " + f.name + "; CREATE TABLE consent.forms ()")
+	wantError(t, s.Migrate(ctx), "not consentproxy's")
+
+	f.exec("DROP TABLE consent.forms")
+	must(t, s.Migrate(ctx))
+	wantError(t, f.open(server.SuperuserURL(f.name)).Migrate(ctx), "log in as "+f.name)
+
+	f.exec("INSERT INTO consent.migrations (version_id, is_applied) VALUES (999, true)")
+	wantError(t, s.Migrate(ctx), "version 999, newer")
+}
+
+func TestDefaultPrivilegesDoNotReachTheStore(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "UTF8")
+	other := `"Other ` + f.name + `"`
+	f.exec("CREATE ROLE " + other)
+	for _, kind := range []string{"SCHEMAS", "TABLES", "SEQUENCES", "FUNCTIONS"} {
+		f.exec(fmt.Sprintf("ALTER DEFAULT PRIVILEGES FOR ROLE %s GRANT ALL ON %s TO PUBLIC, %s", f.name, kind, other))
+	}
+	f.migrate()
+	equal(t, f.lines(`
+		SELECT name || ' ' || a.grantee::regrole
+		FROM (SELECT nspname, nspacl, nspowner FROM pg_namespace WHERE nspname = 'consent' UNION ALL
+		      SELECT relname, relacl, relowner FROM pg_class WHERE relnamespace = 'consent'::regnamespace UNION ALL
+		      SELECT proname, proacl, proowner FROM pg_proc WHERE pronamespace = 'consent'::regnamespace) o (name, acl, owner),
+		     aclexplode(acl) a
+		WHERE a.grantee <> owner`), []string{})
+}
+
+func TestDatabaseSettingsDoNotReachTheStore(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "UTF8")
+	f.exec(`
+		CREATE FUNCTION public.statement_timestamp() RETURNS timestamptz RETURN '2000-01-01'::timestamptz;
+		CREATE FUNCTION public.always(text, text) RETURNS boolean RETURN true;
+		CREATE OPERATOR public.= (LEFTARG = text, RIGHTARG = text, FUNCTION = public.always)`)
+	for _, setting := range []string{
+		"search_path = public, pg_catalog", "default_transaction_read_only = on", "synchronous_commit = off",
+		"statement_timeout = 1", "client_encoding = LATIN1", "default_transaction_isolation = serializable",
+	} {
+		f.exec("ALTER DATABASE " + f.name + " SET " + setting)
+	}
+	s := f.migrate()
+
+	if year := grant(t, s, Grant{SubjectID: "zoë", Purpose: "marketing"}).GrantedAt.Year(); year == 2000 {
+		t.Error("the store read the wrong clock")
+	}
+	valid, err := s.Check(t.Context(), "bob", "marketing", "")
+	must(t, err)
+	equal(t, valid, false)
+	equal(t, f.lines("SELECT subject_id FROM consent.active"), []string{"zoë"})
+	var commit string
+	must(t, s.Pool().QueryRow(t.Context(), "SHOW synchronous_commit").Scan(&commit))
+	equal(t, commit, "on")
+}
