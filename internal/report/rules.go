@@ -1,0 +1,142 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/enforce"
+)
+
+// client is the logins that one proposed rule would match.
+type client struct {
+	user string
+	line int // of the rule that matches them now, or 0
+}
+
+// proposal is one rule for all of a client's groups: only the first matching rule counts, so a rule
+// for each group would resolve just one of them.
+type proposal struct {
+	current, rule enforce.Rule
+	alternatives  []string // other purposes that would do as rule.Purpose
+}
+
+func (a *advisor) client(g *Group) client {
+	return client{g.DBUser, a.policy.Rule(g.DBUser, g.ApplicationName).Line}
+}
+
+func (a *advisor) propose(groups []*Group) *proposal {
+	current := a.policy.Rule(groups[0].DBUser, groups[0].ApplicationName)
+	if a.policy.Rules == nil {
+		current.Allow = nil
+	}
+	p := &proposal{current: current, rule: current}
+	p.rule.User = groups[0].DBUser
+	var withoutPurpose []*Group
+	for _, g := range groups {
+		switch enforce.Reason(g.Reason) {
+		case enforce.PurposeMissing:
+			withoutPurpose = append(withoutPurpose, g)
+		case enforce.PurposeNotAllowed:
+			p.allow(a.policy.Purpose(g.Purpose))
+		case enforce.SubjectRequired:
+			p.rule.RequireSubject = false
+		case enforce.PurposeForbidden, enforce.Unanalyzable:
+			if g.Purpose == "" {
+				withoutPurpose = append(withoutPurpose, g)
+			} else if !a.lacksAuditAccess(g) {
+				p.allow(a.purposesFor(current, g)[0])
+			}
+		}
+		if a.policy.Rules == nil { // the first rule ends the freedom to claim anything
+			p.allow(a.policy.Purpose(g.Purpose))
+		}
+	}
+	if len(withoutPurpose) > 0 && current.Purpose == "" {
+		purposes := a.purposesFor(current, withoutPurpose...)
+		p.rule.Purpose = purposes[0].Name
+		for _, other := range purposes[1:] {
+			p.alternatives = append(p.alternatives, describe(other))
+		}
+	}
+	return p
+}
+
+func (p *proposal) allow(purpose *enforce.Purpose) {
+	if purpose != nil && purpose.Name != p.rule.Purpose {
+		p.rule.Allow = union(p.rule.Allow, purpose.Name)
+	}
+}
+
+func describe(purpose *enforce.Purpose) string {
+	if purpose.NeedsConsent {
+		return purpose.Name + " (needs consent)"
+	}
+	return purpose.Name
+}
+
+// purposesFor returns the purposes under which all the groups may run, the likeliest first: those that
+// the rule allows already, then those that leave the rows as they are, then the narrowest. If none
+// will do, it returns one that is yet to be defined.
+func (a *advisor) purposesFor(rule enforce.Rule, groups ...*Group) []*enforce.Purpose {
+	var fit []*enforce.Purpose
+	for i := range a.policy.Purposes {
+		purpose := &a.policy.Purposes[i]
+		if !slices.ContainsFunc(groups, func(g *Group) bool { return !a.suffices(purpose, g) }) {
+			fit = append(fit, purpose)
+		}
+	}
+	rank := func(p *enforce.Purpose) (rank int) {
+		if p.Name != rule.Purpose && !slices.Contains(rule.Allow, p.Name) {
+			rank += 2
+		}
+		if p.NeedsConsent {
+			rank++
+		}
+		return rank
+	}
+	slices.SortStableFunc(fit, func(x, y *enforce.Purpose) int {
+		return cmp.Or(cmp.Compare(rank(x), rank(y)), cmp.Compare(len(x.Classes), len(y.Classes)))
+	})
+	if len(fit) == 0 {
+		return []*enforce.Purpose{{Name: "NEW_PURPOSE"}}
+	}
+	return fit
+}
+
+func (a *advisor) suffices(purpose *enforce.Purpose, g *Group) bool {
+	classes := a.classes(g)
+	if enforce.Reason(g.Reason) == enforce.Unanalyzable || classes == nil {
+		return purpose.Unrestricted()
+	}
+	return !slices.ContainsFunc(classes, func(c catalog.Class) bool { return !purpose.Permits(c) })
+}
+
+// ruleFix prints the client's proposed rule, and says where in the list it goes.
+func (a *advisor) ruleFix(g *Group, advice string) Fix {
+	p := a.proposals[a.client(g)]
+	place := "Add this rule at the end of the list."
+	switch {
+	case a.policy.Rules == nil:
+		place = "Once there is a `clients` section, each client may claim only what its rule lists."
+	case p.current.User == g.DBUser:
+		place = fmt.Sprintf("This replaces the rule on line %d.", p.current.Line)
+	case p.current.Line > 0:
+		place = fmt.Sprintf("Put this before the rule on line %d.", p.current.Line)
+	}
+	pairs := []string{"user: " + scalar(p.rule.User)}
+	add := func(wanted bool, pair string) {
+		if wanted {
+			pairs = append(pairs, pair)
+		}
+	}
+	add(p.rule.ApplicationName != "", "application_name: "+scalar(p.rule.ApplicationName))
+	add(p.rule.Purpose != "", "purpose: "+scalar(p.rule.Purpose))
+	add(len(p.rule.Allow) > 0, "allow: "+list(p.rule.Allow))
+	add(p.rule.RequireSubject, "require_subject: true")
+	add(p.rule.Observe && !a.policy.Observe, "mode: observe")
+	add(!p.rule.Observe && a.policy.Observe, "mode: enforce")
+	return Fix{advice + " " + place, "clients:\n  - {" + strings.Join(pairs, ", ") + "}\n"}
+}
