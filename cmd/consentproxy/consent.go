@@ -1,0 +1,41 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/consentproxy/consentproxy/internal/store"
+)
+
+func newConsent() *cobra.Command {
+	cmd := group("consent", "Record, withdraw and look up consents",
+		newConsentGrant(), newConsentWithdraw(), newConsentList(), newConsentCheck())
+	cmd.Example = `  id=$(consentproxy consent grant ann@example.com marketing)
+  consentproxy consent list ann@example.com
+  consentproxy consent withdraw "$id"`
+	return cmd
+}
+
+// shownConsent is a consent as the commands print it.
+type shownConsent struct {
+	store.Consent
+	GovernsAccess bool `json:"governs_access"`
+}
+
+func (s session) show(consent store.Consent) shownConsent {
+	return shownConsent{consent, s.governsAccess(consent.Purpose)}
+}
+
+func (s session) governsAccess(purposeName string) bool {
+	purpose := s.cfg.Policy.Purpose(purposeName)
+	return purpose != nil && purpose.NeedsConsent
+}
+
+func (s session) noteIfGovernsNothing(purposeName string) {
+	switch purpose := s.cfg.Policy.Purpose(purposeName); {
+	case purpose == nil:
+		note(s.cmd, "%s is not a purpose in %s, so a consent for it governs no access.", purposeName, s.cfg.Path)
+	case !purpose.NeedsConsent:
+		note(s.cmd, "%s needs no consent, so a consent for it is recorded but governs no access. "+
+			"To change that, set `purposes: {%[1]s: {needs_consent: true}}`.", purpose.Name)
+	}
+}

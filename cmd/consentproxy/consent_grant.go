@@ -1,0 +1,65 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/store"
+)
+
+func newConsentGrant() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "grant SUBJECT PURPOSE",
+		Short: "Record a consent, and print its id",
+		Long: `Record that a person consents to a purpose. It counts from the next statement, on every proxy.
+SUBJECT is the text of the person's subject column, compared exactly.`,
+		Example: `  consentproxy consent grant ann@example.com marketing
+  consentproxy consent grant ann@example.com marketing --scope contact_info --expires 90d
+  consentproxy consent grant 1042 research --source signup-form --terms-version 2030-01`,
+		Args: asInUse,
+		RunE: withStore(grantConsent),
+	}
+	cmd.Flags().String("scope", string(catalog.AllData), "the `SCOPE`: all_data, contact_info, analytics_only or contractual_necessity")
+	cmd.Flags().String("expires", "", "`WHEN` it ends: a span (90d), a date (its start, UTC) or an RFC 3339 time (default never)")
+	cmd.Flags().String("source", "", "`TEXT` that says where the consent was given")
+	cmd.Flags().String("terms-version", "", "the `VERSION` of the terms that the person saw")
+	return withJSON(cmd)
+}
+
+func grantConsent(s session, args []string) error {
+	if err := refuseEmptyFlags(s.cmd, "scope", "expires"); err != nil {
+		return err
+	}
+	purpose, err := findPurpose(s.cfg.Policy, args[1])
+	if err != nil {
+		return err
+	}
+	grant := store.Grant{
+		SubjectID: args[0], Purpose: purpose.Name,
+		Source: flagText(s.cmd, "source"), TermsVersion: flagText(s.cmd, "terms-version"),
+	}
+	if grant.Scope, err = catalog.ParseScope(flagText(s.cmd, "scope")); err != nil {
+		return err
+	}
+	if text := flagText(s.cmd, "expires"); text != "" {
+		expires, err := parseMoment(text, time.Now(), future)
+		if err != nil {
+			return fmt.Errorf("--expires: %w", err)
+		}
+		grant.ExpiresAt = &expires
+	}
+	consent, err := s.store.Grant(s.cmd.Context(), grant)
+	if err != nil {
+		return err
+	}
+	if strings.TrimSpace(consent.SubjectID) != consent.SubjectID {
+		note(s.cmd, "The subject %q starts or ends with space, and subjects are compared exactly.", consent.SubjectID)
+	}
+	s.noteIfGovernsNothing(consent.Purpose)
+	return printResult(s.cmd, s.show(consent), func(w io.Writer) { printRow(w, consent.ID) })
+}

@@ -1,0 +1,57 @@
+package demo
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/sandbox"
+)
+
+const invitation = `Try it yourself, in another terminal (the users mailer and dpo have the same password):
+
+   %s %s
+
+Start with SET consent.purpose = 'marketing'; and read customers, orders, cards or health_records.
+Record a consent, and that person appears in the next query:
+
+   %s consent grant dana@example.com marketing --config %s
+
+Serving on %s. Ctrl-C stops the demo and removes its database.
+`
+
+// invite prints commands that work as pasted, whatever is on the reader's PATH.
+func invite(out io.Writer, addr, configPath string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	psql, err := sandbox.Binary("psql")
+	if err != nil {
+		psql = "psql"
+		fmt.Fprintf(out, "Note: %v.\n", err)
+	}
+	_, err = fmt.Fprintf(out, invitation, command(psql), shellQuote(clientURL("demo", addr)), command(self), shellQuote(configPath), addr)
+	return err
+}
+
+// command returns a program's bare name if PATH leads to it, and otherwise its path.
+func command(path string) string {
+	if found, err := exec.LookPath(filepath.Base(path)); err == nil && (found == path || filepath.Base(path) == "psql") {
+		path = filepath.Base(path)
+	}
+	return shellQuote(path)
+}
+
+var shellWord = regexp.MustCompile(`^[\w./-]+$`)
+
+func shellQuote(word string) string {
+	if shellWord.MatchString(word) {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}

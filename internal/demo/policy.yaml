@@ -1,0 +1,32 @@
+limits: {drain_timeout: 1s}
+audit: {readers: [dpo, demo]}
+
+clients:
+  - {user: mailer, purpose: marketing}
+  - {user: dpo, purpose: legal_obligation}
+  - user: demo
+    allow: [marketing, analytics, contractual, legal_obligation, vital_interests, public_task, research, security]
+
+tables:
+  products:
+    default: public
+  customers:
+    subject: email
+    columns:
+      id: public
+      email: {class: pii, scopes: [contact_info]}
+      name: {class: pii, scopes: [contact_info]}
+      born: pii
+      country: public
+  orders:
+    subject: &customer {via: customer_id, references: customers.id}
+    default: financial
+    columns: &keys {id: public, customer_id: public}
+  cards:
+    subject: *customer
+    default: pci
+    columns: *keys
+  health_records:
+    subject: *customer
+    default: phi
+    columns: *keys
