@@ -25,7 +25,7 @@ func (s *Store) SaveNames(ctx context.Context, upsert []schema.Names, dropRelati
 	if len(upsert) == 0 && len(dropRelations) == 0 {
 		return nil
 	}
-	return s.replace(ctx, "consent.known_names", func(batch *pgx.Batch) {
+	return s.writeInTurn(ctx, "consent.known_names", func(batch *pgx.Batch) {
 		batch.Queue("DELETE FROM consent.known_names WHERE relation::oid = ANY ($1::oid[])", dropRelations)
 		for _, n := range upsert {
 			batch.Queue(`
@@ -41,16 +41,15 @@ func (s *Store) LoadSeenEntries(ctx context.Context) ([]string, error) {
 	return collect(ctx, s.db, bulkTimeout, pgx.RowTo[string], "SELECT entry FROM consent.seen_entries ORDER BY 1")
 }
 
-// SaveSeenEntries replaces the entries that LoadSeenEntries returns.
+// SaveSeenEntries adds entries. It removes none, since another proxy may just have added its own.
 func (s *Store) SaveSeenEntries(ctx context.Context, entries []string) error {
-	return s.replace(ctx, "consent.seen_entries", func(batch *pgx.Batch) {
-		batch.Queue("DELETE FROM consent.seen_entries WHERE entry NOT IN (SELECT unnest($1::text[]))", entries)
+	return s.writeInTurn(ctx, "consent.seen_entries", func(batch *pgx.Batch) {
 		batch.Queue("INSERT INTO consent.seen_entries SELECT unnest($1::text[]) ON CONFLICT DO NOTHING", entries)
 	})
 }
 
-// replace runs writes under a lock on their table, so that two proxies take turns and cannot deadlock.
-func (s *Store) replace(ctx context.Context, table string, queue func(*pgx.Batch)) error {
+// writeInTurn runs writes under a lock on their table, so that two proxies cannot deadlock.
+func (s *Store) writeInTurn(ctx context.Context, table string, queue func(*pgx.Batch)) error {
 	return s.db.run(ctx, bulkTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
 			var batch pgx.Batch

@@ -58,13 +58,13 @@ func TestNamesFollowARestore(t *testing.T) {
 	equal(t, loadNames(t, s)[0].Restored, false)
 }
 
-func TestSeenEntriesAreReplaced(t *testing.T) {
+func TestSeenEntriesAccumulate(t *testing.T) {
 	t.Parallel()
 	_, s := migrated(t)
 	for _, c := range []struct{ save, want []string }{
 		{[]string{"b", "a", "b"}, []string{"a", "b"}},
-		{[]string{"b", "c"}, []string{"b", "c"}},
-		{nil, []string{}},
+		{[]string{"b", "c"}, []string{"a", "b", "c"}},
+		{nil, []string{"a", "b", "c"}},
 	} {
 		must(t, s.SaveSeenEntries(t.Context(), c.save))
 		got, err := s.LoadSeenEntries(t.Context())
