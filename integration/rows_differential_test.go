@@ -1,0 +1,183 @@
+package integration
+
+import (
+	"fmt"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+)
+
+// rowsPlans steer the planner, since where a predicate runs decides whether it meets a hidden row.
+var rowsPlans = []string{
+	"SET enable_nestloop = off; SET enable_mergejoin = off;",
+	"SET enable_nestloop = off; SET enable_hashjoin = off; SET enable_hashagg = off;",
+	"SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_seqscan = off;",
+}
+
+// rowsVariant is one way to run a case.
+type rowsVariant struct {
+	role        string
+	withSubject bool
+	protocol    protocol
+	plan        string
+}
+
+// rowsVariants lists every combination of role, subject and protocol.
+func rowsVariants() []rowsVariant {
+	var variants []rowsVariant
+	for _, withSubject := range []bool{false, true} {
+		for _, role := range []string{appRole, rowsClerk} {
+			variants = append(variants, rowsVariant{role, withSubject, simple, ""}, rowsVariant{role, withSubject, extended, ""})
+		}
+	}
+	return variants
+}
+
+func TestRowsWritten(t *testing.T) {
+	d := newRowsDifferential(t)
+	paths, err := filepath.Glob("testdata/rows/cases/*.txt")
+	check(t, err)
+	total := 0
+	for _, path := range paths {
+		name, cases, variants := strings.TrimSuffix(filepath.Base(path), ".txt"), rowsReadCases(t, path), rowsVariants()
+		total += len(cases)
+		if name == "errors" {
+			for _, plan := range rowsPlans {
+				variants = append(variants, rowsVariant{role: appRole, plan: plan})
+			}
+		}
+		t.Run(name, func(t *testing.T) {
+			for _, c := range cases {
+				t.Run(c.name, func(t *testing.T) { d.compare(t, &c, variants) })
+			}
+		})
+	}
+	if total < 250 {
+		t.Errorf("found only %d written statements", total)
+	}
+}
+
+// rowsDifferential holds a proxy, and a copy of its database that serves as the oracle.
+type rowsDifferential struct {
+	proxied, pruned map[string]*rowsSession // by role
+	consents        []rowsConsent
+	original        []string // every row of the proxied database
+}
+
+func newRowsDifferential(t *testing.T) *rowsDifferential {
+	t.Helper()
+	db := newRowsDatabase(t, "")
+	oracle := copyDatabase(t, db.name)
+	oracle.asSuperuser(t, readFile(t, "testdata/rows/oracle.sql"))
+	p := rowsServe(t, db, rowsPolicy(t))
+
+	d := &rowsDifferential{proxied: map[string]*rowsSession{}, pruned: map[string]*rowsSession{}, consents: rowsConsents(t)}
+	for _, role := range []string{appRole, rowsClerk} {
+		d.proxied[role] = &rowsSession{conn: p.connect(t, login{user: role}).conn}
+		d.pruned[role] = &rowsSession{conn: oracle.connect(t, login{user: role}).conn}
+	}
+	d.original = db.connect(t, login{}).exec("SELECT every_row()").Rows
+	return d
+}
+
+// compare stops at the first variant that differs: the others mostly repeat it.
+func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVariant) {
+	t.Helper()
+	for _, v := range variants {
+		var got, want rowsTranscript
+		var both sync.WaitGroup
+		both.Go(func() { want = d.onPrunedCopy(c, v) })
+		got = d.throughProxy(c, v)
+		both.Wait()
+
+		fail := func(format string, args ...any) {
+			t.Helper()
+			t.Fatalf("%s\nparameters %q, tables %s, %+v\n%s", strings.Join(c.steps, ";\n"), c.params, c.tables, v, fmt.Sprintf(format, args...))
+		}
+		if proxied, pruned := d.proxied[v.role].err, d.pruned[v.role].err; proxied != nil || pruned != nil {
+			fail("a session broke: through the proxy: %v; on the copy: %v", proxied, pruned)
+		}
+		// A mistyped case would fail on both sides alike, and prove nothing.
+		if v.role == appRole && !v.withSubject && v.protocol == simple && serverVersion >= c.since && want.Failure.Code != c.failure {
+			fail("the case expects SQLSTATE %q, but PostgreSQL says %v", c.failure, want.Failure)
+		}
+		if heard := fmt.Sprint(got.Answers, got.Notices, got.Failure, got.aside); strings.Contains(heard, rowsPoison) {
+			fail("a hidden row shows through: %.1000s", heard)
+		}
+		aside := got.aside
+		got.aside, want.aside = nil, nil
+		if got.Failure != want.Failure {
+			fail("through the proxy: %v %q\non the pruned copy: %v", got.Failure, aside, want.Failure)
+		}
+		if !reflect.DeepEqual(got, want) {
+			fail("-pruned copy +proxy:\n%s", cmp.Diff(want, got, cmpopts.IgnoreUnexported(rowsTranscript{})))
+		}
+	}
+}
+
+func (d *rowsDifferential) throughProxy(c *rowsCase, v rowsVariant) rowsTranscript {
+	s, settings := d.proxied[v.role], v.plan+"SET consent.purpose = "+c.purpose
+	if v.withSubject {
+		settings += "; SET consent.subject = " + rowsLiteral(c.subject)
+	}
+	s.set(settings)
+	defer s.forget(c, v.protocol)
+	if !c.mayWrite() && len(c.steps) == 1 {
+		return s.play(c, v.protocol)
+	}
+	s.must("BEGIN")
+	defer s.must("ROLLBACK")
+	heard := s.play(c, v.protocol)
+	if c.mayWrite() && heard.Failure.Code == "" {
+		s.must("SET LOCAL consent.purpose = contractual")
+		heard.Changes = rowsChanges(d.original, s.must("SELECT public.every_row()"))
+	}
+	return heard
+}
+
+func (d *rowsDifferential) onPrunedCopy(c *rowsCase, v rowsVariant) rowsTranscript {
+	s, visible := d.pruned[v.role], d.consenting(&c.rowsHeading)
+	if v.withSubject {
+		visible = slices.DeleteFunc(visible, func(subject string) bool { return subject != c.subject })
+	}
+	s.set(v.plan)
+	defer s.forget(c, v.protocol)
+	defer s.must("ROLLBACK")
+	before := fmt.Sprintf("BEGIN; SELECT oracle.prune(%s, %s)", rowsArray(c.tables), rowsArray(visible))
+	if !c.mayWrite() {
+		s.must(before)
+		return s.play(c, v.protocol)
+	}
+	kept := s.must(before + "; SELECT public.every_row()")
+	heard := s.play(c, v.protocol)
+	if heard.Failure.Code == "" {
+		heard.Changes = rowsChanges(kept, s.must("SELECT public.every_row()"))
+	}
+	return heard
+}
+
+// consenting lists the people whose valid consents cover every column that a case touches.
+func (d *rowsDifferential) consenting(h *rowsHeading) []string {
+	scopes := map[string][]string{}
+	for _, consent := range d.consents {
+		if consent.purpose == h.purpose && (consent.state == "valid" || consent.state == "expiring") {
+			scopes[consent.subject] = append(scopes[consent.subject], consent.scope)
+		}
+	}
+	var people []string
+	for subject, held := range scopes {
+		uncovered := func(need []string) bool {
+			return !slices.ContainsFunc(held, func(scope string) bool { return scope == "all_data" || slices.Contains(need, scope) })
+		}
+		if !slices.ContainsFunc(h.needs, uncovered) {
+			people = append(people, subject)
+		}
+	}
+	return people
+}

@@ -1,0 +1,93 @@
+package integration
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+)
+
+const rowsCrowd = `
+INSERT INTO addresses SELECT i, 'Oslo', 1, '1' FROM generate_series(100, 5000) i;
+INSERT INTO customers (id, email, name, age, code, address_id) SELECT i, i || '@example.com', 'n' || i, 30, '1', i FROM generate_series(100, 5000) i;
+INSERT INTO orders (id, customer_id, qty, code) SELECT i, i, 1, '1' FROM generate_series(100, 5000) i;
+INSERT INTO items (id, order_id, amount) SELECT i, i, 1 FROM generate_series(100, 5000) i;
+INSERT INTO members SELECT i, i || '@example.com', 1 FROM generate_series(100, 5000) i;
+INSERT INTO accounts SELECT i, 1 FROM generate_series(100, 5000) i;
+INSERT INTO devices SELECT i, md5(i::text)::uuid, 1 FROM generate_series(100, 5000) i;
+INSERT INTO events SELECT i, 2024, i || '@example.com', 1 FROM generate_series(100, 5000) i;
+CREATE INDEX ON events (email)`
+
+// rowsReadSoFar counts the table rows and index entries that the session has read lately, the store's included.
+const rowsReadSoFar = "SELECT sum(pg_stat_get_xact_tuples_returned(oid)) FROM pg_class WHERE oid >= 16384"
+
+func TestRowsLookupsUseIndexes(t *testing.T) {
+	db := newRowsDatabase(t, rowsCrowd)
+	p := rowsServe(t, db, rowsPolicy(t))
+	db.asSuperuser(t, `INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at)
+		SELECT gen_random_uuid(), s, 'study', 'all_data', now()
+		FROM generate_series(100, 5000, 2) i, unnest(ARRAY[i || '@example.com', i::text, md5(i::text)::uuid::text]) s`, "VACUUM ANALYZE")
+
+	const (
+		email = "500@example.com"
+		uuid  = "cee63112-1c2e-c923-2f3a-2f028ad5c89b" // md5('500')
+	)
+	for _, test := range []struct{ sql, key, subject string }{
+		{"SELECT name FROM customers WHERE id = $1", "500", email},
+		{"SELECT name FROM customers WHERE id = $1::bigint FOR UPDATE", "500", email},
+		{"SELECT name FROM customers WHERE email = $1", email, email},
+		{"SELECT name FROM customers WHERE email = lower($1)", email, email},
+		{"SELECT name FROM customers WHERE id IN ($1, 501, 503)", "500", email},
+		{"SELECT name FROM customers WHERE id = $1 OR email = '501@example.com'", "500", email},
+		{"SELECT name FROM customers WHERE id = ANY ($1)", "{500,501}", email},
+		{"SELECT name FROM customers WHERE id BETWEEN $1 AND 501", "500", email},
+		{"SELECT name FROM customers WHERE id = (SELECT $1::int)", "500", email},
+		{"SELECT name FROM customers WHERE code::int > 0 AND id = $1 AND name LIKE 'n%'", "500", email},
+		{"SELECT * FROM (SELECT id, name FROM customers) s WHERE id = $1", "500", email},
+		{"SELECT name FROM directory WHERE id = $1", "500", email},
+		{"SELECT name FROM directory WHERE id = $1 AND code::int > 0", "500", email},
+		{"SELECT units FROM spending WHERE customer_id = $1", "500", email},
+		{"SELECT name, qty FROM orders o JOIN customers c ON c.id = o.customer_id WHERE o.id = $1", "500", email},
+		{"SELECT name, qty FROM customers c LEFT JOIN orders o ON o.customer_id = c.id AND o.code::int > 0 WHERE c.id = $1", "500", email},
+		{"SELECT amount FROM items WHERE id = $1", "500", email},
+		{"SELECT city FROM addresses WHERE id = $1", "500", email},
+		{"SELECT points FROM members WHERE login = $1", "500@EXAMPLE.COM", email},
+		{"SELECT score FROM events WHERE year = 2024 AND email = $1", email, email},
+		{"SELECT balance FROM accounts WHERE id = $1", "500", "500"},
+		{"SELECT battery FROM devices WHERE holder = $1", uuid, uuid},
+		{"UPDATE customers SET name = 'x' WHERE id = $1 AND code::int > 0 RETURNING id", "500", email},
+		{"DELETE FROM orders WHERE id = $1 RETURNING id", "500", email},
+	} {
+		t.Run(test.sql, func(t *testing.T) {
+			c := p.connect(t, login{user: rowsClerk})
+			c.exec("SET plan_cache_mode = force_generic_plan")
+			literal := strings.ReplaceAll(test.sql, "$1", rowsLiteral(test.key))
+			for _, subject := range []string{"", test.subject} {
+				rowsBecome(c, "study", subject)
+				plan := strings.Join(c.exec("EXPLAIN (COSTS off) "+literal).Rows, "\n")
+				wantContains(t, plan, "Index Cond")
+				wantAbsent(t, plan, "Seq Scan")
+				// A plan can also read the whole of an index, so count what is read.
+				rowsWantFewReads(c, plan, literal)
+				rowsWantFewReads(c, plan, test.sql, test.key)
+			}
+		})
+	}
+}
+
+func rowsWantFewReads(c *client, plan, sql string, params ...string) {
+	c.t.Helper()
+	reads := func() int {
+		c.exec("SAVEPOINT s; SET consent.purpose = contractual")
+		n, err := strconv.Atoi(c.value(rowsReadSoFar))
+		check(c.t, err)
+		c.exec("ROLLBACK TO s")
+		return n
+	}
+	c.exec("BEGIN")
+	before := reads()
+	c.value(sql, params...)
+	if n := reads() - before; n < 1 || n > 100 {
+		c.t.Errorf("%s\nread %d rows to find one; with a literal key its plan is\n%s", sql, n, plan)
+	}
+	c.exec("ROLLBACK")
+}
