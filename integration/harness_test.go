@@ -60,8 +60,8 @@ func runWithServer(m *testing.M) (err error) {
 	return nil
 }
 
-// binary builds the product on first use, with the race detector if the tests have it.
-var binary = sync.OnceValues(func() (string, error) {
+// builtBinary builds the product on first use, with the race detector if the tests have it.
+var builtBinary = sync.OnceValues(func() (string, error) {
 	if err := dependOnSources(); err != nil {
 		return "", err
 	}
@@ -90,7 +90,7 @@ func dependOnSources() error {
 // productCommand prepares one run of the binary.
 func productCommand(ctx context.Context, t *testing.T, args ...string) *exec.Cmd {
 	t.Helper()
-	path, err := binary()
+	path, err := builtBinary()
 	check(t, err)
 	cmd := exec.CommandContext(ctx, path, args...)
 	cmd.Env = append(cleanEnvironment(), "GORACE=atexit_sleep_ms=0")

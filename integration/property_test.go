@@ -1,0 +1,173 @@
+package integration
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func generatedSchema() string {
+	var ddl string
+	for _, table := range generatedTableNames {
+		columns := generatedTables[table]
+		ddl += fmt.Sprintf("CREATE TABLE %s (%s int, UNIQUE (id), CHECK (%s >= 0));", table, strings.Join(columns, " int, "), columns[2])
+	}
+	return ddl
+}
+
+// demandedFunction returns the columns without which PostgreSQL refuses to plan a statement.
+const demandedFunction = `
+CREATE FUNCTION demanded(statement text, columns text[]) RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+  name text;
+BEGIN
+  EXECUTE 'EXPLAIN ' || statement;
+  FOREACH name IN ARRAY columns LOOP
+    BEGIN
+      PERFORM set_config('role', 'without ' || name, true);
+      EXECUTE 'EXPLAIN ' || statement;
+    EXCEPTION WHEN insufficient_privilege THEN
+      RETURN NEXT name;
+    END;
+    RESET ROLE;
+  END LOOP;
+END $$`
+
+// newPrivilegeOracle makes a database, and for each column a role that may do everything but use it.
+func newPrivilegeOracle(t *testing.T) (_ *database, columns []string) {
+	t.Helper()
+	for _, table := range generatedTableNames {
+		for _, column := range generatedTables[table] {
+			columns = append(columns, table+"."+column)
+		}
+	}
+	ddl := generatedSchema()
+	for _, missing := range columns {
+		newRole(t, "without "+missing, "")
+		for _, granted := range columns {
+			table, column, _ := strings.Cut(granted, ".")
+			if granted != missing {
+				ddl += fmt.Sprintf(`GRANT SELECT (%s), INSERT (%[1]s), UPDATE (%[1]s) ON %s TO "without %s";`, column, table, missing)
+			}
+			if !strings.HasPrefix(missing, table+".") {
+				ddl += fmt.Sprintf(`GRANT DELETE ON %s TO "without %s";`, table, missing)
+			}
+		}
+	}
+	return newDatabase(t, ddl+demandedFunction), columns
+}
+
+// TestColumnsAreThosePostgreSQLDemands compares the columns in each denial's event with those for which
+// PostgreSQL demands a privilege. The deliberate differences:
+//
+//   - The output list of an EXISTS touches nothing, since it is never computed. PostgreSQL is asked
+//     about the statement without that list.
+//   - DELETE writes every column, while its privilege is the table's. A role that lacks one of a
+//     table's columns lacks DELETE on it too.
+//   - PostgreSQL does not check what its planner drops: an unused CTE, or a subquery in an unused output
+//     or beside a constant. The proxy does not plan, and counts them. The generator avoids them.
+//   - PostgreSQL demands the whole row for (t).x, and nothing for excluded.x. The generator avoids the
+//     first, and reads from excluded only what the statement inserts.
+func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
+	t.Parallel()
+	const statements = 500
+	db, columns := newPrivilegeOracle(t)
+	p := db.serve(t, "tables: {a: {default: pii}, b: {default: pii}, c: {default: pii}}")
+	oracle, clients := db.superuser(t), []*client{p.connect(t, login{}), p.connect(t, login{protocol: extended})}
+
+	valid, faults := 0, 0
+	for seed := uint64(0); seed < statements && faults < 10; seed++ {
+		statement := generateStatement(seed)
+		if _, err := oracle.run("EXPLAIN " + statement.sql); err != nil {
+			continue
+		}
+		valid++
+		want := oracle.exec(`SELECT * FROM demanded($1, $2) ORDER BY 1`, statement.withoutExistsOutput, "{"+strings.Join(columns, ",")+"}").Rows
+
+		_, err := clients[seed%2].run(statement.sql)
+		reason, id := denialOf(err)
+		var got []string
+		if reason == "purpose_missing" {
+			got = oracle.exec(`SELECT unnest(columns) FROM consent.__consent_events WHERE id = $1 ORDER BY 1`, id).Rows
+		}
+		if !slices.Equal(got, want) {
+			faults++
+			t.Errorf("seed %d: %s\n   found %v (%s)\ndemanded %v", seed, statement.sql, got, outcomeOf(err), want)
+		}
+	}
+	if faults == 0 && valid < statements*2/3 {
+		t.Errorf("only %d of %d generated statements are valid", valid, statements)
+	}
+}
+
+// generatedRows refills the tables. Only a.s and b.t depend on the seed.
+func generatedRows(seed uint64) string {
+	open, secret := rand.New(rand.NewPCG(0, 1)), rand.New(rand.NewPCG(seed, 2))
+	sql := "TRUNCATE a, b, c;"
+	for _, table := range generatedTableNames {
+		for id := range 5 {
+			values := []string{fmt.Sprint(id)}
+			for _, column := range generatedTables[table][1:] {
+				random := open
+				if name := table + "." + column; name == "a.s" || name == "b.t" {
+					random = secret
+				}
+				values = append(values, []string{"0", "1", "2", "3", "4", "5", "NULL"}[random.IntN(7)])
+			}
+			sql += fmt.Sprintf("INSERT INTO %s VALUES (%s);", table, strings.Join(values, ", "))
+		}
+	}
+	return sql
+}
+
+// transcripts returns all that a client receives for each statement, apart from the audit id.
+func transcripts(clients []*client, statements []string) []string {
+	seen := make([]string, len(statements))
+	for i, sql := range statements {
+		c := clients[i%len(clients)]
+		c.exec("BEGIN")
+		results, err := c.run(sql)
+		seen[i] = fmt.Sprint(results, describe(err), c.notices)
+		if reason, _ := denialOf(err); reason != "" {
+			seen[i] = "denied"
+		}
+		c.exec("ROLLBACK")
+	}
+	return seen
+}
+
+// TestForbiddenValuesChangeNothing runs the same statements over two sets of forbidden values.
+func TestForbiddenValuesChangeNothing(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, generatedSchema())
+	p := db.serve(t, "tables: {a: {columns: {s: sensitive}}, b: {columns: {t: phi}}}")
+	proxied := []*client{p.connect(t, login{purpose: "analytics"}), p.connect(t, login{purpose: "analytics", protocol: extended})}
+	direct := []*client{db.connect(t, login{})}
+
+	var statements []string
+	for seed := range uint64(300) {
+		statements = append(statements, generateStatement(1000+seed).sql, generateStatement(2000+seed, "s", "t").sql, generateStatement(3000+seed, "s", "t").sql)
+	}
+	db.exec(t, generatedRows(1))
+	before, directBefore := transcripts(proxied, statements), transcripts(direct, statements)
+	db.exec(t, generatedRows(2))
+	after, directAfter := transcripts(proxied, statements), transcripts(direct, statements)
+
+	forwarded, revealing := 0, 0
+	for i, sql := range statements {
+		if before[i] != after[i] {
+			t.Errorf("%s\nbefore: %s\n after: %s", sql, before[i], after[i])
+		}
+		if before[i] != "denied" {
+			forwarded++
+		}
+		if directBefore[i] != directAfter[i] {
+			revealing++
+		}
+	}
+	if forwarded < len(statements)/4 || revealing < len(statements)/10 {
+		t.Errorf("of %d statements %d were forwarded, and %d reveal something without the proxy: too few to show much", len(statements), forwarded, revealing)
+	}
+}
