@@ -30,9 +30,8 @@ type reader struct {
 	conn        *pgconn.PgConn // nil while there is none
 	connections int            // how many it has made
 
-	// The schema, and the server's state just before it was read.
-	live                  *schema.Schema
-	activity, fingerprint string
+	live     *schema.Schema
+	activity string // the server's, just before live was last checked
 }
 
 func newReader(url string) (*reader, error) {
@@ -77,14 +76,14 @@ func (r *reader) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if !settled || fingerprint != r.fingerprint {
+	if !settled || fingerprint != r.live.Fingerprint() {
 		live, err := schema.LoadShared(ctx, r.conn, r.live)
 		if err != nil {
 			return err
 		}
 		r.live = live
 	}
-	r.activity, r.fingerprint = activity, fingerprint
+	r.activity = activity
 	return nil
 }
 

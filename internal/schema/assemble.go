@@ -16,6 +16,8 @@ type assembly struct {
 	function  *Function
 	operator  *Operator
 	cast      *Cast
+
+	incomplete, stale bool
 }
 
 // assemble rebuilds the objects whose parts have changed, and those that repeat their names.
@@ -71,18 +73,17 @@ func (d *draft) build(o object) *assembly {
 	if len(parts) == 0 || sources[parts[0].source].object != of(o.class(), "r.oid") {
 		return a
 	}
-	var incomplete, stale bool
 	for _, p := range parts {
 		p.Detail.addTo(a, p)
-		incomplete, stale = incomplete || p.state == textsMissing, stale || p.state == textsStale
+		a.incomplete, a.stale = a.incomplete || p.state == textsMissing, a.stale || p.state == textsStale
 	}
 	switch {
 	case a.relation != nil:
-		a.relation.Incomplete, a.relation.Stale = incomplete, stale
+		a.relation.Incomplete, a.relation.Stale = a.incomplete, a.stale
 	case a.function != nil:
-		a.function.Incomplete, a.function.Stale = incomplete, stale
+		a.function.Incomplete, a.function.Stale = a.incomplete, a.stale
 	case a.typ != nil:
-		a.typ.Incomplete, a.typ.Stale = incomplete, stale
+		a.typ.Incomplete, a.typ.Stale = a.incomplete, a.stale
 	}
 	return a
 }

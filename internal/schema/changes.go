@@ -35,7 +35,7 @@ func (l *loader) catchUp(ctx context.Context) error {
 		if len(wanted) == 0 {
 			return nil
 		}
-		if unconfirmed, err = l.refresh(ctx, wanted); err != nil {
+		if unconfirmed, err = l.refresh(ctx, wanted, gone); err != nil {
 			return err
 		}
 		if l.frozen || l.session && len(unconfirmed) == 0 {
@@ -83,7 +83,7 @@ func (l *loader) list(ctx context.Context) (changed, gone []partKey, err error) 
 
 // withoutSurvivors tells the parts that are gone from those that are only too new for the snapshot.
 func (l *loader) withoutSurvivors(ctx context.Context, unseen []partKey) ([]partKey, error) {
-	rows, err := l.query(ctx, survivorsSQL(unseen))
+	rows, err := l.query(ctx, survivorsSQL(l.draft.Schema, unseen))
 	if err != nil {
 		return nil, err
 	}
@@ -103,12 +103,15 @@ func (l *loader) withoutSurvivors(ctx context.Context, unseen []partKey) ([]part
 
 // refresh reads the wanted parts, then those that their changes put out of date.
 // It returns the keys of the parts for which it deparsed anything.
-func (l *loader) refresh(ctx context.Context, wanted []partKey) (deparsed []partKey, err error) {
+func (l *loader) refresh(ctx context.Context, wanted, gone []partKey) (deparsed []partKey, err error) {
 	parts, err := l.read(ctx, wanted)
 	if err != nil {
 		return nil, err
 	}
 	var effects renames
+	for _, key := range gone {
+		effects.noteColumn(l.draft.Schema, key)
+	}
 	for _, p := range parts {
 		effects.note(l.draft.Schema, p)
 	}
@@ -135,7 +138,7 @@ func (l *loader) refresh(ctx context.Context, wanted []partKey) (deparsed []part
 func (d *draft) store(parts []*part) {
 	for _, p := range parts {
 		if old := d.part(p.partKey); p.state == textsMissing && old != nil && old.version == p.version && old.state != textsMissing {
-			p = old.withState(textsStale)
+			p.Texts, p.state = old.Texts, textsStale
 		}
 		d.put(p.partKey, p)
 	}

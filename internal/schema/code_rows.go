@@ -144,5 +144,5 @@ func (*nameRow) addTo(*assembly, *part) {}
 
 type eventTriggerRow struct {
 	nameRow
-	Function OID
+	Function OID // 0 if it is disabled
 }

@@ -49,7 +49,9 @@ type part struct {
 	partKey
 	version int64 // a hash of the row's xmin and ctid
 	state   textState
+	failed  bool // deparsing it raised an error, which no client's transaction may risk
 
+	Xmin      uint32
 	Name      string
 	Namespace OID
 	Texts     []string // deparsed SQL
@@ -78,7 +80,8 @@ func (p *part) text(i int) string {
 }
 
 func (p *part) equals(other *part) bool {
-	return other != nil && p.version == other.version && p.state == other.state && slices.Equal(p.Texts, other.Texts)
+	return other != nil && p.version == other.version && p.state == other.state && p.failed == other.failed &&
+		slices.Equal(p.Texts, other.Texts)
 }
 
 func (p *part) withState(state textState) *part {

@@ -124,25 +124,29 @@ func (v view) readSQL(index int, condition string, deparse bool, c codec) string
 			OR %s IN (SELECT objid FROM blocked WHERE classid = '%s'::regclass) THEN NULL ELSE %s END`,
 			s.object, objectOf(relationClass, 0), s.idSQL(), s.catalog, texts)
 	}
-	record := fmt.Sprintf("json_build_object('Name', %s, 'Namespace', %s::int8, 'Texts', %s, 'Detail', json_build_object(%s))",
+	record := fmt.Sprintf(`json_build_object('Xmin', r.xmin::text::int8, 'Name', %s, 'Namespace', %s::int8, 'Texts', %s,
+		'Detail', json_build_object(%s))`,
 		cmp.Or(s.name, "NULL"), cmp.Or(s.namespace, "0"), texts, s.fields)
 	return s.selectKey(index) + ", " + c.encodeSQL(record) + s.from(v, condition)
 }
 
-// survivorsSQL returns the positions of the keys whose objects exist. It asks the server's own caches,
-// which are current whatever the transaction's snapshot.
-func survivorsSQL(keys []partKey) string {
-	var indexes, ids, subs []int64
-	var cases strings.Builder
+// survivorsSQL returns the positions of those keys of known whose rows may still exist. It asks the server's own
+// caches, which are current whatever the snapshot; failing that, whether the row could be too new to see.
+func survivorsSQL(known *Schema, keys []partKey) string {
+	var indexes, ids, subs, xmins []int64
 	for _, key := range keys {
 		indexes, ids, subs = append(indexes, int64(key.source)), append(ids, int64(key.id)), append(subs, key.sub)
+		xmins = append(xmins, int64(known.part(key).Xmin))
 	}
+	var cases strings.Builder
 	for i := range sources {
-		s := &sources[i]
-		fmt.Fprintf(&cases, " WHEN %d THEN pg_describe_object(%s)", i, cmp.Or(s.address, "'"+s.catalog+"'::regclass, k.id, 0"))
+		if s := &sources[i]; s.address != noAddress {
+			fmt.Fprintf(&cases, " WHEN %d THEN pg_describe_object(%s) IS NOT NULL", i, cmp.Or(s.address, "'"+s.catalog+"'::regclass, k.id, 0"))
+		}
 	}
-	return fmt.Sprintf(`SELECT n - 1 FROM unnest(%s::int[], %s::oid[], %s::int[]) WITH ORDINALITY k(source, id, sub, n)
-		WHERE CASE source%s END IS NOT NULL`, arrayOf(indexes), arrayOf(ids), arrayOf(subs), &cases)
+	return fmt.Sprintf(`SELECT n - 1 FROM unnest(%s::int[], %s::oid[], %s::int[], %s::int8[]) WITH ORDINALITY k(source, id, sub, born, n)
+		WHERE CASE source%s ELSE (born - pg_snapshot_xmin(pg_current_snapshot())::text::int8) & 4294967295 < 2147483648 END`,
+		arrayOf(indexes), arrayOf(ids), arrayOf(subs), arrayOf(xmins), &cases)
 }
 
 func unionAll(queries ...string) string { return strings.Join(queries, "\nUNION ALL ") }

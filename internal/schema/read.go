@@ -18,7 +18,10 @@ const (
 func (l *loader) read(ctx context.Context, keys []partKey) ([]*part, error) {
 	if l.session {
 		// A client's transaction may be an implicit one, which has no savepoints.
-		return l.readKeys(ctx, keys, true)
+		return l.readKeys(ctx, slices.DeleteFunc(slices.Clone(keys), func(key partKey) bool {
+			p := l.draft.part(key)
+			return p != nil && p.failed
+		}), true)
 	}
 	var locking, plain []partKey
 	for _, key := range keys {
@@ -59,7 +62,11 @@ func (l *loader) readGuarded(ctx context.Context, keys []partKey) ([]*part, erro
 		return parts, nil
 	}
 	if l.failures++; len(keys) == 1 || l.failures > maxFailures {
-		return l.readKeys(ctx, keys, false)
+		parts, err := l.readKeys(ctx, keys, false)
+		for _, p := range parts {
+			p.failed = p.state == textsMissing
+		}
+		return parts, err
 	}
 	first, err := l.readGuarded(ctx, keys[:len(keys)/2])
 	if err != nil {
@@ -70,6 +77,9 @@ func (l *loader) readGuarded(ctx context.Context, keys []partKey) ([]*part, erro
 }
 
 func (l *loader) readKeys(ctx context.Context, keys []partKey, deparse bool) ([]*part, error) {
+	if len(keys) == 0 {
+		return nil, nil
+	}
 	ids := map[int][]int64{}
 	for _, key := range keys {
 		ids[key.source] = append(ids[key.source], int64(key.id))

@@ -159,23 +159,28 @@ func (r *policyRow) addTo(a *assembly, p *part) {
 	a.addExpressions(Expression{Kind: Policy, Name: p.Name, Events: policyEvents[r.Command]}, p)
 }
 
-type ruleRow struct{ Command byte }
+type ruleRow struct {
+	Command  byte
+	Disabled bool
+}
 
 var ruleEvents = map[byte]Events{'1': OnSelect, '2': OnUpdate, '3': OnInsert, '4': OnDelete}
 
 func (r *ruleRow) addTo(a *assembly, p *part) {
 	sql := strings.TrimSuffix(strings.TrimSpace(p.text(0)), ";")
+	// The server prints nothing for a rule of which an old snapshot shows two versions.
+	a.incomplete = a.incomplete || sql == ""
 	if events := ruleEvents[r.Command]; events == OnSelect {
 		a.relation.Definition = sql
-	} else {
+	} else if !r.Disabled {
 		a.relation.Rules = append(a.relation.Rules, Rule{Name: p.Name, Events: events, Definition: sql})
 	}
 }
 
 type triggerRow struct {
-	Type       int
-	Deferrable bool
-	Function   OID
+	Type                 int
+	Deferrable, Disabled bool
+	Function             OID
 }
 
 // The bits of pg_trigger.tgtype.
@@ -184,6 +189,9 @@ var triggerEvents = map[int]Events{1 << 2: OnInsert, 1 << 3: OnDelete, 1 << 4: O
 const triggerInstead = 1 << 6
 
 func (r *triggerRow) addTo(a *assembly, p *part) {
+	if r.Disabled {
+		return
+	}
 	trigger := Trigger{
 		Name: p.Name, Instead: r.Type&triggerInstead != 0, Deferrable: r.Deferrable, Function: r.Function, Definition: p.text(0),
 	}

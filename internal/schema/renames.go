@@ -24,13 +24,21 @@ func (r *renames) note(s *Schema, p *part) {
 	if renamed {
 		r.add(old.Name)
 	}
-	// Alias lists and USING joins are deparsed according to all of a relation's columns.
-	if p.source == columnSource && (renamed || old == nil) {
-		if relation := s.part(partKey{object: p.object, source: relationSource, id: p.id}); relation != nil {
-			r.add(relation.Name)
-		}
+	if renamed || old == nil {
+		r.noteColumn(s, p.partKey)
 	}
 	r.operators = r.operators || old != nil && p.object.class() == operatorClass
+}
+
+// noteColumn is for a part that came, went or was renamed. Alias lists and USING joins are deparsed according to
+// all of a relation's columns, named in them or not.
+func (r *renames) noteColumn(s *Schema, key partKey) {
+	if key.source != columnSource {
+		return
+	}
+	if relation := s.part(partKey{object: key.object, source: relationSource, id: key.id}); relation != nil {
+		r.add(relation.Name)
+	}
 }
 
 func (r *renames) add(name string) {

@@ -1,6 +1,9 @@
 package schema
 
-import "iter"
+import (
+	"iter"
+	"strconv"
+)
 
 // Schema is one database's catalogs at one moment. It is immutable, as is all that it returns,
 // and its lookups return nil for what does not exist.
@@ -51,6 +54,17 @@ func (s *Schema) Encoding() string { return s.server.Encoding }
 // Settled reports whether every SQL text is up to date. If not, another Load may get further,
 // even though the fingerprint is the same.
 func (s *Schema) Settled() bool { return s.unsettled == 0 }
+
+// Fingerprint returns what the function [Fingerprint] does while the database matches this shared schema.
+func (s *Schema) Fingerprint() string {
+	var digest int64
+	for _, b := range s.buckets {
+		if b != nil {
+			digest ^= b.digest
+		}
+	}
+	return strconv.FormatInt(digest, 10) + " " + s.environment
+}
 
 // Namespace returns the schema of that name.
 func (s *Schema) Namespace(name string) *Namespace { return s.namespacesNamed.get(name) }

@@ -23,6 +23,9 @@ type source struct {
 	builtin  bool // read for built-in objects too
 }
 
+// noAddress is for rows that the server cannot describe.
+const noAddress = "-"
+
 func of(c class, oid string) string { return fmt.Sprintf("(%d + %s::int8)", objectOf(c, 0), oid) }
 
 func newDetail[T any, P interface {
@@ -71,8 +74,7 @@ var sources = []source{
 	},
 	{
 		catalog: "pg_inherits", object: of(relationClass, "r.inhrelid"), id: "r.inhrelid", sub: "r.inhseqno",
-		fields: `'Parent', r.inhparent::int8`, detail: newDetail[parentRow],
-		address: "'pg_class'::regclass, k.id, 0",
+		fields: `'Parent', r.inhparent::int8`, detail: newDetail[parentRow], address: noAddress,
 	},
 	{
 		catalog: "pg_constraint", where: "r.contype = 'c' AND r.conrelid <> 0", object: of(relationClass, "r.conrelid"),
@@ -113,16 +115,16 @@ var sources = []source{
 		texts: "pg_get_expr(r.polqual, r.polrelid), pg_get_expr(r.polwithcheck, r.polrelid)", locks: true,
 	},
 	{
-		catalog: "pg_rewrite", where: "r.ev_enabled <> 'D' OR r.ev_type = '1'", object: of(relationClass, "r.ev_class"),
-		name: "r.rulename", fields: `'Command', r.ev_type::int`, detail: newDetail[ruleRow], builtin: true,
+		catalog: "pg_rewrite", object: of(relationClass, "r.ev_class"),
+		name: "r.rulename", fields: `'Command', r.ev_type::int, 'Disabled', r.ev_enabled = 'D'`, detail: newDetail[ruleRow], builtin: true,
 		texts: "CASE r.ev_type WHEN '1' THEN pg_get_viewdef(r.ev_class) ELSE pg_get_ruledef(r.oid) END", locks: true,
 	},
 	{
 		// PostgreSQL 14 calls a partition's copy of a user's trigger internal too.
 		catalog: "pg_trigger", object: of(relationClass, "r.tgrelid"), name: "r.tgname",
-		where:  "r.tgenabled <> 'D' AND NOT (r.tgisinternal AND r.tgconstraint <> 0 AND r.tgfoid < 16384)",
-		fields: `'Type', r.tgtype, 'Deferrable', r.tgdeferrable, 'Function', r.tgfoid::int8`, detail: newDetail[triggerRow],
-		texts: "pg_get_triggerdef(r.oid)", locks: true,
+		where:  "NOT (r.tgisinternal AND r.tgconstraint <> 0 AND r.tgfoid < 16384)",
+		fields: `'Type', r.tgtype, 'Deferrable', r.tgdeferrable, 'Function', r.tgfoid::int8, 'Disabled', r.tgenabled = 'D'`,
+		detail: newDetail[triggerRow], texts: "pg_get_triggerdef(r.oid)", locks: true,
 	},
 	{
 		catalog: "pg_type", object: of(typeClass, "r.oid"), name: "r.typname", namespace: "r.typnamespace", builtin: true,
@@ -181,13 +183,13 @@ var sources = []source{
 		detail: newDetail[castRow],
 	},
 	{
-		catalog: "pg_event_trigger", where: "r.evtenabled <> 'D'", object: of(eventTriggerClass, "r.oid"),
-		fields: `'Function', r.evtfoid::int8`, detail: newDetail[eventTriggerRow],
+		catalog: "pg_event_trigger", object: of(eventTriggerClass, "r.oid"),
+		fields: `'Function', CASE WHEN r.evtenabled <> 'D' THEN r.evtfoid::int8 END`, detail: newDetail[eventTriggerRow],
 	},
 	memberSource(relationClass, "pg_class"),
 	memberSource(typeClass, "pg_type"),
 	memberSource(functionClass, "pg_proc"),
-	nameSource("pg_enum", "r.enumlabel", "", "'pg_type'::regclass, 0, 0"),
+	nameSource("pg_enum", "r.enumlabel", "", noAddress),
 	nameSource("pg_collation", "r.collname", "r.collnamespace", ""),
 	nameSource("pg_opclass", "r.opcname", "r.opcnamespace", ""),
 	nameSource("pg_ts_config", "r.cfgname", "r.cfgnamespace", ""),
@@ -207,7 +209,7 @@ func memberSource(c class, catalog string) source {
 		catalog: "pg_depend", object: of(c, "r.objid"), id: "r.objid", builtin: true,
 		where:  "r.refclassid = 'pg_extension'::regclass AND r.deptype = 'e' AND r.classid = '" + catalog + "'::regclass",
 		fields: `'Extension', (SELECT max(extname::text) FROM pg_extension WHERE oid = r.refobjid)`,
-		detail: newDetail[memberRow], address: "'" + catalog + "'::regclass, k.id, 0",
+		detail: newDetail[memberRow], address: noAddress,
 	}
 }
 
