@@ -47,6 +47,6 @@ func (s *Server) CheckChannelBinding(ctx context.Context) error {
 	if len(differing) == 0 {
 		return nil
 	}
-	return fmt.Errorf("SCRAM logins over TLS will fail for clients that use channel binding, as libpq does by default, "+
-		"because PostgreSQL at %s presents another certificate than the proxy. %s", strings.Join(differing, " and "), bindingRemedy)
+	return fmt.Errorf("SCRAM logins over TLS will fail for clients that use channel binding, as libpq does by default "+
+		"(with sslmode=prefer it then retries unencrypted), because PostgreSQL at %s presents another certificate than the proxy. %s", strings.Join(differing, " and "), bindingRemedy)
 }
