@@ -84,9 +84,9 @@ func TestWireLoginToTLSServer(t *testing.T) {
 	t.Parallel()
 	servers, other := wiretest.NewCertificate(t, "server"), wiretest.NewCertificate(t, "other")
 	secure := servers.StartServer(t, "host all trusted 127.0.0.1/32 trust\n")
-	wantPsqlValue(t, secure.SuperuserURL("postgres"), createRoleSQL(appRole, "")+createRoleSQL(proxyRole, "")+createRoleSQL("trusted", "")+
-		wireFixture+"GRANT CREATE ON DATABASE postgres TO "+proxyRole+`; SELECT 'ready'`,
-		"CREATE ROLE\nCREATE ROLE\nCREATE ROLE\nCREATE TABLE\nGRANT\nready")
+	setUp := createRoleSQL(appRole, "") + createRoleSQL(proxyRole, "") + createRoleSQL("trusted", "") +
+		wireFixture + "GRANT CREATE ON DATABASE postgres TO " + proxyRole
+	runCommand(t, psqlCommand(t, secure.SuperuserURL("postgres"), setUp)).ok(t)
 	db := &database{endpoint{addr: secure.Addr(), database: "postgres"}, "postgres"}
 	config := func(ours *wiretest.Certificate, upstreamTLS string) string {
 		url := strings.Replace(db.url(proxyRole), "sslmode=disable", upstreamTLS, 1)
