@@ -27,7 +27,7 @@ func (l *loader) catchUp(ctx context.Context) error {
 		}
 		wanted := slices.Concat(changed, unconfirmed)
 		if round == 0 {
-			wanted = append(wanted, l.draft.unsettledKeys()...)
+			wanted = append(wanted, l.doubtful()...)
 		}
 		for _, key := range gone {
 			l.draft.put(key, nil)
@@ -157,13 +157,16 @@ func (d *draft) isNamed(key partKey) bool {
 	return sources[key.source].name != "" && d.part(key) != nil
 }
 
-func (s *Schema) unsettledKeys() []partKey {
-	if s.Settled() {
+// doubtful returns the keys of the parts to read again even if their rows are unchanged:
+// those with unsettled texts, and those that name a role.
+func (l *loader) doubtful() []partKey {
+	if l.draft.Settled() && !l.rolesChanged {
 		return nil
 	}
 	var keys []partKey
-	for p := range partsIn(s.buckets[:]...) {
-		if p.state != textsCurrent {
+	for p := range partsIn(l.draft.buckets[:]...) {
+		function, _ := p.Detail.(*functionRow)
+		if p.state != textsCurrent || l.rolesChanged && function != nil && function.SecurityDefiner {
 			keys = append(keys, p.partKey)
 		}
 	}

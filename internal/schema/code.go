@@ -37,7 +37,7 @@ type Function struct {
 	Returns         OID
 	ReturnsSet      bool
 	SecurityDefiner bool
-	Owner           string // of a SECURITY DEFINER function
+	Owner           string            // of a SECURITY DEFINER function
 	Settings        map[string]string // its SET clauses, by lower-case name
 	// Body is prosrc, or the deparsed RETURN or BEGIN ATOMIC body; "" for a built-in.
 	Body string

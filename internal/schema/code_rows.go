@@ -61,7 +61,7 @@ func (r *supportRow) addTo(a *assembly, _ *part) {
 type functionRow struct {
 	Kind                                FunctionKind
 	Volatility                          Volatility
-	Language, Body                      string
+	Language, Body, Owner               string
 	Optional                            int
 	Returns                             OID
 	ReturnsSet, SecurityDefiner, Parsed bool
@@ -73,7 +73,7 @@ func (r *functionRow) addTo(a *assembly, p *part) {
 	f := &Function{
 		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Volatility: r.Volatility, Language: r.Language,
 		Optional: r.Optional, Defaults: p.text(0), Returns: r.Returns, ReturnsSet: r.ReturnsSet,
-		SecurityDefiner: r.SecurityDefiner, Body: r.Body, Parsed: r.Parsed,
+		SecurityDefiner: r.SecurityDefiner, Owner: r.Owner, Body: r.Body, Parsed: r.Parsed,
 	}
 	if r.Parsed {
 		f.Body = p.text(1)

@@ -72,10 +72,11 @@ type server struct {
 
 type loader struct {
 	view
-	query    Querier
-	codec    codec
-	draft    *draft
-	failures int // statements that failed while deparsing
+	query        Querier
+	codec        codec
+	draft        *draft
+	rolesChanged bool // perhaps
+	failures     int  // statements that failed while deparsing
 }
 
 func (l *loader) load(ctx context.Context, previous *Schema) (*Schema, error) {
@@ -125,6 +126,7 @@ func (l *loader) begin(ctx context.Context, base *Schema) error {
 	}
 	l.draft = newDraft(base)
 	l.draft.environment = string(row[0])
+	l.rolesChanged = l.draft.environment != base.environment
 	return nil
 }
 
@@ -161,7 +163,7 @@ func (d *draft) equals(s *Schema) bool {
 		return false
 	}
 	for i, b := range d.buckets {
-		if b != s.buckets[i] && !(covers(s, b) && covers(d.Schema, s.buckets[i])) {
+		if b != s.buckets[i] && (!covers(s, b) || !covers(d.Schema, s.buckets[i])) {
 			return false
 		}
 	}

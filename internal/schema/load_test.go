@@ -69,7 +69,7 @@ func TestObjects(t *testing.T) {
 			OID: find.OID, Namespace: "app", Name: "find", Kind: PlainFunction, Volatility: Stable, Language: "sql",
 			Inputs:   []Parameter{{"who", int4OID, 1}, {"n", int4OID, 2}, {"rest", mood.Array, 3}},
 			Outputs:  []Parameter{{"found", textOID, 0}, {"n", int4OID, 2}},
-			Variadic: true, Optional: 2, Defaults: "1, '{sad}'::app.mood[]", Returns: 2249, SecurityDefiner: true,
+			Variadic: true, Optional: 2, Defaults: "1, '{sad}'::app.mood[]", Returns: 2249, SecurityDefiner: true, Owner: "postgres",
 			Settings: map[string]string{"datestyle": "ISO"}, Body: find.Body, Parsed: true,
 		})
 		equal(t, "body", function("app", "valid").Body, "SELECT $1 <> ''")
@@ -144,6 +144,14 @@ func TestWhatCountsAsAChange(t *testing.T) {
 		equal(t, "an unchanged object is shared", next.RelationNamed("public", "v") == s.RelationNamed("public", "v"), true)
 		s = next
 	}
+}
+
+func TestOwnerOfAFunctionIsRenamed(t *testing.T) {
+	db := schematest.New(t, "CREATE ROLE maker; CREATE FUNCTION f() RETURNS int SECURITY DEFINER RETURN 1; ALTER FUNCTION f OWNER TO maker")
+	conn := db.Login()
+	s := shared(t, conn, nil)
+	db.Exec("ALTER ROLE maker RENAME TO author")
+	equal(t, "owner", shared(t, conn, s).FunctionsNamed("public", "f")[0].Owner, "author")
 }
 
 const viewsSQL = "CREATE TABLE a (x int); CREATE TABLE b (y int); CREATE VIEW both_ AS SELECT x, y FROM a, b"

@@ -156,6 +156,7 @@ var sources = []source{
 		fields: `'Kind', r.prokind::int, 'Volatility', r.provolatile::int, 'Optional', r.pronargdefaults,
 			'Language', (SELECT lanname FROM pg_language WHERE oid = r.prolang), 'Returns', r.prorettype::int8,
 			'ReturnsSet', r.proretset, 'SecurityDefiner', r.prosecdef, 'Config', r.proconfig,
+			'Owner', CASE WHEN r.prosecdef THEN pg_get_userbyid(r.proowner) END,
 			'Types', coalesce(r.proallargtypes, r.proargtypes::oid[])::int8[], 'Modes', r.proargmodes, 'Names', r.proargnames,
 			'Body', CASE WHEN r.oid >= 16384 THEN r.prosrc END, 'Parsed', r.prosqlbody IS NOT NULL`,
 		detail: newDetail[functionRow], locks: true,
