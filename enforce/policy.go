@@ -107,8 +107,9 @@ func (p *Policy) Rule(user, applicationName string) Rule {
 	return unmatched
 }
 
-func (r *Rule) allows(purpose *Purpose) bool {
-	return r.Purpose == purpose.Name || slices.Contains(r.Allow, purpose.Name)
+// Allows reports whether a client may claim the purpose with this printed name.
+func (r *Rule) Allows(purpose string) bool {
+	return r.Purpose == purpose || slices.Contains(r.Allow, purpose)
 }
 
 // matches treats only * as special: path.Match would also interpret ?, [ and / in a role's name.

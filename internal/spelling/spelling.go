@@ -4,6 +4,7 @@ package spelling
 import (
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 )
@@ -26,10 +27,11 @@ func Closest(name string, candidates []string) string {
 		return ""
 	}
 	folded := Fold(name)
-	best, bestDistance := "", max(2, len(folded)/3)+1
+	length := utf8.RuneCountInString(folded)
+	best, bestDistance := "", max(2, length/3)+1
 	for _, candidate := range candidates {
 		distance := levenshtein.ComputeDistance(folded, Fold(candidate))
-		if distance < bestDistance && distance < len(folded) {
+		if distance < bestDistance && distance < length {
 			best, bestDistance = candidate, distance
 		}
 	}

@@ -160,3 +160,6 @@ func (t *Tree) Respelt(location int32) bool {
 	_, found := slices.BinarySearch(t.respelt, location)
 	return found
 }
+
+// HasRespelt reports whether the tree lacks the true value of any string constant.
+func (t *Tree) HasRespelt() bool { return len(t.respelt) > 0 }

@@ -1,0 +1,163 @@
+package analyze
+
+import (
+	"fmt"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// analysis is one pass over one statement.
+type analysis struct {
+	analyzer   *Analyzer
+	session    *Session
+	catalog    *catalog.Snapshot
+	schema     *schema.Schema
+	mode, next mode
+
+	unit    *unit
+	running searchPath // in force when a function is called from here
+	root    *effects
+	out     *effects // where effects go now: the root, or those of something that may not be evaluated
+
+	traits    traits.Set
+	command   traits.Command
+	settings  []traits.Setting
+	undefined *Undefined
+	limit     *sqltext.LimitError
+	syntax    bool
+
+	marks
+	late  bool // expressions here run only on the statement's final rows
+	links []*item
+	scans []*scan
+	drawn layout.Statement
+
+	trees       []*sqltext.Tree
+	views       map[schema.OID]*view
+	calls       map[schema.OID]*call
+	met         map[meeting]*effects
+	cascading   map[cascade]bool
+	created     map[string]*createdTable
+	written     []*schema.Relation
+	reached     map[string]bool // the names of the views and functions that were analysed
+	resolved    map[*pg.FuncCall][]*schema.Function
+	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
+	readsDetail bool
+	foreign     bool // a filtered relation has rows on a foreign server
+	checking    bool // the server parses this body now, to validate a new function
+	depth, work int
+}
+
+// unit is one SQL text within a statement: the client's own, a view's definition, a function's body.
+type unit struct {
+	tree   *sqltext.Tree
+	path   searchPath
+	client *Source // nil for a text from the catalog
+	top    bool    // it is the statement itself
+	what   string  // such as "function f", for messages
+	lazy   bool    // an output column counts only once it is used
+	// tolerant is set where nothing runs, so an unknown name can be left to the server.
+	tolerant bool
+	frame    *frame
+	text     *layout.Text // nil unless the rewrite can edit it
+
+	parameterTypes []schema.OID
+	parameterUses  map[string]int
+}
+
+func newAnalysis(z *Analyzer, session *Session, m mode) *analysis {
+	root := &effects{}
+	a := &analysis{
+		analyzer: z, session: session, catalog: session.Catalog, schema: session.Catalog.Schema(),
+		mode: m, next: m, unit: &unit{}, root: root, out: root,
+	}
+	a.running = a.sessionPath()
+	a.running.late = true
+	return a
+}
+
+// enter switches to another text, and returns the function that switches back.
+func (a *analysis) enter(u *unit) func() {
+	outer := a.unit
+	a.unit = u
+	a.depth++
+	return func() {
+		a.unit = outer
+		a.depth--
+	}
+}
+
+const (
+	deepestNesting = 200       // of views, functions and triggers in one another
+	mostWork       = 4_000_000 // columns and definitions visited; bounds what multiplies with each level
+)
+
+// exhausted counts work, and reports whether the analysis has to give up.
+func (a *analysis) exhausted(work int) bool {
+	a.work += work
+	if a.work <= mostWork && a.depth <= deepestNesting {
+		return false
+	}
+	a.root.noteOpaque("its views, functions or columns multiply beyond what is analysed")
+	return true
+}
+
+func (a *analysis) opaque(reason string) {
+	if a.unit.what != "" {
+		reason = "in " + a.unit.what + ", " + reason
+	}
+	a.out.noteOpaque(reason)
+}
+
+// missing records a name that does not exist.
+func (a *analysis) missing(sqlState string, location int32, format, name string) {
+	a.traits |= traits.Stale
+	message := fmt.Sprintf(format, name)
+	switch {
+	case a.unit.tolerant:
+	case !a.unit.top:
+		a.opaque(message)
+	case a.undefined == nil:
+		a.undefined = &Undefined{SQLState: sqlState, Message: message, Offset: int(max(location, 0))}
+	}
+}
+
+// marks count what the expressions seen so far do. The difference between two readings describes
+// whatever was analysed between them.
+type marks struct {
+	hazards    int // things that can fail, or have effects
+	early      int // those of them that might see rows before the last join
+	volatile   int
+	held       int // filtered scans
+	subqueries int
+	aggregates int
+	windows    int
+	sets       int // calls that return a set
+	equalities int // conditions that equate something fallible with something variable
+	bodies     int // calls of functions written in SQL
+}
+
+func (a *analysis) hazard() {
+	a.hazards++
+	if !a.late {
+		a.early++
+	}
+}
+
+// aside analyses what the server runs apart from the statement's own plan, such as a function's body.
+// No row filter reaches in there.
+func (a *analysis) aside(what string, analyse func()) *effects {
+	saved, links, scans := a.marks, len(a.links), len(a.scans)
+	found := a.collect(analyse)
+	for _, scan := range a.scans[scans:] {
+		scan.inCode = true
+	}
+	a.marks, a.links = saved, a.links[:links]
+	return &effects{parts: []part{{effects: found, within: what}}}
+}

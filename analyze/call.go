@@ -1,0 +1,241 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
+	name := qualify(texts(n.GetFuncname()))
+	const systemUserVersion = 16_0000 // before, the keyword was a name like any other
+	if name.name == "system_user" && n.GetFuncformat() == pg.CoercionForm_COERCE_SQL_SYNTAX && a.schema.Version() < systemUserVersion {
+		return a.expr(pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(name.name)}, n.GetLocation()), s)
+	}
+	arguments := make([]argument, len(n.GetArgs()))
+	for i, node := range n.GetArgs() {
+		arguments[i] = argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
+	}
+	late := a.late
+	a.late = false // the planner may sort by these before the last join
+	for _, key := range a.sortBy(n.GetAggOrder(), s) {
+		if n.GetAggWithinGroup() {
+			arguments = append(arguments, argument{value: key})
+		}
+	}
+	a.late = late
+	a.operands(s, n.GetAggFilter())
+	if n.GetOver() != nil {
+		a.windows++
+		a.window(n.GetOver(), s)
+	}
+	results, candidates := a.callByName(name, arguments, !n.GetFuncVariadic())
+	for _, c := range candidates {
+		put(&a.resolved, n, append(a.resolved[n], c.Function))
+		if builtin(c.OID) {
+			a.builtinEffects(c.Function, n, arguments)
+		}
+	}
+	switch len(results) {
+	case 0:
+		a.missing("42883", n.GetLocation(), "function %s does not exist", name.String())
+		return value{}
+	case 1:
+		return results[0]
+	}
+	return anyOf(results)
+}
+
+// callByName analyses name(arguments) as a call and, where it might be one, as a cast.
+func (a *analysis) callByName(name qualified, arguments []argument, spread bool) ([]value, []candidate) {
+	var fitting []candidate
+	for _, c := range a.functionsNamed(name) {
+		if a.bind(&c, arguments, spread) {
+			fitting = append(fitting, c)
+		}
+	}
+	candidates := a.choose(fitting, arguments)
+	var results []value
+	if len(candidates) > 0 {
+		for _, given := range arguments {
+			a.coerce(given.typ)
+		}
+		result := a.invokeAny(name, candidates, arguments)
+		if !result.constant && slices.ContainsFunc(candidates, func(c candidate) bool { return !a.total(c.Function, arguments) }) {
+			a.hazard()
+		}
+		results = append(results, result)
+	}
+	exact := func(c candidate) bool { return c.types[0] == arguments[0].typ }
+	if len(arguments) == 1 && !slices.ContainsFunc(candidates, exact) {
+		if t := a.findType(name); t != nil && t.Kind != schema.Composite {
+			results = append(results, a.cast(arguments[0].value, t.OID, true))
+		}
+	}
+	return results, candidates
+}
+
+// callable reports whether t.name could be anything but a column.
+func (a *analysis) callable(name string) bool {
+	return a.functionsNamed(qualified{name: name}) != nil || a.findType(qualified{name: name}) != nil
+}
+
+// attributeCall analyses row.name as name(row).
+func (a *analysis) attributeCall(name string, row value) []value {
+	results, candidates := a.callByName(qualified{name: name}, []argument{{value: row}}, true)
+	for _, c := range candidates {
+		if builtin(c.OID) {
+			a.builtinEffects(c.Function, nil, []argument{{value: row}})
+		}
+	}
+	return results
+}
+
+// invokeAny analyses a call that goes to one of the candidates.
+func (a *analysis) invokeAny(name qualified, candidates []candidate, arguments []argument) value {
+	results := make([]value, len(candidates))
+	foldable := true
+	for _, given := range arguments {
+		foldable = foldable && given.constant && slices.Contains(foldableCategories, a.category(given.typ))
+	}
+	for i, c := range candidates {
+		returns := c.Returns
+		if c.operator != nil {
+			returns = c.operator.Result
+			for _, oid := range c.operator.Related {
+				a.invokeRelated(oid, arguments)
+			}
+		}
+		if !builtin(c.OID) || c.operator != nil && !builtin(c.operator.OID) {
+			a.dependsOnPath(name)
+		}
+		for _, parameter := range c.types {
+			if !builtin(parameter) || c.operator == nil {
+				a.coerce(parameter)
+			}
+		}
+		results[i] = a.invokeCandidate(c, arguments)
+		results[i].typ = a.resolve(returns, c, arguments)
+		a.shapeResult(&results[i], c, arguments)
+		foldable = foldable && builtin(c.OID) && c.Volatility == schema.Immutable && c.Kind == schema.PlainFunction && !c.ReturnsSet
+	}
+	result := results[0]
+	if len(results) > 1 {
+		result = anyOf(results)
+		result.scalar = !slices.ContainsFunc(results, func(v value) bool { return !a.isScalar(v) })
+	}
+	result.constant = foldable
+	result.collated = slices.ContainsFunc(arguments, func(given argument) bool { return given.collated })
+	return result
+}
+
+// foldableCategories are those whose implicit casts are all immutable, so the planner applies them.
+var foldableCategories = []byte{numberCategory, booleanCategory, intervalCategory, unknownCategory}
+
+// invokeRelated analyses what the planner may run on an operator's behalf.
+func (a *analysis) invokeRelated(oid schema.OID, arguments []argument) {
+	function := a.schema.Function(oid)
+	if function != nil && builtin(oid) && len(function.Inputs) > 2 { // a selectivity estimator
+		return
+	}
+	a.invokeOID(oid, merge(arguments[0].flow, arguments[len(arguments)-1].flow))
+}
+
+func (a *analysis) invokeCandidate(c candidate, arguments []argument) value {
+	passed := make([]value, 0, len(arguments))
+	for i, given := range arguments {
+		position := c.names[i]
+		if c.operator != nil && i < len(c.Inputs) {
+			position = c.Inputs[i].Position
+		}
+		for len(passed) <= position {
+			passed = append(passed, value{})
+		}
+		if passed[position].flow == nil && passed[position].typ == 0 {
+			passed[position] = given.value
+		} else { // one more for a variadic parameter
+			passed[position] = value{flow: merge(passed[position].flow, given.flow)}
+		}
+	}
+	if c.operator != nil && builtin(c.operator.OID) {
+		return value{flow: flowOf(passed)}
+	}
+	if c.Optional > 0 && c.Defaults != "" && len(arguments) < len(parameters(c.Function)) {
+		passed = a.withDefaults(c.Function, passed)
+	}
+	return a.invoke(c.Function, passed)
+}
+
+// withDefaults analyses the defaults of the parameters that a call leaves out.
+func (a *analysis) withDefaults(function *schema.Function, passed []value) []value {
+	what := "a default of " + describe(function)
+	a.out.include(a.aside(what, func() {
+		a.stored("SELECT "+function.Defaults, what, func(statement *pg.Node) {
+			defaults := statement.GetSelectStmt().GetTargetList()
+			for i, parameter := range function.Inputs[max(0, len(function.Inputs)-len(defaults)):] {
+				for len(passed) <= parameter.Position {
+					passed = append(passed, value{})
+				}
+				if given := &passed[parameter.Position]; given.typ == 0 {
+					given.flow = merge(given.flow, a.expr(defaults[i].GetResTarget().GetVal(), nil).flow)
+				}
+			}
+		})
+	}))
+	return passed
+}
+
+// shapeResult gives the result of a function with several outputs its fields.
+func (a *analysis) shapeResult(result *value, c candidate, arguments []argument) {
+	a.meet(result.typ)
+	if len(c.Outputs) < 2 && c.Kind != schema.Procedure {
+		return
+	}
+	fields := make([]*column, len(c.Outputs))
+	for i, output := range c.Outputs {
+		fields[i] = newColumn(output.Name, value{typ: a.resolve(output.Type, c, arguments), flow: result.flow})
+		if output.Name == "" {
+			fields[i].name = numbered("column", i+1)
+		}
+		if len(result.fields) == len(fields) {
+			fields[i].flow = result.fields[i].flow
+		}
+	}
+	result.fields = fields
+}
+
+func flowOf(values []value) *flow {
+	var carried *flow
+	for _, v := range values {
+		carried = merge(carried, v.flow)
+	}
+	return carried
+}
+
+func (a *analysis) callStmt(n *pg.CallStmt, s *scope) {
+	result := a.funcCall(n.GetFunccall(), s)
+	a.out.traits |= traits.EndsTransaction
+	for _, function := range a.resolved[n.GetFunccall()] {
+		for i, node := range n.GetFunccall().GetArgs() {
+			named := node.GetNamedArgExpr()
+			if named != nil {
+				node = named.GetArg()
+			}
+			isOutput := func(p schema.Parameter) bool {
+				return named == nil && p.Position == i || named != nil && p.Name == named.GetName()
+			}
+			if output := slices.IndexFunc(function.Outputs, isOutput); output >= 0 && a.unit.frame != nil {
+				target := texts(node.GetColumnRef().GetFields())
+				if parameter := node.GetParamRef(); parameter != nil {
+					target = []string{numbered("$", int(parameter.GetNumber()))}
+				}
+				if field := a.at(a.fieldsOf(result), output); field != nil && len(target) > 0 {
+					a.assign(target, field.value)
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,185 @@
+package analyze
+
+import (
+	"slices"
+	"strings"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// consequences analyses what the server runs because rows change: constraints, indexes, generated
+// columns, triggers, rules and foreign keys' actions.
+func (a *analysis) consequences(c change, family []*schema.Relation) {
+	saved, links := a.marks, len(a.links)
+	defer func() { a.marks, a.links = saved, a.links[:links] }()
+	// An UPDATE that moves a row to another partition deletes and inserts it.
+	fires := c.event
+	if c.event == schema.OnUpdate && c.relation.Kind == schema.PartitionedTable && a.changesPartitionKey(c, family) {
+		fires |= schema.OnInsert | schema.OnDelete
+	}
+	done := map[string]bool{} // partitions repeat what their parent has
+	once := func(key string) bool {
+		first := !done[key]
+		done[key] = true
+		return first
+	}
+	for _, member := range family {
+		own := change{member, c.event, c.sets}
+		if c.event&(schema.OnInsert|schema.OnUpdate) != 0 {
+			a.expressions(own, once)
+		}
+		for _, trigger := range member.Triggers {
+			inherited := member != c.relation && c.relation.Kind == schema.PartitionedTable && !a.catalog.Classified(member.OID)
+			if trigger.Events&fires != 0 && (once(numbered(trigger.Name, int(trigger.Function))) || !inherited) {
+				a.trigger(own, trigger)
+			}
+		}
+		for _, key := range a.schema.Referrers(member.OID) {
+			a.referentialAction(own, key)
+		}
+	}
+	for _, rule := range c.relation.Rules {
+		if rule.Events&c.event != 0 {
+			a.rule(c, rule)
+		}
+	}
+}
+
+func (a *analysis) changesPartitionKey(c change, family []*schema.Relation) bool {
+	return slices.ContainsFunc(family, func(member *schema.Relation) bool {
+		return slices.ContainsFunc(member.Expressions, func(e schema.Expression) bool {
+			return e.Kind == schema.PartitionKey && slices.ContainsFunc(c.sets, func(set assignment) bool {
+				return strings.Contains(e.SQL, set.column) || strings.Contains(set.column, `"`)
+			})
+		})
+	})
+}
+
+// expressions analyses what is computed from each new row.
+func (a *analysis) expressions(c change, once func(string) bool) {
+	var computed []schema.Expression
+	for _, e := range c.relation.Expressions {
+		if e.Kind != schema.Policy && e.Kind != schema.Statistics {
+			computed = append(computed, e)
+		}
+	}
+	for _, column := range c.relation.Columns {
+		if column.Generated {
+			computed = append(computed, schema.Expression{Name: column.Name, SQL: column.Default})
+			a.coerce(column.Type)
+		}
+	}
+	for _, e := range computed {
+		if once(e.SQL) {
+			a.overNewRow(c, e)
+		}
+	}
+}
+
+// overNewRow analyses one expression over a changed row. The row's other columns count only where the
+// client's new value is weighed against them, since the outcome then tells of their values.
+func (a *analysis) overNewRow(c change, e schema.Expression) {
+	var read []string
+	row := make([]*column, len(c.relation.Columns))
+	for i, definition := range c.relation.Columns {
+		row[i] = newColumn(definition.Name, value{typ: definition.Type})
+		row[i].load = func() { read = append(read, definition.Name) }
+	}
+	what := e.Name + " on " + nameOf(c.relation).String()
+	a.out.include(a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(c.relation, row)) }))
+	if c.event == schema.OnUpdate && e.Kind == schema.Check && slices.ContainsFunc(read, c.assigns) {
+		a.readNamed(c.relation, read)
+	}
+}
+
+// readNamed counts a use of some of a relation's columns.
+func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
+	var m matches
+	scans := len(a.scans)
+	columns := a.columnsOf(relation)
+	a.scans = a.scans[:scans]
+	for _, name := range names {
+		m.among(columns, name)
+	}
+	return a.readAll(m.columns).flow
+}
+
+// policy analyses a row-security condition. What it reads of its own row is within a filter's reach.
+func (a *analysis) policy(relation *schema.Relation, e schema.Expression) {
+	what := "policy " + e.Name + " on " + nameOf(relation).String()
+	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
+	a.out.include(a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))) }))
+}
+
+// referentialAction analyses what a foreign key does to the rows that refer to the changed ones.
+func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
+	referring := a.schema.Relation(key.Table)
+	action := key.OnDelete
+	if c.event == schema.OnUpdate {
+		action = key.OnUpdate
+	}
+	applies := c.event == schema.OnDelete || c.event == schema.OnUpdate && slices.ContainsFunc(key.TargetColumns, c.assigns)
+	step := cascade{key.Table, c.event, key.Name}
+	if !applies || referring == nil || a.cascading[step] || action != schema.Cascade && action != schema.SetNull && action != schema.SetDefault {
+		return
+	}
+	defer a.cascade(step)()
+	next := change{relation: referring, event: schema.OnDelete}
+	if c.event == schema.OnUpdate || action != schema.Cascade {
+		next.event = schema.OnUpdate
+		for i, name := range key.Columns {
+			set := assignment{column: name, defaulted: action == schema.SetDefault}
+			for _, changed := range c.sets {
+				if action == schema.Cascade && changed.column == key.TargetColumns[i] {
+					set.flow = changed.flow
+				}
+			}
+			next.sets = append(next.sets, set)
+		}
+	}
+	if a.followsSubject(c.relation, key) {
+		a.write(next)
+		return
+	}
+	a.out.include(a.aside("foreign key "+key.Name, func() { a.write(next) }))
+}
+
+// followsSubject reports whether the referring rows belong to the same people as the filtered rows that
+// they refer to.
+func (a *analysis) followsSubject(target *schema.Relation, key schema.ForeignKey) bool {
+	route := a.catalog.Route(key.Table)
+	protected := func(c schema.Column) bool {
+		return slices.ContainsFunc(a.catalog.Labels(target.OID, c.Name), func(l catalog.Label) bool { return l.Class.Protected() })
+	}
+	return route.Kind == catalog.SubjectReferences && route.Other == target.OID && slices.ContainsFunc(target.Columns, protected) &&
+		slices.Equal(key.Columns, []string{route.Column}) && slices.Equal(key.TargetColumns, []string{route.OtherColumn}) &&
+		key.OnDelete == schema.Cascade
+}
+
+func (a *analysis) rule(c change, rule schema.Rule) {
+	step := cascade{c.relation.OID, c.event, "rule " + rule.Name}
+	if a.cascading[step] {
+		return
+	}
+	defer a.cascade(step)()
+	what := step.name + " on " + nameOf(c.relation).String()
+	// A rule's actions become statements of their own, which the filter and its write check do not cover.
+	a.unfilterable(what + " rewrites the statement")
+	a.out.include(a.aside(what, func() {
+		a.stored(rule.Definition, what, func(statement *pg.Node) { a.ruleBody(c, statement.GetRuleStmt(), nil) })
+	}))
+}
+
+func (a *analysis) ruleBody(c change, n *pg.RuleStmt, outer *scope) {
+	version := func(name string, isNew bool) entry {
+		return visible(&item{name: name, aliased: true, rowType: c.relation.RowType, columns: a.newTriggerRow(c, isNew).columns(a)})
+	}
+	s := rowScope(outer, version("old", false), version("new", true))
+	a.operands(s, n.GetWhereClause())
+	for _, action := range n.GetActions() {
+		a.readAll(a.statement(action, s))
+	}
+}

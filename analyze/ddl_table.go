@@ -1,0 +1,231 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// tableDDL analyses the statements that create or alter relations.
+func (a *analysis) tableDDL(node *pg.Node, s *scope) bool {
+	switch n := node.GetNode().(type) {
+	case *pg.Node_CreateStmt:
+		a.createTable(n.CreateStmt)
+	case *pg.Node_CreateTableAsStmt:
+		a.own(traits.Plannable)
+		if n.CreateTableAsStmt.GetObjtype() == pg.ObjectType_OBJECT_MATVIEW {
+			a.createMaterializedView(n.CreateTableAsStmt)
+		} else {
+			a.createAs(n.CreateTableAsStmt.GetInto(), n.CreateTableAsStmt.GetQuery(), s)
+		}
+	case *pg.Node_RefreshMatViewStmt:
+		a.refresh(n.RefreshMatViewStmt)
+	case *pg.Node_ViewStmt:
+		a.createView(n.ViewStmt)
+	case *pg.Node_AlterTableStmt:
+		a.alterTable(n.AlterTableStmt)
+	case *pg.Node_IndexStmt:
+		a.overRows(n.IndexStmt.GetRelation(), "CREATE INDEX", func(_ *schema.Relation, s *scope) {
+			for _, element := range slices.Concat(n.IndexStmt.GetIndexParams(), n.IndexStmt.GetIndexIncludingParams()) {
+				a.indexElement(element.GetIndexElem(), s)
+			}
+			a.operands(s, n.IndexStmt.GetWhereClause())
+		})
+	case *pg.Node_CreateStatsStmt:
+		for _, from := range n.CreateStatsStmt.GetRelations() {
+			a.overRows(from.GetRangeVar(), "CREATE STATISTICS", func(_ *schema.Relation, s *scope) {
+				for _, element := range n.CreateStatsStmt.GetExprs() {
+					a.operands(s, element.GetStatsElem().GetExpr())
+				}
+			})
+		}
+	case *pg.Node_RenameStmt:
+		a.rename(n.RenameStmt)
+	case *pg.Node_AlterObjectSchemaStmt:
+		a.setSchema(n.AlterObjectSchemaStmt)
+	default:
+		return false
+	}
+	return true
+}
+
+// overRows analyses DDL that goes through every row of a relation.
+func (a *analysis) overRows(r *pg.RangeVar, what string, analyse func(*schema.Relation, *scope)) {
+	text := a.unit.text
+	a.unit.text = nil
+	defer func() { a.unit.text = text }()
+	a.out.include(a.aside(what+", which goes through every row", func() {
+		if it := a.createdItem(r, rowScope(nil)); it != nil {
+			analyse(&schema.Relation{Namespace: it.created.name.Schema, Name: it.name}, rowScope(nil, visible(it)))
+		} else if relation := a.existing(r); relation != nil {
+			analyse(relation, tableScope(relation, a.columnsOf(relation)))
+		}
+	}))
+}
+
+// cluster leaves the rows in the order of an index, which any later scan shows.
+func (a *analysis) cluster(n *pg.ClusterStmt) {
+	if n.GetRelation() == nil {
+		return
+	}
+	a.overRows(n.GetRelation(), "CLUSTER", func(relation *schema.Relation, s *scope) {
+		i := slices.IndexFunc(relation.Keys, func(key schema.Key) bool { return key.Name == n.GetIndexname() && key.Plain })
+		if i >= 0 {
+			a.readNamed(relation, relation.Keys[i].Columns)
+		} else {
+			a.readAll(s.entries[0].columns)
+		}
+	})
+}
+
+func (a *analysis) newName(r *pg.RangeVar) catalog.Name {
+	if r.GetRelpersistence() == "t" {
+		return catalog.Name{Schema: tempAlias, Name: r.GetRelname()}
+	}
+	return catalog.Name{Schema: a.creationSchema(rangeName(r)), Name: r.GetRelname()}
+}
+
+func (a *analysis) createTable(n *pg.CreateStmt) {
+	name := a.newName(n.GetRelation())
+	var columns []*column
+	for _, parent := range n.GetInhRelations() {
+		a.overRows(parent.GetRangeVar(), "adding a partition", func(relation *schema.Relation, s *scope) {
+			a.partitionKey(relation, s)
+			columns = append(columns, a.fieldsOf(value{typ: relation.RowType})...)
+			// Its constraints and defaults will apply to rows that are written through the parent.
+			a.newConstraints(n, name, a.columnsOf(relation), true)
+		})
+	}
+	for _, element := range n.GetTableElts() {
+		if definition := element.GetColumnDef(); definition != nil {
+			columns = append(columns, newColumn(definition.GetColname(), value{}))
+		} else if element.GetTableLikeClause() != nil {
+			columns = append(columns, wildcardOf(value{}))
+		}
+	}
+	if n.GetOfTypename() != nil {
+		columns = append(columns, wildcardOf(value{}))
+	}
+	a.newConstraints(n, name, columns, a.known(name.Name, relationExists, name.Schema))
+	a.create(name, columns)
+}
+
+// newConstraints analyses the expressions in CREATE TABLE, none of which has a row to run on yet.
+func (a *analysis) newConstraints(n *pg.CreateStmt, name catalog.Name, columns []*column, known bool) {
+	s := rowScope(nil, visible(&item{name: name.Name, columns: append(slices.Clip(columns), wildcardOf(value{}))}))
+	for _, element := range n.GetTableElts() {
+		for _, node := range append(slices.Clip(element.GetColumnDef().GetConstraints()), element) {
+			constraint := node.GetConstraint()
+			a.define(known, func() { a.constraintExpressions(constraint, s) })
+			a.foreignKeyTarget(constraint)
+		}
+	}
+	a.define(known, func() {
+		for _, element := range n.GetPartspec().GetPartParams() {
+			a.operands(s, element.GetPartitionElem().GetExpr())
+		}
+	})
+	a.partitionBound(n.GetPartbound())
+}
+
+func (a *analysis) constraintExpressions(n *pg.Constraint, s *scope) value {
+	for _, exclusion := range n.GetExclusions() {
+		a.indexElement(exclusion.GetList().GetItems()[0].GetIndexElem(), s)
+	}
+	return a.operands(s, n.GetRawExpr(), n.GetWhereClause())
+}
+
+// foreignKeyTarget counts the columns that a new foreign key refers to: its checks tell which values they hold.
+func (a *analysis) foreignKeyTarget(n *pg.Constraint) {
+	if n.GetPktable() == nil {
+		return
+	}
+	a.overRows(n.GetPktable(), "a new foreign key", func(target *schema.Relation, _ *scope) {
+		names := texts(n.GetPkAttrs())
+		for _, key := range target.Keys {
+			if len(n.GetPkAttrs()) == 0 && key.Primary {
+				names = key.Columns
+			}
+		}
+		a.readNamed(target, names)
+	})
+}
+
+func (a *analysis) partitionKey(relation *schema.Relation, s *scope) {
+	for _, e := range relation.Expressions {
+		if e.Kind == schema.PartitionKey {
+			a.storedExpr(e.SQL, "the partition key", s)
+		}
+	}
+}
+
+// partitionBound analyses bounds, which are computed at once and kept in the catalog for all to see.
+func (a *analysis) partitionBound(n *pg.PartitionBoundSpec) {
+	for _, node := range slices.Concat(n.GetListdatums(), n.GetLowerdatums(), n.GetUpperdatums()) {
+		if name := bareName(node); name != "minvalue" && name != "maxvalue" {
+			a.sink(a.expr(node, nil).flow, "a partition's bound")
+		}
+	}
+}
+
+// createAs analyses CREATE TABLE AS and SELECT INTO.
+func (a *analysis) createAs(into *pg.IntoClause, query *pg.Node, s *scope) {
+	name := a.newName(into.GetRel())
+	var columns []*column
+	fill := func() {
+		columns = a.renamed(a.readAll(a.query(query, s, role{outermost: true})).fields, into.GetColNames())
+	}
+	if into.GetSkipData() {
+		a.define(false, fill)
+		columns = withoutFlows(columns)
+	} else {
+		fill()
+	}
+	for _, c := range columns {
+		a.moveTo(name, c.name, a.catalog.Planned(catalog.ColumnName{Table: name, Column: c.name}), c.flow)
+	}
+	a.create(name, columns)
+}
+
+func withoutFlows(columns []*column) []*column {
+	empty := make([]*column, len(columns))
+	for i, c := range columns {
+		empty[i] = &column{cell: &cell{}, name: c.name, wildcard: c.wildcard}
+	}
+	return empty
+}
+
+func (a *analysis) createView(n *pg.ViewStmt) {
+	name := a.newName(n.GetView())
+	a.redefines(name)
+	a.define(a.known(name.Name, relationExists, name.Schema), func() { a.readAll(a.query(n.GetQuery(), nil, role{})) })
+}
+
+// createMaterializedView needs no entry for the view, whose columns carry the classes of their sources.
+func (a *analysis) createMaterializedView(n *pg.CreateTableAsStmt) {
+	name := a.newName(n.GetInto().GetRel())
+	a.redefines(name)
+	text := a.unit.text
+	a.unit.text = nil
+	fill := func() { a.readAll(a.query(n.GetQuery(), nil, role{})) }
+	if n.GetInto().GetSkipData() {
+		a.define(a.known(name.Name, relationExists, name.Schema), fill)
+	} else {
+		a.out.include(a.aside("a materialized view's definition", fill))
+	}
+	a.unit.text = text
+}
+
+func (a *analysis) refresh(n *pg.RefreshMatViewStmt) {
+	a.overRows(n.GetRelation(), "REFRESH", func(relation *schema.Relation, _ *scope) {
+		if relation.Kind == schema.MaterializedView && !n.GetSkipData() {
+			v := a.view(relation)
+			a.out.include(v.always)
+			a.readAll(v.columns)
+		}
+	})
+}

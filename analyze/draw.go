@@ -1,0 +1,274 @@
+package analyze
+
+import (
+	"cmp"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+)
+
+// The draw functions record the layout for the rewrite. They do nothing in an ordinary pass.
+
+func (a *analysis) draw(it *item, kind layout.SourceKind, at int32, holds bool) {
+	text := a.unit.text
+	if text == nil {
+		return
+	}
+	it.source = &layout.Source{Kind: kind, Anchor: at, Name: it.name, Aliased: it.aliased, Relation: it.relation, Holds: holds}
+	for _, c := range it.columns {
+		it.source.Columns = append(it.source.Columns, c.name)
+	}
+	text.Sources = append(text.Sources, it.source)
+	it.level.sources = append(it.level.sources, it)
+	if holds {
+		a.held++
+	}
+}
+
+func (a *analysis) cannotFilter(it *item, reason string) {
+	if it.source != nil && (it.source.Keys != nil || it.source.View != nil) {
+		a.refuseFilter(reason, "")
+	}
+}
+
+func (a *analysis) refuseFilter(reason, hint string) {
+	if a.drawn.Unfilterable == "" {
+		a.drawn.Unfilterable, a.drawn.Hint = reason, hint
+	}
+}
+
+// filters reports whether the statement touches protected columns of a relation's rows, here or elsewhere.
+func (a *analysis) filters(relation *schema.Relation) bool {
+	if !a.catalog.Classified(relation.OID) {
+		return false
+	}
+	return slices.ContainsFunc(a.family(relation), func(member *schema.Relation) bool {
+		return slices.ContainsFunc(member.Columns, func(c schema.Column) bool {
+			inherited := member != relation && relation.Column(c.Name) != nil
+			return !inherited && slices.ContainsFunc(a.catalog.Labels(member.OID, c.Name), func(l catalog.Label) bool {
+				return l.Class.Protected() && a.mode.filtered[l.Column.Table]
+			})
+		})
+	})
+}
+
+// drawnItem is scanItem for a text that the rewrite edits.
+func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope, isTarget bool) *item {
+	first, before := len(a.scans), a.marks
+	columns := a.scanColumns(relation)
+	var inner []*scan
+	inCode := false
+	for _, found := range a.scans[first:] {
+		if found.relation != relation && a.filters(found.relation) {
+			if inCode = inCode || found.inCode; !found.inCode && relation.Definition != "" {
+				inner = append(inner, found)
+			}
+		}
+	}
+	route := a.catalog.Route(relation.OID)
+	stored := relation.Kind == schema.MaterializedView
+	own := a.filters(relation) || stored && route.Kind != catalog.NoSubject && (inner != nil || inCode)
+	if stored && route.Kind != catalog.NoSubject {
+		inner = nil
+	}
+	// A view that shows each key as it is can be filtered from outside, unless something in it might
+	// fail on a hidden row first.
+	keys := make([]int, len(inner))
+	for i, found := range inner {
+		key := origin{found, a.catalog.Route(found.relation.OID).Column}
+		keys[i] = slices.IndexFunc(columns, func(c *column) bool { return c.origin == key })
+	}
+	fallible := a.hazards > before.hazards
+	var expanded *layout.Text
+	if inner != nil && (fallible || slices.Contains(keys, -1)) && !a.allTrusted(inner) {
+		if stored || isTarget {
+			a.refuseView(relation, stored)
+		} else {
+			expanded = a.expand(relation, s, &columns)
+		}
+		inner = nil
+	}
+
+	it := a.relationItem(relation, r.GetAlias(), columns, s)
+	a.draw(it, layout.Named, r.GetLocation(), expanded != nil)
+	it.source.View, it.source.IsTarget = expanded, isTarget
+	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
+	it.source.Fence = relation.Kind == schema.View && expanded == nil && !isTarget && !builtin(relation.OID) && a.view(relation).marks.equalities > 0
+	if own {
+		a.key(it, slices.IndexFunc(relation.Columns, func(c schema.Column) bool { return c.Name == route.Column }), relation)
+	}
+	for i, found := range inner {
+		a.key(it, keys[i], found.relation)
+	}
+	return it
+}
+
+// allTrusted reports whether the DBA trusts the application about whose rows these scans read.
+func (a *analysis) allTrusted(scans []*scan) bool {
+	trusted := !slices.ContainsFunc(scans, func(found *scan) bool { return a.catalog.Route(found.relation.OID).Kind != catalog.SubjectSession })
+	a.drawn.TrustsSession = a.drawn.TrustsSession || trusted
+	return trusted
+}
+
+func (a *analysis) refuseView(relation *schema.Relation, stored bool) {
+	name := nameOf(relation).String()
+	if stored {
+		a.refuseFilter("materialized view "+name+" does not show whose data each of its rows holds",
+			"If each row is about one person, say so in the configuration: tables: {"+name+": {subject: COLUMN}}")
+		return
+	}
+	a.refuseFilter("view "+name+" cannot be limited to the visible rows while it is written to", "Write to the table under it.")
+}
+
+// key records that an item is filtered by one of its columns, which starts a relation's route.
+func (a *analysis) key(it *item, position int, relation *schema.Relation) {
+	name := nameOf(relation).String()
+	switch kind := a.catalog.Route(relation.OID).Kind; {
+	case kind == catalog.SubjectSession:
+		a.drawn.TrustsSession = true
+	case position < 0 || position >= len(it.columns):
+		a.refuseFilter(name+" has no `subject:` key that says whose data its rows hold",
+			"Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
+	default:
+		it.source.Keys = append(it.source.Keys, layout.Key{Column: it.columns[position].name, Relation: relation})
+		a.held++
+		a.need(it.relation, it.relation.Columns[position].Name)
+		a.foreign = a.foreign || slices.ContainsFunc(a.family(relation), func(r *schema.Relation) bool { return r.Kind == schema.ForeignTable })
+	}
+}
+
+func (a *analysis) need(relation *schema.Relation, column string) {
+	if need := (layout.Need{Relation: relation, Column: column}); !slices.Contains(a.drawn.Needs, need) {
+		a.drawn.Needs = append(a.drawn.Needs, need)
+	}
+}
+
+// expand analyses a view's definition as the subquery that will stand in its place: under the session's
+// search path, and among the WITH queries that surround it.
+func (a *analysis) expand(relation *schema.Relation, s *scope, columns *[]*column) *layout.Text {
+	sql := relation.Definition
+	text := &layout.Text{SQL: sql, Tokens: sqltext.Tokenize(sql, false)}
+	a.need(relation, "")
+	a.stored(sql, "view "+nameOf(relation).String(), func(query *pg.Node) {
+		a.unit.path, a.unit.text, a.unit.lazy = a.sessionPath(), text, true
+		outputs := a.query(query, s.with(), role{})
+		*columns = slices.Clone(*columns)
+		for i, c := range *columns {
+			if output := a.at(outputs, i); output != nil {
+				(*columns)[i] = a.either(c.name, c, output)
+				(*columns)[i].typ, (*columns)[i].owners = c.typ, nil
+			}
+		}
+	})
+	for _, source := range text.Sources {
+		if source.Relation == nil {
+			continue
+		}
+		if source.Relation.RowSecurity {
+			a.refuseFilter("view "+nameOf(relation).String()+" has to be expanded, which would change the row security of "+nameOf(source.Relation).String(), "")
+		}
+		a.need(source.Relation, "")
+		for _, name := range source.Used {
+			if source.Relation.Column(name) != nil {
+				a.need(source.Relation, name)
+			}
+		}
+	}
+	return text
+}
+
+func (a *analysis) link(o owner) {
+	source := o.item.source
+	if source == nil {
+		return
+	}
+	a.links = append(a.links, o.item)
+	if o.name != "" && !slices.Contains(source.Used, o.name) {
+		source.Used = append(source.Used, o.name)
+	}
+}
+
+func filteredRows(source *layout.Source) bool { return source.Holds || source.Keys != nil }
+
+// linksToHeld reports whether filtered rows have been referred to since a mark.
+func (a *analysis) linksToHeld(from int) bool {
+	return slices.ContainsFunc(a.links[from:], func(it *item) bool { return filteredRows(it.source) })
+}
+
+// linksOutward reports whether a subquery has referred to the items beside it.
+func (a *analysis) linksOutward(from int, s *scope) bool {
+	return slices.ContainsFunc(a.links[from:], func(it *item) bool { return it.level == s.level })
+}
+
+// fenceOwners has the items behind some columns evaluated by themselves.
+func (a *analysis) fenceOwners(columns []*column, filteredOnly bool) {
+	for _, c := range columns {
+		for _, o := range c.owners {
+			if source := o.item.source; source != nil && (!filteredOnly || filteredRows(source)) {
+				source.Fence = true
+			}
+		}
+	}
+}
+
+func (a *analysis) reference(kind layout.ReferenceKind, at int32, it *item, extra int) {
+	if text := a.unit.text; text != nil && it.source != nil {
+		text.References = append(text.References, layout.Reference{Kind: kind, Anchor: at, Source: it.source, Extra: extra})
+	}
+}
+
+// anchor returns the location of some token of an expression that lies in none of its subqueries.
+func anchor(node *pg.Node) int32 {
+	found := int32(0)
+	if node == nil {
+		return 0
+	}
+	sqltext.Walk(node, func(message proto.Message) bool {
+		if located, ok := message.(interface{ GetLocation() int32 }); ok && found == 0 && located.GetLocation() > 0 {
+			found = located.GetLocation()
+		}
+		return found == 0
+	})
+	return found
+}
+
+// queryAnchor returns the location of a token in a query's own outermost level, or 0.
+func queryAnchor(n *pg.SelectStmt) int32 {
+	for n.GetLarg() != nil {
+		n = n.GetLarg()
+	}
+	for _, node := range slices.Concat(n.GetTargetList(), n.GetValuesLists(), []*pg.Node{n.GetWhereClause()}) {
+		if at := anchor(node); at > 0 {
+			return at
+		}
+	}
+	for _, node := range n.GetFromClause() {
+		if r := node.GetRangeVar(); r != nil {
+			return r.GetLocation()
+		}
+	}
+	return 0
+}
+
+// finishLayout checks that the drawing pass saw what the first one did.
+func (a *analysis) finishLayout(first *Statement) *layout.Statement {
+	second := a.summarize()
+	drawn := a.drawn
+	drawn.Careful = a.early > 0
+	switch {
+	case second.Opaque != "" || second.Undefined != nil || drawn.Text == nil:
+		drawn.Unfilterable = cmp.Or(second.Opaque, "a view under it cannot be expanded here")
+	case len(second.Touches) != len(first.Touches) || second.Internal.Traits != first.Internal.Traits:
+		drawn.Unfilterable = "a view under it would mean something else under this search_path"
+	case a.foreign && drawn.Careful:
+		drawn.Unfilterable = "a foreign server would evaluate conditions that can fail before the filter"
+	}
+	drawn.Limit = second.Internal.Limit
+	return &drawn
+}

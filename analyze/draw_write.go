@@ -1,0 +1,132 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/layout"
+)
+
+func keysOf(target *item) []layout.Key {
+	if target.source == nil {
+		return nil
+	}
+	return target.source.Keys
+}
+
+func (a *analysis) drawTarget(kind layout.TargetKind, target *item, condition *pg.Node, after int32) {
+	if keysOf(target) != nil {
+		a.unit.text.Targets = append(a.unit.text.Targets, layout.Target{Kind: kind, Source: target.source, Condition: anchor(condition), After: after})
+	}
+}
+
+func (a *analysis) unknownOwner(key layout.Key, why string) {
+	a.refuseFilter("the proxy cannot tell whose row it stores, because "+nameOf(key.Relation).String()+"'s subject key "+key.Column+" "+why,
+		"Give "+key.Column+" a plain value in the statement.")
+}
+
+// newKeys finds the keys among the columns that an INSERT fills.
+func (a *analysis) newKeys(target *item, sets []assignment) []layout.NewKey {
+	var keys []layout.NewKey
+	for _, key := range keysOf(target) {
+		position := slices.IndexFunc(sets, func(set assignment) bool { return set.column == key.Column })
+		switch {
+		case position < 0 || sets[position].defaulted:
+			a.unknownOwner(key, "is left to its default")
+		case len(sets[position].node.GetIndirection()) > 0:
+			a.unknownOwner(key, "is set in parts")
+		default:
+			keys = append(keys, layout.NewKey{Relation: key.Relation, Position: position})
+		}
+	}
+	return keys
+}
+
+// drawValues records the keys in rows of VALUES, each of which the check evaluates a second time.
+func (a *analysis) drawValues(target *item, sets []assignment, rows [][]*pg.Node, s *scope) {
+	keys := a.newKeys(target, sets)
+	if keys == nil {
+		return
+	}
+	for _, row := range rows {
+		if len(row) != len(sets) || slices.ContainsFunc(row, isStar) {
+			if len(row) == len(sets) || slices.ContainsFunc(row, isStar) {
+				a.unknownOwner(keysOf(target)[0], "comes out of a row's expansion")
+			}
+			return // otherwise the server refuses the statement
+		}
+		for i, key := range keys {
+			if !a.repeatable(row[key.Position], s) {
+				a.unknownOwner(keysOf(target)[i], "is computed anew each time")
+			}
+		}
+	}
+	a.unit.text.Writes = append(a.unit.text.Writes, layout.Write{Kind: layout.InValues, Anchor: anchor(rows[0][0]), Keys: keys})
+}
+
+// repeatable reports whether an expression that has been analysed yields one value, the same each time.
+func (a *analysis) repeatable(node *pg.Node, s *scope) bool {
+	if node.GetAConst() != nil || node.GetParamRef() != nil {
+		return true
+	}
+	before, text := a.marks, a.unit.text
+	a.unit.text = nil
+	a.collect(func() { a.expr(node, s) })
+	same := a.volatile == before.volatile && a.sets == before.sets
+	a.marks, a.unit.text = before, text
+	return same
+}
+
+// drawQuery records the keys among the outputs of INSERT's query.
+func (a *analysis) drawQuery(target *item, sets []assignment, query *pg.SelectStmt, row []*column) {
+	keys := a.newKeys(target, sets)
+	if keys == nil {
+		return
+	}
+	if hasWildcard(row) && len(sets) > 0 && sets[0].node == nil {
+		a.unknownOwner(keysOf(target)[0], "is at a place that is not known")
+		return
+	}
+	write := layout.Write{Kind: layout.InQuery, Anchor: target.source.Anchor, Keys: keys, Width: len(row)}
+	if hasWildcard(row) {
+		write.Width = len(sets)
+	}
+	// Inside a subquery, a bare literal or parameter would become text.
+	for i, c := range row {
+		definition := target.relation.Column(sets[min(i, len(sets)-1)].column)
+		if c.untyped > 0 && query.GetLarg() == nil && definition != nil && !hasWildcard(row[:i]) {
+			write.Untyped = append(write.Untyped, layout.Untyped{Anchor: c.untyped, Type: definition.Type})
+		}
+	}
+	a.unit.text.Writes = append(a.unit.text.Writes, write)
+}
+
+// drawSets records the keys that a SET list changes.
+func (a *analysis) drawSets(target *item, sets []assignment) {
+	for _, key := range keysOf(target) {
+		if definition := key.Relation.Column(a.catalog.Route(key.Relation.OID).Column); definition != nil && definition.Generated {
+			a.unknownOwner(key, "is generated")
+		}
+		for _, set := range sets {
+			if set.column != key.Column {
+				continue
+			}
+			write := layout.Write{Kind: layout.InSet, Anchor: set.node.GetLocation(), Keys: []layout.NewKey{{Relation: key.Relation}}}
+			several := set.node.GetVal().GetMultiAssignRef()
+			if several != nil {
+				write.Kind, write.Keys[0].Position = layout.InSetRow, int(several.GetColno())-1
+			}
+			items := several.GetSource().GetRowExpr().GetArgs()
+			switch {
+			case set.defaulted:
+				a.unknownOwner(key, "is left to its default")
+			case set.volatile:
+				a.unknownOwner(key, "is computed anew each time")
+			case len(set.node.GetIndirection()) > 0, several != nil && (len(items) != int(several.GetNcolumns()) || slices.ContainsFunc(items, isStar)):
+				a.unknownOwner(key, "is set together with other values")
+			}
+			a.unit.text.Writes = append(a.unit.text.Writes, write)
+		}
+	}
+}

@@ -1,0 +1,209 @@
+package analyze
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// effects is what happens when something is evaluated. Effects form a graph, so that a view's column
+// counts only if the statement uses it.
+type effects struct {
+	touches      []touch
+	unclassified []catalog.ColumnName
+	moves        []move
+	opaque       string
+	unfilterable string
+	traits       traits.Set
+	parts        []part
+}
+
+type touch struct {
+	Touch
+	trusted bool // its table has `subject: session`
+}
+
+type part struct {
+	*effects
+	within string // the code that it happens in, out of a row filter's reach
+	stored bool   // it does not happen now, as when a materialized view was filled: only its touches count
+}
+
+type move struct {
+	from *flow
+	to   Move
+}
+
+// flow is the protected columns whose values an expression may carry. It may gain sources later, as a
+// variable or a recursive query does.
+type flow struct {
+	labels []catalog.Label
+	from   []*flow
+}
+
+func (f *flow) add(source *flow) {
+	if source != nil {
+		f.from = append(f.from, source)
+	}
+}
+
+func merge(first, second *flow) *flow {
+	if first == nil || second == nil || first == second {
+		return cmp.Or(first, second)
+	}
+	return &flow{from: []*flow{first, second}}
+}
+
+func (f *flow) sources() []catalog.Label {
+	var labels []catalog.Label
+	seen := map[*flow]bool{f: true}
+	for queue := []*flow{f}; len(queue) > 0; queue = queue[1:] {
+		labels = append(labels, queue[0].labels...)
+		for _, source := range queue[0].from {
+			if !seen[source] {
+				seen[source] = true
+				queue = append(queue, source)
+			}
+		}
+	}
+	return labels
+}
+
+func (e *effects) include(other *effects) {
+	if other != nil && (len(e.parts) == 0 || e.parts[len(e.parts)-1].effects != other) {
+		e.parts = append(e.parts, part{effects: other})
+	}
+}
+
+func (e *effects) noteOpaque(reason string) { e.opaque = cmp.Or(e.opaque, reason) }
+
+func (a *analysis) unfilterable(reason string) {
+	a.out.unfilterable = cmp.Or(a.out.unfilterable, reason)
+}
+
+// collect returns the effects of something instead of counting them.
+func (a *analysis) collect(analyse func()) *effects {
+	found := &effects{}
+	a.into(found, analyse)
+	return found
+}
+
+func (a *analysis) into(target *effects, analyse func()) {
+	outer := a.out
+	a.out = target
+	analyse()
+	a.out = outer
+}
+
+// sink records that a value is kept somewhere that no classification covers.
+func (a *analysis) sink(from *flow, place string) {
+	if from != nil {
+		a.out.moves = append(a.out.moves, move{from, Move{Sink: place}})
+	}
+}
+
+// summary gathers the effects that the root leads to.
+type summary struct {
+	*Statement
+	visited map[visit]bool
+	seen    map[fact]bool
+}
+
+type visit struct {
+	effects        *effects
+	inCode, stored bool
+}
+
+// fact identifies a touch, a move or an unclassified column.
+type fact struct {
+	from, to catalog.ColumnName
+	class    catalog.Class
+	copy     *Copy
+	sink     string
+}
+
+func (a *analysis) summarize() *Statement {
+	if a.readsDetail {
+		for _, relation := range a.written {
+			a.root.include(a.aside("a caught error's DETAIL", func() { a.readAll(a.columnsOf(relation)) }))
+		}
+	}
+	statement := gather(a.root)
+	statement.Undefined = a.undefined
+	facts := &statement.Internal
+	facts.Traits |= a.traits
+	facts.Command, facts.Settings, facts.Syntax, facts.Limit, facts.Snapshot = a.command, a.settings, a.syntax, a.limit, a.catalog
+	if facts.Traits.Has(traits.ChangesNames) && facts.Traits.Has(traits.LateBound) {
+		statement.Opaque = cmp.Or(statement.Opaque, "it changes the search_path or role while it runs code whose names depend on them")
+	}
+	if facts.Traits.Has(traits.ChangesSettings) {
+		facts.Unfilterable = cmp.Or(facts.Unfilterable, "the statement also changes a setting that the filter depends on")
+	}
+	if statement.Opaque != "" {
+		facts.Traits &^= traits.Inert
+	}
+	return statement
+}
+
+func gather(root *effects) *Statement {
+	s := summary{&Statement{}, map[visit]bool{}, map[fact]bool{}}
+	for stack := []part{{effects: root}}; len(stack) > 0; {
+		current := stack[len(stack)-1]
+		stack = stack[:len(stack)-1]
+		key := visit{current.effects, current.within != "", current.stored}
+		if s.visited[key] {
+			continue
+		}
+		s.visited[key] = true
+		s.add(current)
+		for _, child := range slices.Backward(current.parts) {
+			within := cmp.Or(current.within, child.within)
+			if current.stored {
+				within = current.within
+			}
+			stack = append(stack, part{child.effects, within, current.stored || child.stored})
+		}
+	}
+	return s.Statement
+}
+
+func (s *summary) isNew(f fact) bool {
+	known := s.seen[f]
+	s.seen[f] = true
+	return !known
+}
+
+func (s *summary) add(p part) {
+	facts := &s.Internal
+	s.Opaque = cmp.Or(s.Opaque, p.opaque)
+	for _, touch := range p.touches {
+		filtered := touch.Copy == nil && !touch.trusted
+		facts.NeedsFilter, facts.TrustsSession = facts.NeedsFilter || filtered, facts.TrustsSession || touch.trusted
+		if p.within != "" && filtered {
+			facts.Unfilterable = cmp.Or(facts.Unfilterable, touch.Column.String()+" is used in "+p.within)
+		}
+		if s.isNew(fact{from: touch.Column, class: touch.Class, copy: touch.Copy}) {
+			s.Touches = append(s.Touches, touch.Touch)
+		}
+	}
+	for _, name := range p.unclassified {
+		if s.isNew(fact{from: name}) {
+			s.Unclassified = append(s.Unclassified, name)
+		}
+	}
+	facts.Traits |= p.traits & traits.ReadsStore
+	if p.stored {
+		return
+	}
+	facts.Traits |= p.traits
+	facts.Unfilterable = cmp.Or(facts.Unfilterable, p.unfilterable)
+	for _, m := range p.moves {
+		for _, m.to.From = range m.from.sources() {
+			if s.isNew(fact{from: m.to.From.Column, to: m.to.To, class: m.to.From.Class, sink: m.to.Sink}) {
+				s.Moves = append(s.Moves, m.to)
+			}
+		}
+	}
+}

@@ -1,0 +1,119 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// from adds the items of a FROM clause to a scope.
+func (a *analysis) from(nodes []*pg.Node, s *scope) {
+	for _, node := range nodes {
+		_, entries := a.fromItem(node, s)
+		s.entries = append(s.entries, entries...)
+	}
+}
+
+// fromItem analyses one item. What is already in the scope is visible only to a lateral one.
+func (a *analysis) fromItem(node *pg.Node, s *scope) (*item, []entry) {
+	var it *item
+	switch n := node.GetNode().(type) {
+	case *pg.Node_JoinExpr:
+		return a.join(n.JoinExpr, s)
+	case *pg.Node_RangeVar:
+		it = a.named(n.RangeVar, s)
+	case *pg.Node_RangeTableSample:
+		it = a.sample(n.RangeTableSample, s)
+	case *pg.Node_RangeSubselect:
+		it = a.subselect(n.RangeSubselect, s)
+	case *pg.Node_RangeFunction:
+		it = a.rangeFunction(n.RangeFunction, s)
+	case *pg.Node_RangeTableFunc:
+		it = a.xmlTable(n.RangeTableFunc, s)
+	case *pg.Node_JsonTable:
+		it = a.jsonTable(n.JsonTable, s)
+	default:
+		a.unknown(node)
+		it = a.newItem("", nil, []*column{wildcardOf(value{})}, s)
+	}
+	return it, []entry{visible(it)}
+}
+
+func (a *analysis) newItem(name string, alias *pg.Alias, columns []*column, s *scope) *item {
+	it := &item{name: name, level: s.level, rowType: schema.Record}
+	if alias != nil {
+		it.name, it.aliased = alias.GetAliasname(), true
+	}
+	a.work += len(columns)
+	it.own(a.renamed(columns, alias.GetColnames()))
+	it.members = []*item{it}
+	return it
+}
+
+// named resolves a name in FROM: a WITH query, a relation, or one of the store's audit views.
+func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
+	if c := s.cte(r.GetRelname()); c != nil && r.GetSchemaname() == "" {
+		if c.start != nil {
+			c.start()
+		}
+		it := a.newItem(r.GetRelname(), r.GetAlias(), c.columns, s)
+		if c.hazard {
+			a.hazard()
+		}
+		a.draw(it, layout.Named, r.GetLocation(), c.holds)
+		return it
+	}
+	if it := a.createdItem(r, s); it != nil {
+		return it
+	}
+	if it := a.auditView(r, s); it != nil {
+		return it
+	}
+	relation := a.relation(r)
+	if relation == nil {
+		return a.newItem(r.GetRelname(), r.GetAlias(), []*column{wildcardOf(value{})}, s)
+	}
+	return a.scanItem(relation, r, s, false)
+}
+
+func (a *analysis) sample(n *pg.RangeTableSample, s *scope) *item {
+	it := a.named(n.GetRelation().GetRangeVar(), s)
+	if !a.operands(s, append(slices.Clone(n.GetArgs()), n.GetRepeatable())...).constant || !s.level.outermost {
+		a.hazard()
+	}
+	for _, handler := range a.functionsNamed(qualify(texts(n.GetMethod()))) {
+		if !builtin(handler.OID) {
+			a.invoke(handler.Function, nil)
+		}
+	}
+	return it
+}
+
+func (a *analysis) subselect(n *pg.RangeSubselect, s *scope) *item {
+	outer := s
+	if !n.GetLateral() {
+		outer = s.with()
+	}
+	before, links := a.marks, len(a.links)
+	columns := a.query(n.GetSubquery(), outer, role{})
+	it := a.newItem("", n.GetAlias(), settledColumns(columns), s)
+	if a.unit.text != nil {
+		a.draw(it, layout.Subquery, queryAnchor(n.GetSubquery().GetSelectStmt()), a.held > before.held || a.linksToHeld(links))
+		// Its conditions and outputs would otherwise merge into the scans that it refers to.
+		it.source.Fence = a.hazards > before.hazards && len(a.links) > links && n.GetLateral() && a.linksOutward(links, s)
+	}
+	return it
+}
+
+// settledColumns gives the untyped outputs of a subquery the type text, as the server does.
+func settledColumns(columns []*column) []*column {
+	for _, c := range columns {
+		if c.typ == schema.Unknown {
+			c.value = settled(c.value)
+		}
+	}
+	return columns
+}

@@ -1,0 +1,208 @@
+package analyze
+
+import (
+	"slices"
+	"strings"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+var (
+	comparisons = []string{"=", "<>", "<", ">", "<=", ">="}
+	// totalOperators cannot fail on any value of a built-in type, geometry apart.
+	totalOperators = []string{"@>", "<@", "&&", "?", "?|", "?&", "^@", "<<=", ">>="}
+	jsonAccessors  = []string{"->", "->>", "#>", "#>>"}
+	likeOperators  = []string{"~~", "!~~", "~~*", "!~~*"}
+)
+
+func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
+	name, at := texts(n.GetName()), n.GetLocation()
+	if n.GetLexpr() == nil {
+		return a.operator(name, at, a.expr(n.GetRexpr(), s))
+	}
+	if a.comparesVersions(n, s) {
+		return value{typ: schema.Bool}
+	}
+	left := a.side(n.GetLexpr(), s)
+	switch n.GetKind() {
+	case pg.A_Expr_Kind_AEXPR_IN:
+		return a.in(name, at, left, n.GetRexpr().GetList().GetItems(), s)
+	case pg.A_Expr_Kind_AEXPR_BETWEEN, pg.A_Expr_Kind_AEXPR_NOT_BETWEEN, pg.A_Expr_Kind_AEXPR_BETWEEN_SYM, pg.A_Expr_Kind_AEXPR_NOT_BETWEEN_SYM:
+		operators := []string{">=", "<="}
+		if strings.HasPrefix(last(name), "NOT") {
+			operators = []string{"<", ">"}
+		}
+		for _, node := range n.GetRexpr().GetList().GetItems() {
+			bound := a.side(node, s)
+			for _, operator := range operators {
+				a.compare([]string{operator}, at, left, bound)
+			}
+		}
+		return value{typ: schema.Bool}
+	case pg.A_Expr_Kind_AEXPR_OP_ANY, pg.A_Expr_Kind_AEXPR_OP_ALL:
+		a.compareAny(name, at, left.value, a.expr(n.GetRexpr(), s))
+		return value{typ: schema.Bool}
+	case pg.A_Expr_Kind_AEXPR_NULLIF:
+		a.operator(name, at, left.value, a.expr(n.GetRexpr(), s))
+		return value{flow: left.flow, collated: left.collated, scalar: a.isScalar(left.value)}
+	case pg.A_Expr_Kind_AEXPR_DISTINCT, pg.A_Expr_Kind_AEXPR_NOT_DISTINCT:
+		if n.GetRexpr().GetAConst().GetIsnull() || n.GetLexpr().GetAConst().GetIsnull() { // the same as IS NULL
+			return test(a.expr(n.GetRexpr(), s))
+		}
+	default:
+	}
+	right := a.side(n.GetRexpr(), s)
+	if pattern := n.GetRexpr().GetAConst(); slices.Contains(likeOperators, last(name)) && pattern.GetSval() != nil {
+		right.safePattern = !strings.HasSuffix(pattern.GetSval().GetSval(), `\`) && !a.unit.tree.Respelt(pattern.GetLocation())
+	}
+	return a.compare(name, at, left, right)
+}
+
+// operand is one side of an operator. A row that is spelt out is compared field by field.
+type operand struct {
+	value
+	spelt bool
+}
+
+func (a *analysis) side(node *pg.Node, s *scope) operand {
+	v := a.expr(node, s)
+	return operand{value: v, spelt: node.GetRowExpr() != nil || node.GetSubLink() != nil && v.typ == 0 && v.fields != nil}
+}
+
+func (a *analysis) compare(name []string, at int32, left, right operand) value {
+	if left.spelt && right.spelt {
+		return a.compareRows(name, at, a.fieldsOf(left.value), a.fieldsOf(right.value))
+	}
+	return a.operator(name, at, left.value, right.value)
+}
+
+func (a *analysis) compareRows(name []string, at int32, left, right []*column) value {
+	for i := range max(len(left), len(right)) {
+		if l, r := a.at(left, i), a.at(right, i); l != nil && r != nil {
+			a.operator(name, at, l.value, r.value)
+		}
+	}
+	return value{typ: schema.Bool}
+}
+
+func (a *analysis) compareAny(name []string, at int32, left, array value) {
+	a.meet(array.typ)
+	element := value{typ: a.elementOf(array.typ), flow: array.flow, constant: array.constant, collated: array.collated}
+	if array.typ == schema.Unknown {
+		element.typ = schema.Unknown
+		a.coerce(left.typ)
+	}
+	a.operator(name, at, left, element)
+}
+
+// in analyses a list, whose items the server compares one by one or after converting them to one type.
+func (a *analysis) in(name []string, at int32, left operand, nodes []*pg.Node, s *scope) value {
+	all := []value{left.value}
+	var compared []schema.OID
+	for _, node := range nodes {
+		item := a.side(node, s)
+		if item.spelt || item.flow != nil || !item.constant || !slices.Contains(compared, item.typ) {
+			a.compare(name, at, left, item)
+			all = append(all, item.value)
+		}
+		if item.constant && !slices.Contains(compared, item.typ) {
+			compared = append(compared, item.typ)
+		}
+	}
+	if len(nodes) > 1 && !left.spelt {
+		common := a.unify(all...)
+		common.collated = false
+		a.operator(name, at, left.value, settled(common))
+	}
+	return value{typ: schema.Bool}
+}
+
+// operator analyses one operator on one or two operands.
+func (a *analysis) operator(names []string, at int32, operands ...value) value {
+	name := qualify(names)
+	arguments := make([]argument, len(operands))
+	for i, v := range operands {
+		a.meet(v.typ)
+		arguments[i].value = v
+	}
+	candidates := a.operatorsFor(name, arguments)
+	if len(candidates) == 0 {
+		a.missing("42883", at, "operator does not exist: %s", name.String())
+		return value{}
+	}
+	result := a.invokeAny(name, candidates, arguments)
+	trusted := !slices.ContainsFunc(candidates, func(c candidate) bool { return !compiled(c.Function) })
+	if !result.constant && (!trusted || !a.operatesSafely(name.name, candidates, operands)) {
+		a.hazard()
+	}
+	if result.typ == schema.Bool {
+		result.flow = nil
+	}
+	return result
+}
+
+func (a *analysis) operatorsFor(name qualified, arguments []argument) []candidate {
+	var candidates []candidate
+	for rank, namespace := range a.codeSchemas(name) {
+		certain := a.certain(namespace)
+		for _, operator := range a.schema.OperatorsNamed(namespace, name.name) {
+			types := []schema.OID{operator.Left, operator.Right}[2-len(arguments):]
+			if function := a.schema.Function(operator.Function); function != nil && (operator.Left == 0) == (len(arguments) == 1) {
+				candidates = append(candidates, candidate{function, operator, types, []int{0, 1}, rank, certain})
+			}
+		}
+	}
+	return a.choose(candidates, arguments)
+}
+
+// operatesSafely reports whether an operator of the server's or an extension's cannot fail on its operands.
+func (a *analysis) operatesSafely(name string, candidates []candidate, operands []value) bool {
+	if len(operands) != 2 {
+		return false
+	}
+	left, right := operands[0], operands[1]
+	plain := func(v value) bool { return v.constant || v.typ == schema.Unknown }
+	switch {
+	case slices.Contains(comparisons, name):
+		conflict := (left.collated || right.collated) && !plain(left) && !plain(right)
+		return !conflict && a.comparesSafely(left) && a.comparesSafely(right) && a.meetSafely(left, right)
+	case slices.Contains(likeOperators, name):
+		return right.safePattern && !left.collated && a.category(left.typ) == stringCategory
+	case left.collated || right.collated || slices.ContainsFunc(candidates, func(c candidate) bool { return !builtin(c.OID) }):
+		return false
+	case slices.Contains(totalOperators, name):
+		return left.typ != 0 && a.category(left.typ) != geometricCategory && a.category(right.typ) != geometricCategory &&
+			(a.elementOf(left.typ) == 0 || a.comparesSafely(value{typ: a.elementOf(left.typ)}))
+	case slices.Contains(jsonAccessors, name):
+		return a.baseOf(left.typ) == schema.JSONB
+	case name == "||":
+		textual := func(v value) bool {
+			return v.typ == schema.Unknown || a.category(v.typ) == stringCategory || a.category(v.typ) == numberCategory
+		}
+		return textual(left) && textual(right)
+	}
+	return false
+}
+
+// comparesSafely excludes rows and arrays, whose parts' operators are looked up only at run time.
+func (a *analysis) comparesSafely(v value) bool {
+	switch a.category(v.typ) {
+	case arrayCategory, compositeCategory, pseudoCategory, geometricCategory:
+		return false
+	case 0:
+		return v.fields == nil && !a.mode.oddTypes
+	}
+	return true
+}
+
+// meetSafely excludes the implicit conversions that can overflow.
+func (a *analysis) meetSafely(left, right value) bool {
+	overflows := func(from, to value) bool {
+		source, target := a.baseOf(from.typ), a.baseOf(to.typ)
+		floats := target == schema.Float4 || target == schema.Float8
+		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && floats)
+	}
+	return !overflows(left, right) && !overflows(right, left)
+}

@@ -1,0 +1,129 @@
+package analyze
+
+import (
+	"strconv"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+)
+
+func numbered(prefix string, n int) string { return prefix + strconv.Itoa(n) }
+
+func bareName(node *pg.Node) string {
+	if fields := node.GetColumnRef().GetFields(); len(fields) == 1 {
+		return fields[0].GetString_().GetSval()
+	}
+	return ""
+}
+
+// outputOrExpr analyses an item of ORDER BY or DISTINCT ON: an output's name or number, or an expression.
+func (a *analysis) outputOrExpr(node *pg.Node, s *scope, outputs []*column) value {
+	if number := node.GetAConst().GetIval(); number != nil {
+		if output := a.at(outputs, int(number.GetIval())-1); output != nil {
+			return a.read(output)
+		}
+		return value{}
+	}
+	var m matches
+	if name := bareName(node); name != "" {
+		m.among(outputs, name)
+	}
+	values := a.readMatches(&m)
+	if m.exact {
+		return anyOf(values)
+	}
+	if len(values) == 0 {
+		return a.expr(node, s)
+	}
+	tolerant := a.unit.tolerant // the name may be one that a wildcard stands for
+	a.unit.tolerant = true
+	values = append(values, a.expr(node, s))
+	a.unit.tolerant = tolerant
+	return anyOf(values)
+}
+
+// groupBy analyses GROUP BY, in which an input column's name wins over an output's. It reports whether
+// there are grouping sets.
+func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (sets bool) {
+	for _, node := range items {
+		var inputs matches
+		if name := bareName(node); name != "" {
+			s.local(name, &inputs)
+		}
+		switch {
+		case node.GetGroupingSet() != nil:
+			a.groupBy(node.GetGroupingSet().GetContent(), s, outputs)
+			sets = true
+		case node.GetRowExpr().GetRowFormat() == pg.CoercionForm_COERCE_IMPLICIT_CAST: // (a, b)
+			sets = a.groupBy(node.GetRowExpr().GetArgs(), s, outputs) || sets
+		case inputs.exact:
+			a.expr(node, s)
+		default:
+			a.readMatches(&inputs)
+			a.outputOrExpr(node, s, outputs)
+		}
+	}
+	if len(items) > 0 {
+		for _, it := range s.level.sources {
+			it.source.Identity = true
+		}
+	}
+	return sets
+}
+
+// distinct analyses DISTINCT, and reports whether it is DISTINCT ON.
+func (a *analysis) distinct(items []*pg.Node, s *scope, outputs []*column) bool {
+	if len(items) == 1 && items[0].GetNode() == nil {
+		a.readAll(outputs)
+		return false
+	}
+	for _, node := range items {
+		a.outputOrExpr(node, s, outputs)
+	}
+	return len(items) > 0
+}
+
+// limitClauses analyses LIMIT and OFFSET, and reports whether there is either.
+func (a *analysis) limitClauses(n *pg.SelectStmt, s *scope) bool {
+	a.late = s.level.outermost
+	a.count(n.GetLimitCount(), s)
+	a.count(n.GetLimitOffset(), s)
+	a.late = false
+	return n.GetLimitCount() != nil || n.GetLimitOffset() != nil
+}
+
+// count analyses a number of rows, which fails when it is negative.
+func (a *analysis) count(node *pg.Node, s *scope) {
+	if number := node.GetAConst().GetIval(); node != nil && (number == nil || number.GetIval() < 0) {
+		a.operands(s, node)
+		a.hazard()
+	}
+}
+
+// sortBy analyses the ORDER BY of an aggregate or a window, where names are never those of outputs.
+func (a *analysis) sortBy(items []*pg.Node, s *scope) []value {
+	values := make([]value, len(items))
+	for i, node := range items {
+		values[i] = a.expr(node.GetSortBy().GetNode(), s)
+		a.sortOperator(node.GetSortBy(), values[i])
+	}
+	return values
+}
+
+func (a *analysis) sortOperator(sort *pg.SortBy, key value) {
+	a.meet(key.typ)
+	if len(sort.GetUseOp()) > 0 {
+		a.operator(texts(sort.GetUseOp()), sort.GetLocation(), key, key)
+	}
+}
+
+func (a *analysis) window(n *pg.WindowDef, s *scope) {
+	late := a.late
+	a.late = false // a sort key may be computed before the last join
+	a.operands(s, n.GetPartitionClause()...)
+	a.sortBy(n.GetOrderClause(), s)
+	a.late = late
+	if n.GetStartOffset() != nil || n.GetEndOffset() != nil {
+		a.operands(s, n.GetStartOffset(), n.GetEndOffset())
+		a.hazard()
+	}
+}

@@ -1,0 +1,116 @@
+package analyze
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/plpgsql"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+func (a *analysis) plpgsql(body string) {
+	program, err := plpgsql.Parse(body)
+	if err != nil {
+		hint := ""
+		if errors.Is(err, plpgsql.ErrDynamic) {
+			hint = ", and `functions:` does not declare what it touches"
+		}
+		a.out.noteOpaque(a.unit.what + " " + err.Error() + hint)
+		return
+	}
+	f := a.unit.frame
+	f.labels = append(f.labels, program.Labels...)
+	for _, name := range implicitVariables {
+		f.declare(name, newVariable(0))
+	}
+	for _, declaration := range program.Variables {
+		f.declare(declaration.Name, a.declaredVariable(declaration))
+	}
+	a.readsDetail = a.readsDetail || program.ReadsDetail
+	if program.Commits {
+		a.out.traits |= traits.EndsTransaction
+	}
+	for _, step := range program.Steps {
+		if step.Action != plpgsql.Fetch {
+			a.step(step)
+		}
+	}
+	for _, step := range program.Steps { // once every cursor's rows are known
+		if step.Action == plpgsql.Fetch {
+			a.fetchStep(step)
+		}
+	}
+}
+
+var implicitVariables = strings.Fields(`found sqlstate sqlerrm $0 tg_name tg_when tg_level tg_op tg_relid tg_relname
+	tg_table_name tg_table_schema tg_nargs tg_argv tg_event tg_tag`)
+
+func (a *analysis) declaredVariable(declaration plpgsql.Variable) *variable {
+	f := a.unit.frame
+	switch {
+	case f.has(declaration.AliasFor):
+		return f.variables[declaration.AliasFor]
+	case declaration.AliasFor != "":
+		a.opaque("an alias names something that is not a known variable")
+	case declaration.Like != nil:
+		a.typeOfColumn(declaration.Like)
+	case declaration.Type != "":
+		if tree := a.definition("SELECT NULL::" + declaration.Type); tree != nil && len(tree.Statements) == 1 {
+			targets := tree.Statements[0].GetStmt().GetSelectStmt().GetTargetList()
+			if name := targets[0].GetResTarget().GetVal().GetTypeCast().GetTypeName(); name != nil {
+				return a.typedVariable(a.typeName(name))
+			}
+		}
+		a.opaque("a variable's type is not understood")
+	}
+	return newVariable(0)
+}
+
+func (a *analysis) step(step plpgsql.Step) {
+	f := a.unit.frame
+	if a.unit.tree = a.definition(step.SQL); a.unit.tree == nil {
+		return
+	}
+	if len(a.unit.tree.Statements) != 1 {
+		a.opaque("a statement is not understood")
+		return
+	}
+	statement := a.unit.tree.Statements[0].GetStmt()
+	if step.Action == plpgsql.Return && a.returnsOwnRow(statement.GetSelectStmt()) {
+		return
+	}
+	row := a.readAll(a.statement(statement, f.outer))
+	single := value{flow: row.flow}
+	if len(row.fields) == 1 {
+		single = row.fields[0].value
+	}
+	switch step.Action {
+	case plpgsql.Assign:
+		for _, names := range step.Targets {
+			a.assign(names, single)
+		}
+	case plpgsql.Return:
+		a.store(f.result, single)
+	case plpgsql.Emit:
+		a.storeRow(f.result, row.fields)
+	case plpgsql.Open:
+		a.out.traits |= traits.OpensCursors
+		for _, t := range f.targets(step.Targets[0]) {
+			t.cursor = append(t.cursor, row.fields)
+			t.whole.add(row.flow) // whoever gets the cursor's name gets its rows
+		}
+	default:
+		a.assignRow(step.Targets, row.fields)
+	}
+}
+
+// fetchStep analyses FETCH. A cursor is found by name at run time, so it may be any of the session's.
+func (a *analysis) fetchStep(step plpgsql.Step) {
+	a.out.traits |= traits.ReadsCursors
+	for _, t := range a.unit.frame.targets([]string{step.Cursor}) {
+		for _, row := range t.cursor {
+			a.assignRow(step.Targets, row)
+		}
+		a.assignRow(step.Targets, []*column{wildcardOf(value{flow: t.loose})})
+	}
+}

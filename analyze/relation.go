@@ -1,0 +1,235 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+func builtin(oid schema.OID) bool { return oid < schema.FirstUserOID }
+
+// scanItem reads a relation's rows, as an item of FROM or as the target of a write.
+func (a *analysis) scanItem(relation *schema.Relation, r *pg.RangeVar, s *scope, isTarget bool) *item {
+	if a.unit.text != nil && a.mode.filtered != nil {
+		return a.drawnItem(relation, r, s, isTarget)
+	}
+	return a.relationItem(relation, r.GetAlias(), a.scanColumns(relation), s)
+}
+
+func (a *analysis) relationItem(relation *schema.Relation, alias *pg.Alias, columns []*column, s *scope) *item {
+	it := a.newItem(relation.Name, alias, columns, s)
+	it.relation, it.rowType = relation, relation.RowType
+	return it
+}
+
+// scanColumns counts what reading any row of a relation does, and returns its columns.
+func (a *analysis) scanColumns(relation *schema.Relation) []*column {
+	a.policies(relation, schema.OnSelect)
+	return a.columnsOf(relation)
+}
+
+// columnsOf returns a relation's columns, each of which counts once it is read.
+func (a *analysis) columnsOf(relation *schema.Relation) []*column {
+	own := &scan{relation: relation}
+	a.scans = append(a.scans, own)
+	a.admit(relation)
+	switch {
+	case relation.Kind == schema.Toast:
+		return []*column{wildcardOf(value{})}
+	case builtin(relation.OID) || relation.Namespace == storeSchema:
+		return a.systemColumns(relation, own)
+	case relation.Kind == schema.View || relation.Kind == schema.MaterializedView:
+		return a.viewColumns(relation, own)
+	}
+	columns := make([]*column, len(relation.Columns))
+	for i := range relation.Columns {
+		columns[i] = a.storedColumn(relation, &relation.Columns[i], columns)
+		columns[i].origin = origin{own, relation.Columns[i].Name}
+	}
+	return columns
+}
+
+// admit notes the relations whose contents cannot be accounted for.
+func (a *analysis) admit(relation *schema.Relation) {
+	switch name := nameOf(relation); {
+	case relation.Namespace == storeSchema:
+		a.out.traits |= traits.ReadsStore
+	case relation.Kind == schema.Toast:
+		a.opaque(name.String() + " is a TOAST table, which holds other tables' values")
+	case relation.Incomplete || relation.Stale:
+		a.locked(name.String())
+	}
+	for _, member := range a.family(relation) {
+		if member.Kind == schema.ForeignTable && !a.catalog.Classified(member.OID) {
+			a.opaque("foreign table " + nameOf(member).String() + " has no entry under `tables:`, so what it holds is not known")
+		}
+	}
+}
+
+func (a *analysis) locked(name string) {
+	a.traits |= traits.Stale
+	a.opaque("the definition of " + name + " is locked by a change in progress")
+}
+
+// family returns a relation and all its descendants.
+func (a *analysis) family(relation *schema.Relation) []*schema.Relation {
+	family := []*schema.Relation{relation}
+	var seen map[schema.OID]bool
+	for i := 0; i < len(family); i++ {
+		for _, oid := range a.schema.Children(family[i].OID) {
+			if child := a.schema.Relation(oid); child != nil && !seen[oid] {
+				if seen == nil {
+					seen = map[schema.OID]bool{}
+				}
+				seen[oid] = true
+				family = append(family, child)
+			}
+		}
+	}
+	return family
+}
+
+// storedColumn returns a table's column. A generated one carries what it is computed from.
+func (a *analysis) storedColumn(relation *schema.Relation, definition *schema.Column, siblings []*column) *column {
+	c := newColumn(definition.Name, value{typ: definition.Type, collated: definition.Loose})
+	c.load = func() {
+		c.flow, c.needs = &flow{}, &effects{}
+		a.into(c.needs, func() {
+			labels := a.classify(relation, definition.Name, c.flow)
+			for _, member := range a.family(relation) {
+				a.copies(member, definition.Name, c.flow)
+				if own := member.Column(definition.Name); own != nil && own.Generated && !deidentified(labels) {
+					row := siblings
+					if member != relation {
+						row = a.columnsOf(member)
+					}
+					c.flow.add(a.generated(member, own, row).flow)
+				}
+			}
+		})
+		if c.flow.labels == nil && c.flow.from == nil {
+			c.flow = nil
+		}
+	}
+	return c
+}
+
+// classify counts a touch of a relation's own column, and returns its labels.
+func (a *analysis) classify(relation *schema.Relation, name string, carried *flow) []catalog.Label {
+	labels := a.catalog.Labels(relation.OID, name)
+	a.touch(labels, labels != nil && a.catalog.Route(relation.OID).Kind == catalog.SubjectSession, carried)
+	holdsData := relation.Kind == schema.Table || relation.Kind == schema.PartitionedTable || relation.Kind == schema.ForeignTable
+	if labels == nil && holdsData && !relation.Temporary && relation.Extension == "" {
+		a.out.unclassified = append(a.out.unclassified, catalog.ColumnName{Table: nameOf(relation), Column: name})
+	}
+	return labels
+}
+
+func (a *analysis) touch(labels []catalog.Label, trusted bool, carried *flow) {
+	for _, label := range labels {
+		if label.Class.Protected() {
+			a.out.touches = append(a.out.touches, touch{Touch{Label: label}, trusted})
+			carried.labels = append(carried.labels, label)
+		}
+	}
+}
+
+// copies counts the protected data that the session has put into a temporary table's column.
+func (a *analysis) copies(relation *schema.Relation, name string, carried *flow) {
+	if !relation.Temporary {
+		return
+	}
+	copies := a.session.Copies[catalog.ColumnName{Table: nameOf(relation), Column: name}]
+	for i := range copies {
+		a.out.touches = append(a.out.touches, touch{Touch: Touch{copies[i].Source, &copies[i]}})
+		carried.labels = append(carried.labels, copies[i].Source)
+	}
+}
+
+// deidentified reports whether the DBA vouches that a derived column no longer reveals its sources.
+func deidentified(labels []catalog.Label) bool {
+	return len(labels) > 0 && !slices.ContainsFunc(labels, func(l catalog.Label) bool { return l.Class != catalog.Deidentified })
+}
+
+// generated analyses a generation expression over the row that it belongs to.
+func (a *analysis) generated(relation *schema.Relation, definition *schema.Column, row []*column) value {
+	saved, links := a.marks, len(a.links)
+	v := a.storedExpr(definition.Default, "the generated column "+definition.Name, tableScope(relation, row))
+	a.marks, a.links = saved, a.links[:links]
+	return v
+}
+
+// tableScope lets an expression that belongs to a relation name its columns.
+func tableScope(relation *schema.Relation, row []*column) *scope {
+	return rowScope(nil, visible(&item{name: relation.Name, relation: relation, rowType: relation.RowType, columns: row}))
+}
+
+// storedExpr analyses expressions that come from the catalog, and returns the first one's value.
+func (a *analysis) storedExpr(sql, what string, s *scope) value {
+	var result value
+	a.stored("SELECT "+sql, what, func(statement *pg.Node) {
+		for _, target := range slices.Backward(statement.GetSelectStmt().GetTargetList()) {
+			result = a.expr(target.GetResTarget().GetVal(), s)
+		}
+	})
+	return result
+}
+
+// stored analyses a statement that comes from the catalog.
+func (a *analysis) stored(sql, what string, analyse func(statement *pg.Node)) {
+	u := &unit{path: deparsedPath, what: what}
+	defer a.enter(u)()
+	if a.exhausted(len(sql) / 4) {
+		return
+	}
+	if u.tree = a.definition(sql); u.tree == nil {
+		return
+	}
+	if len(u.tree.Statements) != 1 {
+		a.opaque("the definition cannot be read")
+		return
+	}
+	analyse(u.tree.Statements[0].GetStmt())
+}
+
+// policies counts the row-security policies for a command. They may not apply to the client's role,
+// but that is not known here.
+func (a *analysis) policies(relation *schema.Relation, event schema.Events) {
+	key := cascade{relation: relation.OID, event: event, name: "policies"}
+	if !relation.RowSecurity || a.cascading[key] {
+		return
+	}
+	defer a.cascade(key)()
+	for _, e := range relation.Expressions {
+		if e.Kind == schema.Policy && e.Events&event != 0 {
+			a.policy(relation, e)
+		}
+	}
+}
+
+// auditView resolves the two views that audit readers name without their schema.
+func (a *analysis) auditView(r *pg.RangeVar, s *scope) *item {
+	name := r.GetRelname()
+	if name != "__consent_audit" && name != "__consent_events" || r.GetSchemaname() != "" || a.unit.client == nil {
+		return nil
+	}
+	view := a.schema.RelationNamed(storeSchema, name)
+	if found := a.findRelation(rangeName(r)); view == nil || found != nil && found != view {
+		return nil
+	}
+	a.traits |= traits.ReadsAudit
+	it := a.relationItem(view, r.GetAlias(), a.systemColumns(view, &scan{relation: view}), s)
+	if text := a.unit.text; text != nil {
+		text.AuditViews = append(text.AuditViews, r.GetLocation())
+		a.draw(it, layout.Named, r.GetLocation(), false)
+		if a.mode.filtered[nameOf(view)] {
+			a.key(it, slices.IndexFunc(view.Columns, func(c schema.Column) bool { return c.Name == auditSubject }), view)
+		}
+	}
+	return it
+}

@@ -1,0 +1,209 @@
+package analyze
+
+import (
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/layout"
+)
+
+// role is what a query is for.
+type role struct {
+	outermost bool // its rows are the statement's
+	exists    bool // only whether it has a row matters
+	// recursive is told the columns of a recursive query's first term, before the second is analysed.
+	recursive func([]*column)
+}
+
+// query analyses anything that can stand where a query does, and returns its output columns.
+func (a *analysis) query(node *pg.Node, outer *scope, r role) []*column {
+	late := a.late
+	a.late = false
+	defer func() { a.late = late }()
+	switch n := node.GetNode().(type) {
+	case *pg.Node_SelectStmt:
+		return a.selectStmt(n.SelectStmt, outer, r)
+	case *pg.Node_InsertStmt:
+		return a.insert(n.InsertStmt, outer)
+	case *pg.Node_UpdateStmt:
+		return a.update(n.UpdateStmt, outer)
+	case *pg.Node_DeleteStmt:
+		return a.delete(n.DeleteStmt, outer)
+	case *pg.Node_MergeStmt:
+		return a.merge(n.MergeStmt, outer)
+	case *pg.Node_ExecuteStmt:
+		return a.execute(n.ExecuteStmt, outer)
+	}
+	a.unknown(node)
+	return []*column{wildcardOf(value{})}
+}
+
+func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column {
+	s := &scope{parent: a.with(n.GetWithClause(), outer), level: &level{outermost: r.outermost}}
+	before := a.marks
+	var outputs []*column
+	switch {
+	case n.GetLarg() != nil:
+		outputs = a.setOperation(n, s, r)
+	case len(n.GetValuesLists()) > 0:
+		outputs = a.values(n.GetValuesLists(), s, r.outermost)
+		s.entries = []entry{visible(&item{name: "*VALUES*", columns: outputs})}
+	default:
+		a.from(n.GetFromClause(), s)
+		before = a.marks
+		outputs = a.targetList(n.GetTargetList(), s, r)
+		a.clause(layout.Where, n.GetWhereClause(), s)
+		a.clause(layout.Having, n.GetHavingClause(), s)
+		for _, window := range n.GetWindowClause() {
+			a.window(window.GetWindowDef(), s)
+		}
+	}
+	groupsBySets := a.groupBy(n.GetGroupClause(), s, outputs)
+	for _, sort := range n.GetSortClause() {
+		a.sortOperator(sort.GetSortBy(), a.outputOrExpr(sort.GetSortBy().GetNode(), s, outputs))
+	}
+	distinctOn := a.distinct(n.GetDistinctClause(), s, outputs)
+	limited := a.limitClauses(n, s)
+	locks := len(n.GetLockingClause()) > 0
+	if locks && !r.outermost {
+		a.hazard()
+	}
+	// The server drops the output list of an EXISTS only from a plain query.
+	windowed := a.windows > before.windows
+	folded := windowed || a.aggregates > before.aggregates || a.sets > before.sets
+	if r.exists && (folded || groupsBySets || limited || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
+		a.forceFragile(outputs)
+	}
+	if groupsBySets || distinctOn || limited || windowed {
+		return detached(outputs)
+	}
+	return outputs
+}
+
+// targetList analyses an output list.
+func (a *analysis) targetList(targets []*pg.Node, s *scope, r role) []*column {
+	late := a.late
+	a.late = r.outermost
+	defer func() { a.late = late }()
+	outputs := make([]*column, 0, len(targets))
+	for _, node := range targets {
+		target := node.GetResTarget()
+		if !isStar(target.GetVal()) {
+			output := a.output(r, func() value { return a.expr(target.GetVal(), s) })
+			if output.name = target.GetName(); output.name == "" {
+				output.name = a.outputName(target.GetVal())
+			}
+			outputs = append(outputs, output)
+			continue
+		}
+		var columns []*column
+		row := a.output(r, func() value { columns = a.expandStar(target.GetVal(), s); return value{} })
+		if a.exhausted(len(columns)) {
+			return nil
+		}
+		for _, c := range columns {
+			output := a.output(r, func() value { a.read(row); return a.read(c) })
+			output.name, output.wildcard = c.name, c.wildcard
+			outputs = append(outputs, output)
+		}
+	}
+	return outputs
+}
+
+// output analyses one output column. Its effects wait for a use of it, where the server's do.
+func (a *analysis) output(r role, analyse func() value) *column {
+	before := a.marks
+	output := newColumn("", value{})
+	if !r.exists && !a.unit.lazy {
+		output.value = analyse()
+	} else {
+		output.needs = a.collect(func() { output.value = analyse() })
+		if !r.exists && (a.volatile > before.volatile || a.sets > before.sets) {
+			a.out.include(output.needs)
+		}
+	}
+	output.fragile = a.hazards > before.hazards
+	output.constant = false
+	return output
+}
+
+func isStar(node *pg.Node) bool {
+	return endsInStar(node.GetColumnRef().GetFields()) || endsInStar(node.GetAIndirection().GetIndirection())
+}
+
+// expandStar returns the columns of *, t.* or (row).*.
+func (a *analysis) expandStar(node *pg.Node, s *scope) []*column {
+	if ref := node.GetColumnRef(); ref != nil {
+		return a.star(ref, s)
+	}
+	row := node.GetAIndirection()
+	steps := row.GetIndirection()
+	return a.fieldsOf(a.indirection(row, steps[:len(steps)-1], s))
+}
+
+// row analyses the items of ROW(...) or of one row of VALUES, where t.* stands for several.
+func (a *analysis) row(nodes []*pg.Node, s *scope) []*column {
+	columns := make([]*column, 0, len(nodes))
+	for _, node := range nodes {
+		if isStar(node) {
+			columns = append(columns, a.readAll(a.expandStar(node, s)).fields...)
+		} else {
+			columns = append(columns, newColumn("", a.expr(node, s)))
+		}
+	}
+	return columns
+}
+
+func (a *analysis) values(rows []*pg.Node, s *scope, outermost bool) []*column {
+	a.late = outermost
+	defer func() { a.late = false }()
+	before := a.hazards
+	var outputs []*column
+	for i, node := range rows {
+		row := a.row(node.GetList().GetItems(), s)
+		if i == 0 {
+			outputs = row
+		} else {
+			outputs = a.pairUp(outputs, row)
+		}
+	}
+	for i, c := range outputs {
+		outputs[i] = &column{cell: &cell{value: settled(c.value), needs: c.needs}, name: numbered("column", i+1), wildcard: c.wildcard}
+		outputs[i].fragile = a.hazards > before
+		a.out.include(c.needs)
+	}
+	if hasWildcard(outputs) {
+		return []*column{a.blur(outputs)}
+	}
+	return outputs
+}
+
+// pairUp merges two lists of columns by position, under the first one's names.
+func (a *analysis) pairUp(first, second []*column) []*column {
+	if len(first) != len(second) || hasWildcard(first) || hasWildcard(second) {
+		return []*column{a.blur(append(first[:len(first):len(first)], second...))}
+	}
+	merged := make([]*column, len(first))
+	for i := range first {
+		merged[i] = a.either(first[i].name, first[i], second[i])
+	}
+	return merged
+}
+
+func (a *analysis) setOperation(n *pg.SelectStmt, s *scope, r role) []*column {
+	keepsAll := n.GetOp() == pg.SetOperation_SETOP_UNION && n.GetAll()
+	arm := role{exists: r.exists && keepsAll}
+	left := a.selectStmt(n.GetLarg(), s, arm)
+	if r.recursive != nil {
+		r.recursive(left)
+	}
+	outputs := a.pairUp(left, a.selectStmt(n.GetRarg(), s, arm))
+	if keepsAll {
+		a.forceFragile(outputs)
+	} else {
+		a.readAll(outputs)
+	}
+	for _, c := range outputs {
+		c.value = settled(c.value)
+	}
+	return outputs
+}

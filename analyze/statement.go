@@ -1,0 +1,73 @@
+package analyze
+
+import (
+	"sync"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// Statement is the analysis of one statement. It is immutable, and safe for concurrent use.
+type Statement struct {
+	Touches      []Touch              // the protected columns that it reads or writes
+	Unclassified []catalog.ColumnName // the other columns, where the catalog does not mention them
+	Moves        []Move
+	// Opaque says why it cannot be analysed. It then counts as touching everything.
+	Opaque string
+	// Undefined is the first name that does not exist. The rest of the analysis is then incomplete.
+	Undefined *Undefined
+	// Internal is for consentproxy's own packages, and may change in any release.
+	Internal internalFacts
+}
+
+type internalFacts struct {
+	Traits   traits.Set
+	Command  traits.Command
+	Settings []traits.Setting
+	Syntax   bool // it is opaque because the grammar rejects it
+	Limit    *sqltext.LimitError
+	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.
+	NeedsFilter, TrustsSession bool
+	// Rewrites keeps the texts that enforce has made of it.
+	Rewrites sync.Map
+	// Unfilterable says why a row filter cannot reach all that it touches.
+	Unfilterable string
+	// Layout draws the statement for the rewrite. It is nil where there is nothing to edit.
+	Layout func(filter bool) *layout.Statement
+	// Executed is the prepared statement that an EXECUTE runs.
+	Executed         *Statement
+	Snapshot         *catalog.Snapshot
+	BackslashEscapes bool
+}
+
+// Touch is a protected column that a statement reads or writes.
+type Touch struct {
+	catalog.Label
+	// Copy is set where the column is read from a temporary copy.
+	Copy *Copy
+}
+
+// Copy is protected data in a column of a temporary table, with the claim under which it got there.
+type Copy struct {
+	Source           catalog.Label
+	Purpose, Subject string
+}
+
+// Move is a flow of a protected column's values into a place that keeps them.
+type Move struct {
+	From catalog.Label
+	To   catalog.ColumnName
+	// Classes are those that protect To.
+	Classes   []catalog.Class
+	Temporary bool
+	// Sink describes the place where it is no column, such as "a session setting".
+	Sink string
+}
+
+// Undefined is a name that does not exist, in the words of PostgreSQL's own error.
+type Undefined struct {
+	SQLState, Message string
+	Offset            int // in bytes; 0 if the error has no position
+}

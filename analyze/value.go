@@ -1,0 +1,203 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// value is what an expression yields.
+type value struct {
+	typ      schema.OID // 0 unless it is certain, since it picks among overloads
+	flow     *flow
+	fields   []*column // of a row, where they are known apart
+	scalar   bool      // it is no row, though its type is not known
+	constant bool      // the planner computes it before any row is read
+	collated bool      // its collation can make a comparison fail
+	// safePattern is set for a literal that LIKE cannot fail on.
+	safePattern bool
+	origin      origin
+	untyped     int32 // the location of a literal or parameter that takes its type from its context
+}
+
+// origin is the relation's column that a value is, unchanged and row for row.
+type origin struct {
+	scan   *scan
+	column string
+}
+
+// scan is one place where a statement reads a relation's rows.
+type scan struct {
+	relation *schema.Relation
+	inCode   bool
+}
+
+// column is a named value that a query or a FROM item offers.
+type column struct {
+	*cell
+	name string
+	// wildcard stands for any number of columns whose names are not known.
+	wildcard bool
+	owners   []owner
+}
+
+// owner is a FROM item that a column comes from, with the column's name there.
+type owner struct {
+	item *item
+	name string
+}
+
+// cell is what all the names of one column share.
+type cell struct {
+	value
+	needs   *effects // what happens if it is used
+	fragile bool     // computing it can fail
+	load    func()   // fills the cell when it is first used
+}
+
+func newColumn(name string, v value) *column { return &column{cell: &cell{value: v}, name: name} }
+
+func wildcardOf(v value) *column {
+	return &column{cell: &cell{value: value{flow: v.flow}}, wildcard: true}
+}
+
+func (c *cell) loaded() *cell {
+	if load := c.load; load != nil {
+		c.load = nil
+		load()
+	}
+	return c
+}
+
+// read counts a use of a column.
+func (a *analysis) read(c *column) value {
+	a.work++
+	a.out.include(c.loaded().needs)
+	if c.fragile {
+		a.hazard()
+	}
+	if a.mode.drawing {
+		for _, owner := range c.owners {
+			a.link(owner)
+		}
+	}
+	v := c.value
+	v.untyped = 0
+	return v
+}
+
+// readAll counts a use of every column, and returns them as a row.
+func (a *analysis) readAll(columns []*column) value {
+	row := value{fields: make([]*column, len(columns))}
+	for i, c := range columns {
+		v := a.read(c)
+		v.origin = origin{}
+		row.flow = merge(row.flow, v.flow)
+		row.fields[i] = &column{cell: &cell{value: v}, name: c.name, wildcard: c.wildcard}
+	}
+	return row
+}
+
+// forceFragile counts the columns that the server computes even if nobody uses them, where that can
+// fail and so print their inputs.
+func (a *analysis) forceFragile(columns []*column) {
+	for _, c := range columns {
+		if c.fragile {
+			a.read(c)
+		}
+	}
+}
+
+// either returns a column that may be any of the given ones, without counting a use of them.
+func (a *analysis) either(name string, columns ...*column) *column {
+	merged := &column{cell: &cell{needs: &effects{}}, name: name}
+	values := make([]value, len(columns))
+	for i, c := range columns {
+		values[i] = c.loaded().value
+		merged.needs.include(c.needs)
+		merged.fragile = merged.fragile || c.fragile
+		merged.owners = append(merged.owners, c.owners...)
+	}
+	a.into(merged.needs, func() { merged.value = a.unify(values...) })
+	return merged
+}
+
+func hasWildcard(columns []*column) bool {
+	return slices.ContainsFunc(columns, func(c *column) bool { return c.wildcard })
+}
+
+// blur returns one wildcard for columns whose positions are not known.
+func (a *analysis) blur(columns []*column) *column {
+	blurred := a.either("", columns...)
+	blurred.wildcard, blurred.value = true, value{flow: blurred.flow}
+	return blurred
+}
+
+// at returns the column at a position, or nil.
+func (a *analysis) at(columns []*column, position int) *column {
+	switch {
+	case position < 0:
+		return nil
+	case hasWildcard(columns[:min(position+1, len(columns))]):
+		return a.blur(columns)
+	case position < len(columns):
+		return columns[position]
+	}
+	return nil
+}
+
+// renamed applies a column alias list.
+func (a *analysis) renamed(columns []*column, aliases []*pg.Node) []*column {
+	if len(aliases) == 0 {
+		return columns
+	}
+	out := slices.Clone(columns)
+	if a.mode.shifting || hasWildcard(columns[:min(len(aliases), len(columns))]) {
+		out = slices.Repeat([]*column{a.blur(columns)}, len(aliases)+1)
+	}
+	for i, name := range texts(aliases[:min(len(aliases), len(out))]) {
+		out[i] = &column{cell: out[i].cell, name: name, owners: out[i].owners}
+	}
+	return out
+}
+
+// detached returns the columns without their origins, for a result whose rows no longer match a scan's.
+func detached(columns []*column) []*column {
+	return withOrigins(columns, func(origin) origin { return origin{} })
+}
+
+func withOrigins(columns []*column, change func(origin) origin) []*column {
+	out := slices.Clone(columns)
+	for i, c := range columns {
+		if c.origin.scan == nil {
+			continue
+		}
+		changed := change(c.origin)
+		copied := &cell{value: c.value, fragile: c.fragile}
+		copied.origin = changed
+		copied.load = func() {
+			*copied = *c.loaded()
+			copied.origin = changed
+		}
+		out[i] = &column{cell: copied, name: c.name, wildcard: c.wildcard, owners: c.owners}
+	}
+	return out
+}
+
+// texts returns the strings of a list of names.
+func texts(nodes []*pg.Node) []string {
+	names := make([]string, len(nodes))
+	for i, node := range nodes {
+		names[i] = node.GetString_().GetSval()
+	}
+	return names
+}
+
+func last(names []string) string {
+	if len(names) == 0 {
+		return ""
+	}
+	return names[len(names)-1]
+}

@@ -1,0 +1,143 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// view is the analysis of a view's or materialized view's definition.
+type view struct {
+	always  *effects // what its joins, conditions and ordering do, whichever columns are used
+	columns []*column
+	scans   []*scan
+	marks   marks
+	// base is the one relation that a write to it goes to, if it is automatically updatable.
+	base *schema.Relation
+	// passed names the column of base that each column is, or "".
+	passed []string
+}
+
+func (a *analysis) view(relation *schema.Relation) *view {
+	if known := a.views[relation.OID]; known != nil {
+		return known
+	}
+	// A view that refers to itself finds this empty analysis; the server refuses to run it.
+	v := &view{always: &effects{}}
+	put(&a.views, relation.OID, v)
+	put(&a.reached, relation.Name, true)
+	saved, late, links, scans := a.marks, a.late, len(a.links), len(a.scans)
+	a.marks, a.late = marks{}, false
+	a.into(v.always, func() {
+		a.stored(relation.Definition, "view "+nameOf(relation).String(), func(query *pg.Node) {
+			a.unit.lazy = true
+			v.columns = a.query(query, nil, role{})
+			if from := query.GetSelectStmt().GetFromClause(); len(from) == 1 && from[0].GetRangeVar() != nil {
+				v.base, v.passed = a.passedThrough(query.GetSelectStmt(), from[0].GetRangeVar())
+			}
+		})
+	})
+	v.scans, v.marks = slices.Clone(a.scans[scans:]), a.marks
+	a.marks, a.late, a.links, a.scans = saved, late, a.links[:links], a.scans[:scans]
+	return v
+}
+
+// passedThrough maps a view's columns to those of the one relation that it selects from. The deparser
+// spells out every column, and an alias list where the relation has gained a clashing one.
+func (a *analysis) passedThrough(query *pg.SelectStmt, from *pg.RangeVar) (*schema.Relation, []string) {
+	base := a.findRelation(rangeName(from))
+	if base == nil {
+		return nil, nil
+	}
+	passed := make([]string, len(query.GetTargetList()))
+	for i, target := range query.GetTargetList() {
+		passed[i] = lastName(target.GetResTarget().GetVal().GetColumnRef().GetFields())
+		if alias := slices.Index(texts(from.GetAlias().GetColnames()), passed[i]); alias >= 0 && alias < len(base.Columns) {
+			passed[i] = base.Columns[alias].Name
+		}
+	}
+	return base, passed
+}
+
+func put[K comparable, V any](m *map[K]V, key K, v V) {
+	if *m == nil {
+		*m = map[K]V{}
+	}
+	(*m)[key] = v
+}
+
+// viewColumns counts one use of a view, and returns its columns.
+func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
+	v := a.view(relation)
+	stored := relation.Kind == schema.MaterializedView
+	// A materialized view with a subject of its own is filtered as a table is, however it was filled.
+	asTable := stored && a.catalog.Route(relation.OID).Kind != catalog.NoSubject
+	var fresh map[*scan]*scan
+	if !a.vouchedFor(relation) && !a.exhausted(len(v.scans)) {
+		a.out.parts = append(a.out.parts, part{effects: v.always, stored: asTable})
+		fresh = a.rescan(v, stored)
+	}
+
+	columns := make([]*column, len(relation.Columns))
+	for i, definition := range relation.Columns {
+		c := newColumn(definition.Name, value{typ: definition.Type, collated: definition.Loose})
+		source := a.at(v.columns, i)
+		if source == nil {
+			source = wildcardOf(value{})
+		}
+		c.fragile, c.origin = source.fragile && !stored, origin{own, definition.Name}
+		if inner := fresh[source.origin.scan]; inner != nil {
+			c.origin = origin{inner, source.origin.column}
+		}
+		c.load = func() {
+			c.flow, c.needs = &flow{}, &effects{}
+			a.into(c.needs, func() {
+				if !deidentified(a.classify(relation, definition.Name, c.flow)) {
+					if needs := source.loaded().needs; needs != nil {
+						a.out.parts = append(a.out.parts, part{effects: needs, stored: asTable})
+					}
+					c.flow.add(source.flow)
+				}
+			})
+		}
+		columns[i] = c
+	}
+	return columns
+}
+
+// rescan records a view's scans anew, since each use of the view is filtered by itself.
+func (a *analysis) rescan(v *view, stored bool) map[*scan]*scan {
+	fresh := make(map[*scan]*scan, len(v.scans))
+	for _, inner := range v.scans {
+		fresh[inner] = &scan{inner.relation, inner.inCode}
+		a.scans = append(a.scans, fresh[inner])
+	}
+	if !stored {
+		a.volatile += v.marks.volatile
+		a.equalities += v.marks.equalities
+		if v.marks.hazards > 0 {
+			a.hazard()
+		}
+	}
+	return fresh
+}
+
+// vouchedFor reports whether the DBA has declared a whole view de-identified. Only then does what its
+// conditions and grouping read not count.
+func (a *analysis) vouchedFor(relation *schema.Relation) bool {
+	if !a.catalog.Classified(relation.OID) {
+		return false
+	}
+	vouched := false
+	for _, definition := range relation.Columns {
+		labels := a.catalog.Labels(relation.OID, definition.Name)
+		if labels == nil || slices.ContainsFunc(labels, func(l catalog.Label) bool { return l.Class.Protected() }) {
+			return false
+		}
+		vouched = vouched || deidentified(labels)
+	}
+	return vouched
+}

@@ -1,0 +1,90 @@
+package analyze
+
+import (
+	pg "github.com/pganalyze/pg_query_go/v6"
+)
+
+// cte is a WITH query.
+type cte struct {
+	columns []*column
+	start   func() // analyses it; nil once that has begun
+	hazard  bool
+	holds   bool
+}
+
+// with analyses a WITH clause, and returns the scope in which its names are known.
+func (a *analysis) with(n *pg.WithClause, outer *scope) *scope {
+	if n == nil {
+		return outer
+	}
+	s := &scope{parent: outer, level: &level{}, ctes: map[string]*cte{}}
+	all := make([]*cte, len(n.GetCtes()))
+	for i, node := range n.GetCtes() {
+		definition, c, out := node.GetCommonTableExpr(), &cte{}, a.out
+		c.start = func() {
+			c.start = nil
+			a.into(out, func() { a.commonTable(definition, c, s, n.GetRecursive()) })
+		}
+		// Without RECURSIVE a query sees only the earlier ones, so its own name means a table.
+		if !n.GetRecursive() {
+			c.start()
+		}
+		s.ctes[definition.GetCtename()], all[i] = c, c
+	}
+	for _, c := range all {
+		if c.start != nil {
+			c.start()
+		}
+	}
+	return s
+}
+
+func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursive bool) {
+	before, links := a.marks, len(a.links)
+	c.columns = []*column{wildcardOf(value{})}
+	var r role
+	var previous []*column // the rows of the last round, as the recursive term reads them
+	if recursive {
+		r.recursive = func(first []*column) {
+			for _, c := range first {
+				v := settled(c.loaded().value)
+				previous = append(previous, &column{
+					cell: &cell{value: value{typ: v.typ, flow: &flow{}}, needs: &effects{}}, name: c.name, wildcard: c.wildcard,
+				})
+			}
+			c.columns = a.searchAndCycle(n, a.renamed(previous, n.GetAliascolnames()), s)
+		}
+	}
+	columns := a.query(n.GetCtequery(), s, r)
+	for i, earlier := range previous {
+		source := a.at(columns, i)
+		if hasWildcard(previous) || source == nil {
+			source = a.blur(columns)
+		}
+		earlier.flow.add(source.loaded().flow)
+		earlier.needs.include(source.needs)
+	}
+	a.forceFragile(columns) // a materialized query computes every column
+	c.columns = a.searchAndCycle(n, a.renamed(detached(columns), n.GetAliascolnames()), s)
+	c.hazard, c.holds = a.hazards > before.hazards, a.held > before.held || a.linksToHeld(links)
+}
+
+// searchAndCycle appends the columns that SEARCH and CYCLE add.
+func (a *analysis) searchAndCycle(n *pg.CommonTableExpr, columns []*column, s *scope) []*column {
+	path := func(name string, of []*pg.Node) *column {
+		var m matches
+		for _, name := range texts(of) {
+			m.among(columns, name)
+		}
+		return newColumn(name, value{flow: a.readAll(m.columns).flow})
+	}
+	out := columns[:len(columns):len(columns)]
+	if search := n.GetSearchClause(); search != nil {
+		out = append(out, path(search.GetSearchSeqColumn(), search.GetSearchColList()))
+	}
+	if cycle := n.GetCycleClause(); cycle != nil {
+		a.operands(s, cycle.GetCycleMarkValue(), cycle.GetCycleMarkDefault())
+		out = append(out, newColumn(cycle.GetCycleMarkColumn(), value{scalar: true}), path(cycle.GetCyclePathColumn(), cycle.GetCycleColList()))
+	}
+	return out
+}

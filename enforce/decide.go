@@ -1,0 +1,191 @@
+package enforce
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/rewrite"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// Claim is who runs a statement, and what they say it is for.
+type Claim struct {
+	User    string // the login
+	Rule    *Rule
+	Purpose string // consent.purpose, as the client spelt it
+	Subject string // consent.subject
+}
+
+// Decision is what to do with one execution of a statement.
+type Decision struct {
+	// Denial is nil if the statement may run.
+	Denial *Denial
+	// Purpose is the one in force, or nil.
+	Purpose *Purpose
+	// SQL is the text to run in the statement's place, or "" to forward it byte for byte. For an
+	// EXECUTE, it is the text of the prepared statement.
+	SQL string
+	// Internal is for consentproxy's own packages, and may change in any release.
+	Internal *rewrite.Result
+}
+
+// PurposeOf returns the purpose in force under a claim, or nil.
+func (p *Policy) PurposeOf(claim Claim) *Purpose {
+	name := cmp.Or(claim.Purpose, claim.Rule.Purpose)
+	for i := range p.Purposes { // the usual spelling needs no folding
+		if p.Purposes[i].Name == name {
+			return &p.Purposes[i]
+		}
+	}
+	if name == "" {
+		return nil
+	}
+	return p.Purpose(name)
+}
+
+// Decide decides on one execution. It reads consents only where the purpose needs them and a subject is set.
+func (p *Policy) Decide(ctx context.Context, claim Claim, statement *analyze.Statement, consents Consents) Decision {
+	purpose := p.PurposeOf(claim)
+	decision := Decision{Purpose: purpose}
+	if decision.Denial = cmp.Or(p.underAnyPurpose(claim, purpose, statement), p.byClass(claim, purpose, statement)); decision.Denial != nil {
+		return decision
+	}
+	facts := &statement.Internal
+	needsConsent := len(statement.Touches) > 0 && purpose.NeedsConsent
+	if needsConsent {
+		if decision.Denial = byConsent(ctx, claim, purpose, statement, consents); decision.Denial != nil {
+			return decision
+		}
+	}
+	filter := needsConsent && facts.NeedsFilter
+	if !filter && !facts.Traits.Has(traits.ReadsAudit) {
+		return decision
+	}
+	if filter && facts.Unfilterable != "" {
+		decision.Denial = unfilterable(purpose, statement, facts.Unfilterable, "")
+		return decision
+	}
+	result := rewritten(cmp.Or(facts.Executed, statement), filter, purpose, claim.Subject != "")
+	switch {
+	case result.Limit != nil:
+		decision.Denial = limitExceeded(result.Limit)
+	case result.Unfilterable != "":
+		decision.Denial = unfilterable(purpose, statement, result.Unfilterable, result.Hint)
+	case result.TrustsSession && claim.Subject == "":
+		decision.Denial = subjectRequired(purpose, statement.Touches[0], "its table has `subject: session`")
+	case result.Edited != nil:
+		decision.SQL, decision.Internal = result.Text, result
+	}
+	return decision
+}
+
+// underAnyPurpose is the first step of the decision, with the limits that come before it.
+func (p *Policy) underAnyPurpose(claim Claim, purpose *Purpose, statement *analyze.Statement) *Denial {
+	facts := &statement.Internal
+	if facts.Limit != nil {
+		return limitExceeded(facts.Limit)
+	}
+	// Statements that only control the session always run, so that a wrong claim can be taken back.
+	if !facts.Traits.Has(traits.Inert) {
+		if purpose == nil && claim.Purpose != "" {
+			return p.UnknownPurpose()
+		}
+		if purpose != nil && !claim.Rule.Allows(purpose.Name) {
+			return p.notAllowed(claim, purpose)
+		}
+	}
+	if facts.Traits.Has(traits.ReadsStore | traits.AltersStore | traits.ReadsAudit) {
+		reader := slices.Contains(p.AuditReaders, claim.User)
+		if !reader || facts.Traits.Has(traits.AltersStore) || facts.Traits.Has(traits.ReadsStore) && !purpose.Unrestricted() {
+			return storeUse(reader)
+		}
+	}
+	if p.DenyUnclassified && len(statement.Unclassified) > 0 {
+		return unclassified(statement.Unclassified[0])
+	}
+	for _, move := range statement.Moves {
+		if !move.Temporary && p.declassifies(move) {
+			return declassification(statement, move)
+		}
+	}
+	return nil
+}
+
+// declassifies reports whether some purpose, or none at all, may read the destination but not the source.
+func (p *Policy) declassifies(move analyze.Move) bool {
+	exposes := func(purpose *Purpose) bool {
+		return !purpose.Permits(move.From.Class) && !slices.ContainsFunc(move.Classes, func(c catalog.Class) bool { return !purpose.Permits(c) })
+	}
+	return exposes(nil) || len(p.purposeNames(exposes)) > 0
+}
+
+// byClass is the second and third step: the purpose must permit every class.
+func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.Statement) *Denial {
+	switch {
+	case purpose.Unrestricted():
+		return nil
+	case statement.Opaque != "":
+		return p.unanalyzable(claim, purpose, statement.Opaque)
+	case statement.Undefined != nil:
+		return p.unanalyzable(claim, purpose, statement.Undefined.Message+" in the proxy's catalog")
+	}
+	for _, touch := range statement.Touches {
+		if !purpose.Permits(touch.Class) {
+			return p.forbidden(claim, purpose, statement, touch)
+		}
+	}
+	for _, touch := range statement.Touches {
+		if made := touch.Copy; made != nil && (made.Purpose != purpose.Name || made.Subject != claim.Subject) {
+			return foreignCopy(purpose, touch)
+		}
+	}
+	return nil
+}
+
+// byConsent is the part of the fourth and fifth step that needs no row filter.
+func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, consents Consents) *Denial {
+	if claim.Subject == "" {
+		switch {
+		case claim.Rule.RequireSubject:
+			return subjectRequired(purpose, statement.Touches[0], "this client's rule has `require_subject`")
+		case statement.Internal.TrustsSession:
+			return subjectRequired(purpose, statement.Touches[0], "a table of the statement has `subject: session`")
+		}
+		return nil
+	}
+	standing, err := consents.Standing(ctx, claim.Subject, purpose.Name)
+	if err != nil {
+		return StoreDown(purpose, statement)
+	}
+	for _, touch := range statement.Touches {
+		if reason := standing.lack(touch.Scopes); reason != "" {
+			return noConsent(reason, purpose, touch)
+		}
+	}
+	return nil
+}
+
+// lack returns why a column that lists some scopes is not covered, or "".
+func (s Standing) lack(listed []catalog.Scope) Reason {
+	covers := func(scopes []catalog.Scope) bool {
+		return slices.ContainsFunc(scopes, func(scope catalog.Scope) bool { return scope == catalog.AllData || slices.Contains(listed, scope) })
+	}
+	switch {
+	case covers(s.Valid):
+		return ""
+	case covers(s.Withdrawn):
+		return ConsentWithdrawn
+	case covers(s.Expired):
+		return ConsentExpired
+	case len(s.Valid) > 0:
+		return ScopeExceeded
+	case len(s.Withdrawn) > 0:
+		return ConsentWithdrawn
+	case len(s.Expired) > 0:
+		return ConsentExpired
+	}
+	return ConsentMissing
+}

@@ -1,0 +1,166 @@
+package enforce
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+)
+
+func describe(touch analyze.Touch) string {
+	return fmt.Sprintf("%s (class %s)", touch.Column, touch.Class)
+}
+
+func (p *Purpose) String() string {
+	if p == nil {
+		return "no purpose"
+	}
+	return "purpose " + p.Name
+}
+
+// wayOut says which purposes would do, of those that the client may claim.
+func (p *Policy) wayOut(claim Claim, suits func(*Purpose) bool) string {
+	if own := p.purposeNames(func(q *Purpose) bool { return suits(q) && claim.Rule.Allows(q.Name) }); own != nil {
+		return "SET consent.purpose to one that applies and permits it: " + strings.Join(own, ", ") + "."
+	}
+	return "This client may claim no purpose that permits it; its rule under `clients:` would have to allow one of: " +
+		strings.Join(p.purposeNames(suits), ", ") + "."
+}
+
+// UnknownPurpose is the denial for a claim that names no purpose. It does not repeat the claim, which is a literal.
+func (p *Policy) UnknownPurpose() *Denial {
+	return &Denial{PurposeUnknown, "consent.purpose names an unknown purpose", "The purposes are: " + strings.Join(p.PurposeNames(), ", ") + "."}
+}
+
+func (p *Policy) notAllowed(claim Claim, purpose *Purpose) *Denial {
+	hint := "This client may claim no purpose. RESET consent.purpose, or add a rule for it under `clients:`."
+	if allowed := p.purposeNames(func(q *Purpose) bool { return claim.Rule.Allows(q.Name) }); allowed != nil {
+		hint = "This client may claim: " + strings.Join(allowed, ", ") + ". Its rule under `clients:` decides that."
+	}
+	return &Denial{PurposeNotAllowed, fmt.Sprintf("%s is not allowed for user %s", purpose, sqltext.QuoteIfNeeded(claim.User)), hint}
+}
+
+func storeUse(reader bool) *Denial {
+	hint := "Use the consentproxy commands. A login under `audit.readers` may query __consent_audit and __consent_events."
+	if reader {
+		hint = "Query __consent_audit and __consent_events without a schema. The rest can be read only under an unrestricted purpose, and never changed."
+	}
+	return &Denial{PurposeForbidden, "the statement uses the consent store, schema consent", hint}
+}
+
+func entryFor(name catalog.ColumnName, class string, exists bool) string {
+	optional := ""
+	if !exists {
+		optional = "optional: true, "
+	}
+	if name.Column == "" {
+		return fmt.Sprintf("tables: {%s: {%sdefault: %s}}", name.Table, optional, class)
+	}
+	return fmt.Sprintf("tables: {%s: {%scolumns: {%s: %s}}}", name.Table, optional, sqltext.QuoteIfNeeded(name.Column), class)
+}
+
+func unclassified(name catalog.ColumnName) *Denial {
+	return &Denial{Unclassified, fmt.Sprintf("%s has no class, and the configuration has `unclassified: deny`", name),
+		"Give it a class in the configuration: " + entryFor(name, "CLASS", true)}
+}
+
+func declassification(statement *analyze.Statement, move analyze.Move) *Denial {
+	source := describe(analyze.Touch{Label: move.From})
+	if move.Sink != "" {
+		return &Denial{Declassifies, fmt.Sprintf("the statement would copy %s into %s, which no class protects", source, move.Sink),
+			"Keep the value in a classified column, or in the application."}
+	}
+	protection := "which has no class"
+	if len(move.Classes) > 0 {
+		protection = "which has class " + string(move.Classes[0])
+	}
+	exists := statement.Internal.Snapshot.Schema().RelationNamed(move.To.Table.Schema, move.To.Table.Name) != nil
+	destination := move.To.String()
+	if move.To.Column == "" {
+		destination = move.To.Table.String()
+	}
+	return &Denial{Declassifies, fmt.Sprintf("the statement would copy %s into %s, %s", source, destination, protection),
+		fmt.Sprintf("Classify %s in the configuration, or copy into a temporary table: %s", destination, entryFor(move.To, string(move.From.Class), exists))}
+}
+
+func (p *Policy) unanalyzable(claim Claim, purpose *Purpose, why string) *Denial {
+	return &Denial{Unanalyzable, fmt.Sprintf("a statement that cannot be analysed may not run under %s: %s", purpose, why),
+		"It counts as touching every class. " + p.wayOut(claim, (*Purpose).Unrestricted) +
+			" A function can instead be declared under `functions:`."}
+}
+
+func (p *Policy) forbidden(claim Claim, purpose *Purpose, statement *analyze.Statement, touch analyze.Touch) *Denial {
+	hint := p.wayOut(claim, func(q *Purpose) bool {
+		return !slices.ContainsFunc(statement.Touches, func(t analyze.Touch) bool { return !q.Permits(t.Class) })
+	})
+	if purpose == nil {
+		return &Denial{PurposeMissing, "no purpose is set, and the statement touches " + describe(touch), hint}
+	}
+	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not touch %s", purpose, describe(touch)), "Leave the column out. Or: " + hint}
+}
+
+func foreignCopy(purpose *Purpose, touch analyze.Touch) *Denial {
+	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not read a temporary copy of %s that was made under another purpose or subject", purpose, describe(touch)),
+		fmt.Sprintf("Read it under purpose %s and the subject that made it, or drop the temporary table and make it anew.", touch.Copy.Purpose)}
+}
+
+func subjectRequired(purpose *Purpose, touch analyze.Touch, why string) *Denial {
+	return &Denial{SubjectRequired, fmt.Sprintf("%s needs a subject to touch %s: %s", purpose, describe(touch), why),
+		"SET consent.subject to the id of the person whose data this is."}
+}
+
+func noConsent(reason Reason, purpose *Purpose, touch analyze.Touch) *Denial {
+	lack := map[Reason]string{
+		ConsentMissing: "has not consented", ConsentWithdrawn: "has withdrawn consent",
+		ConsentExpired: "had a consent that has expired", ScopeExceeded: "has consented only in a scope that does not cover it",
+	}[reason]
+	scopes := []string{string(catalog.AllData)}
+	for _, scope := range touch.Scopes {
+		scopes = append(scopes, string(scope))
+	}
+	return &Denial{reason, fmt.Sprintf("%s needs consent to touch %s, and the subject %s", purpose, describe(touch), lack),
+		fmt.Sprintf("Once the person agrees, record it: consentproxy consent grant SUBJECT %s --scope %s", purpose.Name, strings.Join(scopes, "|"))}
+}
+
+func unfilterable(purpose *Purpose, statement *analyze.Statement, why, hint string) *Denial {
+	what := "the statement"
+	if len(statement.Touches) > 0 {
+		what = describe(statement.Touches[0])
+	}
+	return &Denial{Unfilterable, fmt.Sprintf("%s needs consent, and %s cannot be limited to the people who gave it: %s", purpose, what, why),
+		cmp.Or(hint, "Use the tables or views directly in a plain statement, or a purpose that needs no consent.")}
+}
+
+// MissingGrants is the denial for a role that may not read what the row filter has to.
+func MissingGrants(purpose *Purpose, statement *analyze.Statement, grants []string) *Denial {
+	return unfilterable(purpose, statement, "the role may not read all that the filter needs", strings.Join(grants, "; ")+";")
+}
+
+// StoreDown is the denial for a statement that needs consent while the store cannot be reached.
+func StoreDown(purpose *Purpose, statement *analyze.Statement) *Denial {
+	return &Denial{StoreUnavailable, fmt.Sprintf("%s needs consent to touch %s, and the consent store cannot be reached", purpose, describe(statement.Touches[0])),
+		"Try again. The proxy's log says why its own connection to the database fails."}
+}
+
+// WriteRefused is the denial for a statement that would store a row of someone who is not visible.
+func WriteRefused(claim Claim, purpose *Purpose, statement *analyze.Statement) *Denial {
+	who := "a person without a covering consent"
+	if claim.Subject != "" {
+		who = "someone other than the subject"
+	}
+	return &Denial{ConsentMissing, fmt.Sprintf("%s may not store %s for %s", purpose, describe(statement.Touches[0]), who),
+		"Each row's subject key must lead to someone who has consented, and to the subject where one is set."}
+}
+
+// CursorOfAnother is the denial for reading on from a cursor whose rows were chosen for another claim.
+func CursorOfAnother(purpose *Purpose, statement *analyze.Statement) *Denial {
+	return unfilterable(purpose, statement, "the cursor or portal was opened under another purpose, subject or policy", "Close it, and open it again.")
+}
+
+func limitExceeded(limit *sqltext.LimitError) *Denial {
+	return &Denial{LimitExceeded, limit.Message, "Split the statement, or raise " + limit.Key + " in the configuration."}
+}

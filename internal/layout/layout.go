@@ -1,0 +1,198 @@
+// Package layout describes where a statement reaches the rows that a filter must limit. The analyser
+// draws it, and the rewrite edits the text by it. Every anchor is a byte offset into a [Text].
+package layout
+
+import (
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+)
+
+// Statement is the layout of one statement.
+type Statement struct {
+	*Text
+	// Careful is set where something that can fail might run before a freely planned filter.
+	Careful bool
+	// TrustsSession is set where a table has `subject: session`, and so takes no filter.
+	TrustsSession bool
+	Needs         []Need
+	Limit         *sqltext.LimitError
+	// Unfilterable says why no filter can be applied, and Hint what would help.
+	Unfilterable, Hint string
+}
+
+// Need is a column that the client's role must be able to read; with no Column, any column will do.
+type Need struct {
+	Relation *schema.Relation
+	Column   string
+}
+
+// Text is the client's statement, or the definition of a view that is expanded in it.
+type Text struct {
+	SQL        string
+	Tokens     *sqltext.Tokens
+	Sources    []*Source
+	Clauses    []*Clause
+	Targets    []Target
+	Writes     []Write
+	References []Reference
+	AuditViews []int32 // unqualified names of the store's views
+	Copy       *Copy
+}
+
+// SourceKind is how a source is spelt.
+type SourceKind uint8
+
+// The kinds of source.
+const (
+	Named    SourceKind = iota // a relation or a WITH query
+	Subquery                   // its anchor lies anywhere in its outermost level
+	Function
+)
+
+// Source is an item of a FROM clause, or the target of a write.
+type Source struct {
+	Kind     SourceKind
+	Anchor   int32
+	Name     string           // by which the query knows it
+	Aliased  bool             // Name is an alias
+	Relation *schema.Relation // nil unless it is one
+	Keys     []Key            // set where the filter applies to this very source
+	View     *Text            // set where it is a view that must be expanded
+	Holds    bool             // filtered rows flow out of it, though it has no Keys
+	IsTarget bool
+	// Fence is set where it must be evaluated by itself, whatever the clauses say.
+	Fence   bool
+	Columns []string
+	// Used is the columns that the query reads. Identity is set where the query also relies on its
+	// being a table: system columns, the whole row, or grouping by its primary key.
+	Used     []string
+	Identity bool
+}
+
+// Key is a source's column that leads to the subject.
+type Key struct {
+	Column   string           // as the source names it
+	Relation *schema.Relation // whose route it starts
+}
+
+// ClauseKind is the place of a condition.
+type ClauseKind uint8
+
+// The kinds of clause.
+const (
+	Where ClauseKind = iota
+	InnerOn
+	OuterOn
+	Having
+)
+
+// Clause is a condition.
+type Clause struct {
+	Kind      ClauseKind
+	Anchor    int32
+	Whole     Use
+	Conjuncts []Conjunct
+	Visible   []Link // every source in its scope
+}
+
+// Conjunct is one operand of a clause's ANDs.
+type Conjunct struct {
+	Use
+	// Operator is the anchor of a comparison that cannot fail by itself, or 0.
+	Operator    int32
+	Any         bool // the operator is followed by ANY (...)
+	Left, Right Use
+	// Strict is set where it compares a plain column, and so rejects a row of nulls.
+	Strict bool
+}
+
+// Use is what an expression does.
+type Use struct {
+	Hazard   bool   // it can fail, or has effects
+	Volatile bool   // it may differ between two evaluations
+	Holds    bool   // a subquery in it scans filtered rows
+	Subquery bool   // it has one at all
+	Column   bool   // it is a plain column
+	Links    []Link // the sources of its own query level that it reads
+}
+
+// Link is a source as one clause sees it.
+type Link struct {
+	*Source
+	Hidden   bool // a join's alias hides its name
+	Nullable bool // an outer join may have replaced its row by nulls
+}
+
+// TargetKind is the clause that chooses the rows to change.
+type TargetKind uint8
+
+// The kinds of target.
+const (
+	ByWhere    TargetKind = iota // UPDATE and DELETE
+	ByMerge                      // MERGE's ON
+	ByConflict                   // ON CONFLICT DO UPDATE
+)
+
+// Target is a filtered relation whose existing rows a statement changes.
+type Target struct {
+	Kind      TargetKind
+	Source    *Source
+	Condition int32 // an anchor in the condition, or 0 if there is none
+	After     int32 // an anchor before the place of a missing condition
+}
+
+// WriteKind is how a new key is spelt.
+type WriteKind uint8
+
+// The kinds of write.
+const (
+	InValues WriteKind = iota // the anchor lies in the first row
+	InQuery                   // the anchor is the INSERT's relation
+	InSet                     // the anchor is the assigned column
+	InSetRow                  // the same, within (a, b) = (x, y)
+)
+
+// Write is a place where a statement stores keys, which must lead to someone visible.
+type Write struct {
+	Kind    WriteKind
+	Anchor  int32
+	Keys    []NewKey
+	Width   int       // of the query
+	Untyped []Untyped // of the query: its outputs that take their type from the target
+}
+
+// NewKey is one stored key.
+type NewKey struct {
+	Relation *schema.Relation // whose route it starts
+	Position int              // in the row, from 0
+}
+
+// Untyped is a literal or parameter with the type that it has to keep.
+type Untyped struct {
+	Anchor int32
+	Type   schema.OID
+}
+
+// ReferenceKind is a spelling that a wrapped source no longer answers to.
+type ReferenceKind uint8
+
+// The kinds of reference.
+const (
+	SystemColumn ReferenceKind = iota // unqualified, such as ctid
+	WithSchema                        // schema.table.column
+	WholeRow
+)
+
+// Reference is a column reference that may need another spelling.
+type Reference struct {
+	Kind   ReferenceKind
+	Anchor int32
+	Source *Source
+	Extra  int // the qualifiers before the table's name
+}
+
+// Copy is COPY of a filtered table to the client.
+type Copy struct {
+	Source  *Source
+	Columns []string
+}

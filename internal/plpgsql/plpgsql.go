@@ -1,0 +1,159 @@
+// Package plpgsql reduces a PL/pgSQL body to its variables and the SQL that it may run, in no
+// particular order. pg_query's own PL/pgSQL parser cannot serve: it knows no catalog, so it rejects
+// ordinary bodies, and it parses each fragment in C before its depth could be bounded.
+package plpgsql
+
+import (
+	"errors"
+
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+)
+
+// The reasons why a body cannot be reduced.
+var (
+	ErrDynamic = errors.New("runs dynamic SQL")
+	ErrSyntax  = errors.New("has PL/pgSQL that is not understood")
+)
+
+// Program is a reduced body.
+type Program struct {
+	Variables []Variable
+	Steps     []Step
+	Labels    []string
+	// ReadsDetail is set where it reads a caught error's DETAIL, which may print a whole row.
+	ReadsDetail bool
+	Commits     bool
+}
+
+// Variable is one declaration. A name may be declared in several blocks.
+type Variable struct {
+	Name     string
+	Type     string   // as written; "" for a cursor or a loop's variable
+	Like     []string // the name before %TYPE
+	AliasFor string   // a variable's name, or $n
+}
+
+// Action is what becomes of a step's result.
+type Action uint8
+
+// The actions.
+const (
+	Run    Action = iota // its row goes into the targets, if there are any
+	Assign               // its value goes into every target
+	Return               // its value is the function's
+	Emit                 // its rows are the function's
+	Open                 // its rows are those of the cursor in the target
+	Fetch                // SQL is empty; a row of Cursor goes into the targets
+)
+
+// Step is one SQL statement. An expression is given as a SELECT.
+type Step struct {
+	Action  Action
+	SQL     string
+	Targets [][]string // each a variable with its qualifiers and fields
+	Cursor  string
+}
+
+// Parse reduces a body.
+func Parse(body string) (*Program, error) {
+	p := &parser{Tokens: sqltext.Tokenize(body, false), cursors: map[string][][]string{}}
+	for p.err == nil && p.at < p.Len() {
+		p.statement()
+	}
+	if p.err == nil && len(p.blocks) > 0 {
+		p.err = ErrSyntax
+	}
+	return &p.program, p.err
+}
+
+type parser struct {
+	*sqltext.Tokens
+	at      int
+	program Program
+	blocks  []block
+	cursors map[string][][]string // the bound cursors, with their parameters
+	err     error
+}
+
+// block is an open BEGIN, IF, CASE or LOOP.
+type block struct {
+	handlers bool   // its WHENs name exceptions
+	subject  string // of a CASE that has one
+}
+
+func (p *parser) accept(spellings ...string) bool {
+	found := p.Is(p.at, spellings...)
+	if found {
+		p.at++
+	}
+	return found
+}
+
+func (p *parser) expect(spellings ...string) {
+	if !p.accept(spellings...) {
+		p.fail(ErrSyntax)
+	}
+}
+
+func (p *parser) fail(err error) {
+	if p.err == nil {
+		p.err = err
+	}
+}
+
+// find returns the first of the given tokens that lies outside brackets.
+func (p *parser) find(spellings ...string) int {
+	i := p.at
+	for i < p.Len() && !p.Is(i, spellings...) && !p.Is(i, ";") {
+		i = p.Skip(i)
+	}
+	if !p.Is(i, spellings...) {
+		p.fail(ErrSyntax)
+	}
+	return i
+}
+
+// until returns the text up to one of the given tokens, and stops on that token.
+func (p *parser) until(spellings ...string) string {
+	from := p.at
+	p.at = p.find(spellings...)
+	return p.Between(from, p.at)
+}
+
+func (p *parser) name() string {
+	name := p.Name(p.at)
+	if p.At(p.at).Kind == sqltext.Param {
+		name = p.Between(p.at, p.at+1)
+	}
+	if name == "" {
+		p.fail(ErrSyntax)
+	}
+	p.at++
+	return name
+}
+
+func (p *parser) dotted() []string {
+	names := []string{p.name()}
+	for p.accept(".") {
+		names = append(names, p.name())
+	}
+	return names
+}
+
+func (p *parser) targets() [][]string {
+	targets := [][]string{p.dotted()}
+	for p.accept(",") {
+		targets = append(targets, p.dotted())
+	}
+	return targets
+}
+
+func (p *parser) add(action Action, sql string, targets ...[]string) {
+	p.program.Steps = append(p.program.Steps, Step{Action: action, SQL: sql, Targets: targets})
+}
+
+func (p *parser) evaluate(action Action, expression string, targets ...[]string) {
+	if expression != "" {
+		p.add(action, "SELECT "+expression, targets...)
+	}
+}

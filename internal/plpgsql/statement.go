@@ -1,0 +1,235 @@
+package plpgsql
+
+import "github.com/consentproxy/consentproxy/internal/sqltext"
+
+func (p *parser) statement() {
+	if p.control() {
+		return
+	}
+	if !p.assignment() {
+		p.command()
+	}
+	p.expect(";")
+}
+
+// control reads the parts of the statements that hold other statements.
+func (p *parser) control() bool {
+	switch {
+	case p.accept("#"): // a compiler option
+		p.at += 2
+	case p.accept("<<"):
+		p.program.Labels = append(p.program.Labels, p.name())
+		p.expect(">>")
+	case p.accept("declare"):
+		p.declarations()
+	case p.accept("begin", "loop"):
+		p.blocks = append(p.blocks, block{})
+	case p.accept("if"):
+		p.blocks = append(p.blocks, block{})
+		p.condition()
+	case p.accept("case"):
+		p.blocks = append(p.blocks, block{subject: p.until("when")})
+	case p.accept("while"):
+		p.evaluate(Run, p.until("loop"))
+	case p.accept("for"):
+		p.forLoop()
+	case p.accept("foreach"):
+		targets := p.targets()
+		p.until("array")
+		p.at++
+		p.evaluate(Assign, p.until("loop"), targets...)
+	default:
+		return len(p.blocks) > 0 && p.continuation(&p.blocks[len(p.blocks)-1])
+	}
+	return true
+}
+
+func (p *parser) continuation(open *block) bool {
+	switch {
+	case p.Is(p.at+1, ":=", "=", "[", "."): // a variable that is named like a keyword
+		return false
+	case p.accept("else"):
+	case p.accept("elsif", "elseif"):
+		p.condition()
+	case p.accept("exception"):
+		open.handlers = true
+	case p.accept("when"):
+		if test := p.until("then"); open.subject != "" {
+			p.evaluate(Run, "(SELECT "+open.subject+"\n) IN ("+test+"\n)")
+		} else if !open.handlers {
+			p.evaluate(Run, test)
+		}
+		p.at++
+	case p.accept("end"):
+		p.blocks = p.blocks[:len(p.blocks)-1]
+		p.accept("if", "loop", "case")
+		if p.Name(p.at) != "" {
+			p.at++
+		}
+		if !p.accept(";") && p.at < p.Len() {
+			p.fail(ErrSyntax)
+		}
+	default:
+		return false
+	}
+	return true
+}
+
+func (p *parser) condition() {
+	p.evaluate(Run, p.until("then"))
+	p.at++
+}
+
+func (p *parser) forLoop() {
+	targets := p.targets()
+	p.expect("in")
+	cursor := p.Name(p.at)
+	_, isCursor := p.cursors[cursor]
+	switch {
+	case p.Is(p.at, "execute"):
+		p.fail(ErrDynamic)
+	case isCursor:
+		p.at++
+		p.cursorArguments(cursor)
+		p.declare(Variable{Name: targets[0][0], Type: "record"})
+		p.program.Steps = append(p.program.Steps, Step{Action: Fetch, Cursor: cursor, Targets: targets})
+	case p.Is(p.find("..", "loop"), ".."):
+		p.accept("reverse")
+		p.declare(Variable{Name: targets[0][0], Type: "integer"})
+		p.evaluate(Assign, p.until(".."), targets...)
+		for p.accept("..", "by") {
+			p.evaluate(Assign, p.until("by", "loop"), targets...)
+		}
+	default:
+		p.add(Run, p.until("loop"), targets...)
+	}
+}
+
+func (p *parser) assignment() bool {
+	end := p.at + 1
+	for p.Is(end, ".", "[") {
+		end = p.Skip(end)
+		if p.Is(end-1, ".") {
+			end++
+		}
+	}
+	if !p.Is(end, ":=", "=") {
+		return false
+	}
+	start := p.at
+	target := p.dotted()
+	if p.at < end { // the subscripts are expressions too
+		p.evaluate(Assign, p.Between(start, end), target)
+	}
+	p.at = end + 1
+	p.evaluate(Assign, p.until(";"), target)
+	return true
+}
+
+func (p *parser) command() {
+	switch {
+	case p.accept("null"):
+	case p.accept("close"):
+		p.until(";")
+	case p.accept("commit", "rollback"):
+		p.program.Commits = true
+		p.until(";")
+	case p.accept("exit", "continue"):
+		if p.until("when", ";"); p.accept("when") {
+			p.evaluate(Run, p.until(";"))
+		}
+	case p.accept("perform", "assert"):
+		p.evaluate(Run, p.until(";"))
+	case p.accept("execute"):
+		p.fail(ErrDynamic)
+	case p.accept("return"):
+		p.returning()
+	case p.accept("raise"):
+		p.raise()
+	case p.accept("get"):
+		for end := p.find(";"); p.at < end; p.at++ {
+			// Matched by spelling, so that a quoted or escaped name counts as well.
+			unplain := p.At(p.at).Kind == sqltext.QuotedName && p.Name(p.at) == ""
+			p.program.ReadsDetail = p.program.ReadsDetail || unplain || p.Name(p.at) == "pg_exception_detail"
+		}
+	case p.accept("open"):
+		p.open()
+	case p.accept("fetch", "move"):
+		p.fetch()
+	default:
+		p.sql()
+	}
+}
+
+func (p *parser) returning() {
+	switch {
+	case p.Is(p.at, "query") && p.Is(p.at+1, "execute"):
+		p.fail(ErrDynamic)
+	case p.Is(p.at, "query") && (p.Is(p.at+1, "(") || p.At(p.at+1).Kind == sqltext.Word):
+		p.at++
+		p.add(Emit, p.until(";"))
+	default:
+		if !p.Is(p.at+1, ".") {
+			p.accept("next")
+		}
+		p.evaluate(Return, p.until(";"))
+	}
+}
+
+func (p *parser) raise() {
+	for p.until(",", "using", ";"); p.accept(","); {
+		p.evaluate(Run, p.until(",", "using", ";"))
+	}
+	for more := p.accept("using"); more && p.err == nil; more = p.accept(",") {
+		p.at++
+		p.expect("=", ":=")
+		p.evaluate(Run, p.until(",", ";"))
+	}
+}
+
+func (p *parser) open() {
+	names := p.dotted()
+	cursor := names[len(names)-1]
+	p.cursorArguments(cursor)
+	if p.until("for", ";"); !p.accept("for") {
+		return
+	}
+	if p.Is(p.at, "execute") {
+		p.fail(ErrDynamic)
+	}
+	p.add(Open, p.until(";"), names)
+}
+
+func (p *parser) fetch() {
+	end := p.find("into", ";")
+	if from := p.find("from", "in", "into", ";"); from < end {
+		p.accept("next", "prior", "first", "last", "absolute", "relative", "forward", "backward")
+		p.accept("all")
+		p.evaluate(Run, p.Between(p.at, from))
+	}
+	p.at = end - 1
+	step := Step{Action: Fetch, Cursor: p.name()}
+	if p.accept("into") {
+		step.Targets = p.targets()
+	}
+	p.program.Steps = append(p.program.Steps, step)
+}
+
+// sql reads a plain SQL statement, and takes its INTO clause out.
+func (p *parser) sql() {
+	start := p.at
+	end := p.Index(int32(sqltext.StatementEnd(p.Text, int(p.At(start).Start))))
+	for i := start; i < end; i++ {
+		if !p.Is(i, "into") || p.Is(i-1, "insert", "merge") || p.Is(start, "import") {
+			continue
+		}
+		p.at = i + 1
+		p.accept("strict")
+		targets := p.targets()
+		p.add(Run, p.Between(start, i)+" "+p.Between(p.at, end), targets...)
+		p.at = end
+		return
+	}
+	p.add(Run, p.Between(start, end))
+	p.at = end
+}

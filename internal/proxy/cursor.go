@@ -1,0 +1,138 @@
+package proxy
+
+import (
+	"slices"
+
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// mostOpeners bounds what a long transaction remembers. Past it, unknown cursors count as unanalysed.
+const mostOpeners = 256
+
+func (s *session) noteOpener(e *execution) {
+	s.serial++
+	opener := *e
+	opener.serial, opener.others = s.serial, nil
+	s.openers = slices.DeleteFunc(s.openers, func(known *execution) bool { return known.statement == e.statement })
+	if len(s.openers) >= mostOpeners {
+		opener.statement, s.openers = opaque("too many statements of this transaction may have opened the cursor"), nil
+	}
+	s.openers = append(s.openers, &opener)
+}
+
+// closeCursors follows the end of a transaction.
+func (s *session) closeCursors() {
+	s.openers = nil
+	s.portals.drop(func(_ string, cursor *execution) bool { return !cursor.hold })
+}
+
+func (e *execution) protected() bool {
+	return e.statement.Touches != nil || e.statement.Opaque != "" || slices.ContainsFunc(e.others, (*execution).protected)
+}
+
+// hasProtectedCursor reports whether code that finds a cursor by name could get at protected data that
+// another statement has read.
+func (s *session) hasProtectedCursor(e *execution) bool {
+	other := func(cursor *execution) bool { return cursor.source.SQL != e.source.SQL && cursor.protected() }
+	for name, entry := range s.portals.entries {
+		// No cursor's name is empty, so code cannot reach the unnamed portal.
+		for ; entry != nil && name != ""; entry = entry.previous {
+			if entry.value != nil && other(entry.value) {
+				return true
+			}
+		}
+	}
+	return slices.ContainsFunc(s.openers, func(opener *execution) bool {
+		return other(opener) && !opener.statement.Internal.Traits.Has(traits.ReadsCursors)
+	})
+}
+
+// behind returns the statements whose rows a portal's name may lead to. A function can close a cursor
+// and open another under the same name.
+func (s *session) behind(name string) ([]*execution, error) {
+	portal, err := s.portals.get(s, name)
+	var candidates []*execution
+	if portal != nil {
+		candidates = append(candidates, portal)
+	}
+	for _, opener := range s.openers {
+		if name != "" && (portal == nil || opener.serial > portal.serial && opener.statement != portal.statement) {
+			candidates = append(candidates, opener)
+		}
+	}
+	return candidates, err
+}
+
+// judgeCursor judges FETCH and MOVE by what their cursor reads.
+func (s *session) judgeCursor(e *execution) error {
+	name := e.command().Name
+	cursors, err := s.behind(name)
+	if err != nil {
+		return err
+	}
+	if cursors == nil {
+		s.unknownName(e, "34000", "cursor "+quoted(name)+" does not exist")
+	}
+	return s.resume(e, cursors)
+}
+
+// resume judges the statements that an execution continues, under the state in force now.
+func (s *session) resume(e *execution, earlier []*execution) error {
+	for _, old := range earlier {
+		again, err := s.rejudge(old)
+		if err != nil {
+			return err
+		}
+		for _, run := range again {
+			if !run.allowed() {
+				e.statement, e.decision, e.missing = run.statement, run.decision, run.missing
+				return nil
+			}
+		}
+		e.others = append(e.others, again...)
+	}
+	return nil
+}
+
+// rejudge judges a statement whose plan is fixed, so it cannot be given another filter.
+func (s *session) rejudge(old *execution) ([]*execution, error) {
+	same := s.newExecution(old.source, old.statement)
+	same.isBody = true // whatever it commands has been followed already
+	if old.statement.Internal.Traits.Has(traits.LateBound) && !samePath(old.env, s.lastEnv) {
+		same.statement = opaque("the search_path or role has changed since it was opened, and its code resolves names as it runs")
+	}
+	runs := []*execution{same}
+	// Its functions run as they are now, and its columns may have been classified since.
+	if old.env != s.lastEnv && old.executes == nil && old.statement.Internal.Snapshot != nil {
+		newer := s.newExecution(old.source, s.analysis(old.source))
+		newer.isBody = true
+		fixed := old.started || old.statement.Internal.Traits.Has(traits.Plannable)
+		if newer.statement.Undefined == nil || !fixed || old.statement.Internal.Traits.Has(traits.LateBound) {
+			runs = append(runs, newer)
+		}
+	}
+	for _, run := range runs {
+		if err := s.decide(run, running); err != nil {
+			return nil, err
+		}
+		filter := run.decision.Internal
+		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject || old.spoilt && old.claim.Subject != ""
+		if run.allowed() && changed && (filter != nil && filter.Filters || run.needsSubjectKept()) {
+			run.decision = enforce.Decision{Denial: enforce.CursorOfAnother(run.decision.Purpose, run.statement), Purpose: run.decision.Purpose}
+		}
+	}
+	for _, other := range old.others {
+		more, err := s.rejudge(other)
+		if err != nil {
+			return nil, err
+		}
+		runs = append(runs, more...)
+	}
+	return runs, nil
+}
+
+// needsSubjectKept reports whether only the application's word ties the rows to the subject who consents.
+func (e *execution) needsSubjectKept() bool {
+	return e.statement.Internal.TrustsSession && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
+}

@@ -1,0 +1,277 @@
+package proxy
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// untilSync ends the handling of an extended message. After a failure the client has its error, and the
+// server skips everything up to the client's Sync.
+func untilSync(err error) error {
+	if errors.Is(err, errFailed) {
+		return nil
+	}
+	return err
+}
+
+// leaveBound notes a Bind that its Execute does not follow at once. Planning alone can run functions.
+func (s *session) leaveBound() {
+	if e := s.bound; e != nil {
+		s.bound = nil
+		set := e.statement.Internal.Traits
+		s.noteChanges(e, set&^traits.EndsTransaction, e.statement.Opaque != "")
+	}
+}
+
+// Parse judges a statement only to choose its text. The decision is made anew at each Bind.
+func (s *session) Parse(m *pgproto3.Parse) error {
+	s.leaveBound()
+	return untilSync(s.parse(m.Name, m.Query, slices.Clone(m.ParameterOIDs)))
+}
+
+func (s *session) parse(name, raw string, parameterTypes []uint32) error {
+	src, err := s.read(raw, parameterTypes)
+	if err != nil {
+		return err
+	}
+	e, err := s.judge(request{source: src, stage: parsing})
+	if err != nil {
+		return err
+	}
+	// The text of an EXECUTE stays as it is; its prepared statement's is exchanged.
+	edited := e.decision.Internal
+	if s.permit(e, parsing); e.executes != nil || e.decision.SQL == "" {
+		edited = nil
+	} else if raw, err = s.text(e, src); err != nil {
+		return err
+	}
+	if !e.allowed() {
+		if name == "" {
+			delete(s.statements.entries, name)
+		}
+		return s.refuse(e, placeOf(src))
+	}
+	if err := s.release(); err != nil {
+		return err
+	}
+	reply := s.reply(e, placeOf(src), edited)
+	reply.MayCopyIn = false
+	s.statements.put(name, &prepared{name: name, source: src, edited: edited}, sent{reply, s.batch})
+	if edited == nil {
+		err = s.conn.Forward(reply)
+	} else {
+		err = s.conn.Send(&pgproto3.Parse{Name: name, Query: raw, ParameterOIDs: parameterTypes}, reply)
+	}
+	s.parsed(e)
+	return err
+}
+
+// parsed notes what the checks of a domain may have changed while a text was parsed.
+func (s *session) parsed(e *execution) {
+	if e.statement.Internal.Traits.Has(traits.RunsAtParse) {
+		s.noteChanges(e, e.statement.Internal.Traits, e.statement.Opaque != "")
+	}
+}
+
+// Bind is where a prepared statement is judged, since the server plans it here.
+func (s *session) Bind(b *wire.Bind) error {
+	s.leaveBound()
+	return untilSync(s.bind(b))
+}
+
+func (s *session) bind(b *wire.Bind) error {
+	p, err := s.statements.get(s, b.Statement)
+	if err != nil {
+		return err
+	}
+	var e *execution
+	if p != nil {
+		e, err = s.judge(request{source: p.source, isBody: p.bySQL, bind: b})
+	} else if b.Statement == "" {
+		e, err = s.unknown("26000", "unnamed prepared statement does not exist")
+	} else {
+		e, err = s.unknown("26000", "prepared statement "+quoted(b.Statement)+" does not exist")
+	}
+	if err != nil {
+		return err
+	}
+	if s.permit(e, running) {
+		if err := s.release(); err != nil {
+			return err
+		}
+		if target := cmp.Or(e.executes, p); target != nil {
+			if err := s.exchange(e, target); err != nil {
+				return err
+			}
+		}
+	}
+	if !e.allowed() {
+		return s.refuse(e, placeOf(e.source))
+	}
+	reply := s.portalReply(e)
+	reply.MayCopyIn = false
+	s.portals.put(b.Portal, e, sent{reply, s.batch})
+	s.bound, s.boundName, s.midBatch = e, b.Portal, true
+	return s.conn.Forward(reply)
+}
+
+func (s *session) portalReply(e *execution) *wire.Reply {
+	if e.executes != nil {
+		return s.reply(e, placeOf(e.source), nil)
+	}
+	return s.reply(e, placeOf(e.source), e.decision.Internal)
+}
+
+// unknown judges a message that names a statement or portal which the proxy does not know.
+func (s *session) unknown(sqlState, message string) (*execution, error) {
+	if err := s.refresh(); err != nil {
+		return nil, err
+	}
+	e := s.newExecution(&source{}, nil)
+	s.unknownName(e, sqlState, message)
+	return e, nil
+}
+
+// Execute runs a portal that was just bound, and judges any other anew.
+func (s *session) Execute(name string) error { return untilSync(s.execute(name)) }
+
+func (s *session) execute(name string) error {
+	e := s.bound
+	if e != nil && name == s.boundName {
+		s.bound = nil
+	} else {
+		s.leaveBound()
+		var err error
+		if e, err = s.continuation(name); err != nil {
+			return err
+		}
+		if !e.allowed() {
+			return s.refuse(e, placeOf(e.source))
+		}
+	}
+	e.started, s.midBatch = true, true
+	reply := s.portalReply(e)
+	if err := s.conn.Forward(reply); err != nil {
+		return err
+	}
+	s.ran(e)
+	return s.follows(e, reply)
+}
+
+// continuation judges a portal that was bound earlier, or that is suspended.
+func (s *session) continuation(name string) (*execution, error) {
+	portals, err := s.behind(name)
+	if err != nil {
+		return nil, err
+	}
+	if portals == nil {
+		e, err := s.unknown("34000", "portal "+quoted(name)+" does not exist")
+		if err == nil {
+			s.permit(e, running)
+		}
+		return e, err
+	}
+	portal := portals[0]
+	if len(portals) == 1 && portal.statement.Internal.Traits.Has(traits.Inert) && portal.decision.Denial == nil {
+		return portal, nil
+	}
+	if err := cmp.Or(s.noticeIdle(), s.refresh()); err != nil {
+		return nil, err
+	}
+	e := s.newExecution(portal.source, portal.statement)
+	e.decision, e.isBody = portal.decision, portal.isBody || portal.started
+	// These find their prepared statement or cursor, and all but queries their tables, only when they start.
+	if !portal.started && (!portal.statement.Internal.Traits.Has(traits.Plannable) || portal.command().Verb != traits.None) {
+		now, err := s.judge(request{source: portal.source, isBody: portal.isBody})
+		if err != nil {
+			return nil, err
+		}
+		if now.allowed() && now.executes != nil && !s.rule.Observe {
+			if err := s.exchange(now, now.executes); err != nil {
+				return nil, err
+			}
+		}
+		if !now.allowed() && !s.permit(now, running) {
+			return now, nil
+		}
+		if now.executes != nil {
+			portal.statement, portal.decision, portal.claim, portal.executes, portal.env = now.statement, now.decision, now.claim, now.executes, now.env
+			e.statement, e.decision, e.executes = now.statement, now.decision, now.executes
+		}
+		portal.others = now.others
+	}
+	portal.started = true
+	if !e.defines() {
+		if err := s.resume(e, portals); err != nil {
+			return nil, err
+		}
+	}
+	s.permit(e, running)
+	return e, s.release()
+}
+
+// Describe shows no data. For a statement, though, the server may parse the text again.
+func (s *session) Describe(kind byte, name string) error {
+	if kind != 'S' {
+		return s.conn.Forward(nil)
+	}
+	s.leaveBound()
+	return untilSync(s.describe(name))
+}
+
+func (s *session) describe(name string) error {
+	p, err := s.statements.get(s, name)
+	if err != nil || p == nil {
+		return cmp.Or(err, s.conn.Forward(nil))
+	}
+	e, err := s.judge(request{source: p.source, stage: parsing, isBody: p.bySQL})
+	if err != nil {
+		return err
+	}
+	if s.permit(e, parsing) {
+		if err := s.release(); err != nil {
+			return err
+		}
+		// Any of its texts has the same description, but a failed exchange leaves none.
+		if intact, err := s.succeeded(p.resent); err != nil {
+			return err
+		} else if !intact && e.executes == nil {
+			if err := s.exchange(e, p); err != nil {
+				return err
+			}
+		}
+	}
+	if !e.allowed() {
+		return s.refuse(e, placeOf(p.source))
+	}
+	defer s.parsed(e)
+	return s.conn.Forward(nil)
+}
+
+// Close mirrors the removal of a statement or portal.
+func (s *session) Close(kind byte, name string) error {
+	s.leaveBound()
+	pending := sent{&wire.Reply{}, s.batch}
+	if kind == 'S' {
+		s.statements.put(name, nil, pending)
+	} else {
+		s.portals.put(name, nil, pending)
+	}
+	return s.conn.Forward(pending.reply)
+}
+
+// Sync ends a batch.
+func (s *session) Sync() error {
+	s.leaveBound()
+	if s.unpublished {
+		return cmp.Or(s.conn.Forward(unseen), s.ready())
+	}
+	s.endBatch()
+	return s.conn.Forward(nil)
+}

@@ -1,0 +1,270 @@
+package proxy
+
+import (
+	"context"
+	"slices"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// execution is one run of a statement, as it was judged.
+type execution struct {
+	source    *source
+	statement *analyze.Statement
+	env       *analyze.Session
+	config    *config.Config
+	claim     enforce.Claim
+	decision  enforce.Decision
+	// missing is PostgreSQL's own error for a name that does not exist, where the proxy has to raise it.
+	missing *pgproto3.ErrorResponse
+	// isBody is set where the source is a PREPARE that stands for the statement it has prepared.
+	isBody bool
+	// isScript is set where the source is a whole query string of several statements.
+	isScript bool
+	// converts is set for a BEGIN that takes over the transaction which the proxy has opened for a script.
+	converts bool
+	// executes is the prepared statement that an EXECUTE runs.
+	executes *prepared
+	// others is what else it may run: the cursor of a FETCH, or its own text under a newer catalog.
+	others []*execution
+
+	// For a portal or cursor:
+	serial  int
+	started bool
+	hold    bool
+	spoilt  bool // the subject may have changed before the commit read its rows
+}
+
+func (e *execution) command() traits.Command {
+	if e.isBody {
+		return traits.Command{}
+	}
+	return e.statement.Internal.Command
+}
+
+// defines reports whether it only prepares a statement, without running any of it.
+func (e *execution) defines() bool {
+	return e.command().Verb == traits.Prepare && !e.statement.Internal.Traits.Has(traits.RunsAtParse)
+}
+
+func (e *execution) changesSchema() bool {
+	return e.statement.Internal.Traits.Has(traits.ChangesSchema) || slices.ContainsFunc(e.others, (*execution).changesSchema)
+}
+
+func (e *execution) allowed() bool { return e.decision.Denial == nil && e.missing == nil }
+
+func (s *session) newExecution(src *source, statement *analyze.Statement) *execution {
+	s.serial++
+	return &execution{source: src, statement: statement, env: s.lastEnv, config: s.config, claim: s.claim(), serial: s.serial}
+}
+
+// stage is how far a statement is about to go.
+type stage uint8
+
+const (
+	running stage = iota
+	// parsing: it is only parsed, so consent is not looked up and most denials wait for its execution.
+	parsing
+)
+
+// request is a statement to judge.
+type request struct {
+	source *source
+	stage  stage
+	isBody bool
+	bind   *wire.Bind // its parameters, if they are at hand
+}
+
+// inertWords start the statements that need no state to be judged. Asking the server before one of them
+// would take the transaction's snapshot too early, or fail in an aborted transaction.
+var inertWords = []string{
+	"set", "reset", "show", "begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release",
+	"discard", "deallocate", "close", "lock", "listen", "unlisten", "notify", "checkpoint", "",
+}
+
+func (s *session) needsState(src *source) bool {
+	if word := sqltext.FirstWord(src.SQL); word != "prepare" && !slices.Contains(inertWords, word) {
+		return true
+	}
+	facts := &s.analysis(src).Internal
+	return !facts.Traits.Has(traits.Inert) || facts.Traits.Has(traits.ReadsStore) || s.defers && facts.Traits.Has(traits.ChangesNames)
+}
+
+// judge decides on a statement in the state in which the server will run it.
+func (s *session) judge(r request) (*execution, error) {
+	if err := s.noticeIdle(); err != nil {
+		return nil, err
+	}
+	if !s.current() && s.needsState(r.source) {
+		if err := s.refresh(); err != nil {
+			return nil, err
+		}
+	}
+	e, err := s.analyse(r)
+	if err == nil && e.statement.Internal.Traits.Has(traits.Stale) {
+		if err = s.refreshCatalog(); err == nil {
+			e, err = s.analyse(r)
+		}
+	}
+	if err != nil || e.missing != nil {
+		return e, err
+	}
+	if e.command().Verb == traits.Prepare {
+		r.stage = parsing
+	}
+	if err := s.decide(e, r.stage); err != nil {
+		return nil, err
+	}
+	if e.allowed() && r.stage == running {
+		s.checkClaims(e, r.bind)
+	}
+	if e.allowed() && r.stage == running && e.command().Verb == traits.Fetch {
+		err = s.judgeCursor(e)
+	}
+	return e, err
+}
+
+// analyse finds what a request would run.
+func (s *session) analyse(r request) (*execution, error) {
+	e := s.newExecution(r.source, s.analysis(r.source))
+	e.isBody = r.isBody
+	command := e.command()
+	if command.Verb == traits.Execute && (r.stage == running || s.statements.entries[command.Name] != nil) {
+		target, err := s.statements.get(s, command.Name)
+		if err != nil {
+			return nil, err
+		}
+		if target == nil {
+			s.unknownName(e, "26000", "prepared statement "+quoted(command.Name)+" does not exist")
+			return e, nil
+		}
+		combined := r.source.Source
+		combined.Executes = &target.source.Source
+		e.executes, e.statement = target, s.proxy.analyses.of(s.lastEnv, combined)
+	}
+	if reason := s.hiddenDanger(e); reason != "" && !s.unrestricted() {
+		e.statement = opaque(reason)
+	}
+	return e, nil
+}
+
+// hiddenDanger says why the session's history keeps a statement's analysis from holding, or returns "".
+func (s *session) hiddenDanger(e *execution) string {
+	set := e.statement.Internal.Traits
+	switch {
+	case s.defers && set.Has(traits.ChangesNames|traits.ChangesSchema|traits.DropsTemporary):
+		return "it changes the meaning of names, while a deferred trigger or a cursor WITH HOLD waits for the commit to resolve them"
+	case set.Has(traits.Inert):
+		return ""
+	case set.Has(traits.ReadsCursors) && s.hasProtectedCursor(e):
+		return "its code fetches from a cursor, which could be one of the session's that hold protected data"
+	}
+	return s.blind
+}
+
+// unknownName handles a prepared statement or cursor that the proxy does not know. Only code that was
+// not analysed can have made one, so only a purpose that may run such code gets to try.
+func (s *session) unknownName(e *execution, sqlState, message string) {
+	e.statement = opaque(message)
+	if !s.unrestricted() {
+		e.missing = &pgproto3.ErrorResponse{Code: sqlState, Message: message}
+	}
+}
+
+// quoted quotes a name as PostgreSQL's messages do.
+func quoted(name string) string { return `"` + name + `"` }
+
+// decide asks enforce, and sees to it that the role may read what a rewritten text does.
+func (s *session) decide(e *execution, at stage) error {
+	var consents enforce.Consents = lookup{s}
+	if at == parsing {
+		consents = assumedConsent{}
+	}
+	e.decision = s.config.Policy.Decide(s.conn.Context(), e.claim, e.statement, consents)
+	facts := &e.statement.Internal
+	if denial := s.unreadable(e); denial != nil {
+		e.decision = enforce.Decision{Denial: denial, Purpose: e.decision.Purpose}
+		return nil
+	}
+	if e.allowed() && !s.rule.Observe {
+		if err := s.ensureGrants(e); err != nil {
+			return err
+		}
+	}
+	// Parsing runs nothing, unless a domain checks a literal, or the text is not understood.
+	complete := facts.Limit == nil && !facts.Syntax && e.statement.Undefined == nil && facts.Snapshot != nil
+	if at == parsing && !e.allowed() && complete && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore|traits.AltersStore) {
+		e.decision = enforce.Decision{Purpose: e.decision.Purpose}
+	}
+	return nil
+}
+
+func (s *session) unreadable(e *execution) *enforce.Denial {
+	if e.source.unreadable != nil || e.statement.Internal.Traits.Has(traits.Inert) || s.state.encoding == "UTF8" {
+		return e.source.unreadable
+	}
+	if current := s.encodingNamed(s.state.encoding); !current.readable {
+		return current.denial()
+	}
+	return nil
+}
+
+// lookup reads consents once the statements before this one have finished, as if each had been sent alone.
+type lookup struct{ s *session }
+
+func (l lookup) Standing(ctx context.Context, subject, purpose string) (enforce.Standing, error) {
+	if err := l.s.conn.Drain(); err != nil {
+		return enforce.Standing{}, err
+	}
+	standing, err := l.s.proxy.store.Standing(ctx, subject, purpose)
+	if err != nil && ctx.Err() == nil {
+		l.s.proxy.log.Error("the consent store cannot be read", "error", err.Error())
+	}
+	return standing, err
+}
+
+// assumedConsent serves to find the text that a statement will probably need. Nothing runs on its word.
+type assumedConsent struct{}
+
+func (assumedConsent) Standing(context.Context, string, string) (enforce.Standing, error) {
+	return enforce.Standing{Valid: []catalog.Scope{catalog.AllData}}, nil
+}
+
+// checkClaims refuses an unknown purpose where it is set, as PostgreSQL does with its own settings.
+func (s *session) checkClaims(e *execution, bind *wire.Bind) {
+	text := func(operand traits.Operand) string {
+		if operand.Parameter == 0 || bind == nil {
+			return operand.Literal
+		}
+		value, _ := bind.Parameter(operand.Parameter - 1)
+		return string(value)
+	}
+	policy := s.proxy.config.Load().Policy
+	for _, setting := range e.statement.Internal.Settings {
+		if value := text(setting.Value); value != "" && sqltext.Lower(text(setting.Name)) == purposeSetting && policy.Purpose(value) == nil {
+			e.decision = enforce.Decision{Denial: policy.UnknownPurpose()}
+		}
+	}
+}
+
+// noticeIdle forgets what waited for a commit, once the transaction is over.
+func (s *session) noticeIdle() error {
+	if !s.defers && s.held == nil || s.midBatch {
+		return nil
+	}
+	if err := s.conn.Drain(); err != nil {
+		return err
+	}
+	if s.conn.TxStatus() == idle {
+		s.defers, s.held = false, nil
+	}
+	return nil
+}

@@ -1,0 +1,96 @@
+package proxy
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/rewrite"
+	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// prepared is a statement that the client has prepared. The server holds whichever text the last
+// execution needed.
+type prepared struct {
+	name   string
+	source *source
+	bySQL  bool            // its source is a PREPARE statement
+	edited *rewrite.Result // what the server holds; nil for the client's own text
+	resent sent            // the last exchange of that text
+}
+
+// text returns the bytes to send for an execution, or denies it where the server would read them otherwise.
+func (s *session) text(e *execution, src *source) (string, error) {
+	text := cmp.Or(e.decision.SQL, src.SQL)
+	if plain(text) {
+		return text, nil
+	}
+	how, err := s.lexing()
+	raw, whole := how.encode(text)
+	if err == nil && (!whole || !how.readable || strings.Contains(text, `\`) && how.backslashEscapes != src.BackslashEscapes) {
+		e.decision = enforce.Decision{Purpose: e.decision.Purpose, Denial: &enforce.Denial{
+			Reason:  enforce.Unfilterable,
+			Message: "the statement's filtered text cannot be sent under the session's client_encoding and standard_conforming_strings",
+			Hint:    "Use UTF8 and standard_conforming_strings = on, and prepare the statement again.",
+		}}
+	}
+	return raw, err
+}
+
+// exchange makes the server hold the text that an execution needs, under the client's name for it.
+func (s *session) exchange(e *execution, p *prepared) error {
+	intact, err := s.succeeded(p.resent)
+	if err != nil || intact && (p.edited == e.decision.Internal || p.edited != nil && p.edited.Text == e.decision.SQL) {
+		return err
+	}
+	raw, err := s.text(e, p.source)
+	if err != nil || !e.allowed() {
+		return err
+	}
+	reply := s.reply(e, placeOf(p.source), e.decision.Internal)
+	reply.Hide, reply.MayCopyIn, reply.Notice = true, false, func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
+	p.edited, p.resent = e.decision.Internal, sent{reply, s.batch}
+	if err := s.conn.Send(&pgproto3.Close{ObjectType: 'S', Name: p.name}, unseen); err != nil {
+		return err
+	}
+	if p.bySQL {
+		return s.runHidden(raw, reply.Error, reply)
+	}
+	s.asked = true
+	return s.conn.Send(&pgproto3.Parse{Name: p.name, Query: raw, ParameterOIDs: p.source.ParameterTypes}, reply)
+}
+
+// follows mirrors the command of a statement that has just been sent, with the reply that tells its outcome.
+func (s *session) follows(e *execution, reply *wire.Reply) error {
+	command, pending := e.command(), sent{reply, s.batch}
+	switch command.Verb {
+	case traits.Prepare:
+		s.statements.put(command.Name, &prepared{name: command.Name, source: e.source, bySQL: true, edited: e.decision.Internal}, pending)
+	case traits.Deallocate:
+		s.statements.put(command.Name, nil, pending)
+	case traits.Declare:
+		cursor := *e
+		cursor.started, cursor.hold = true, command.Hold
+		if s.portals.put(command.Name, &cursor, pending); command.Hold {
+			s.held = append(s.held, &cursor)
+		}
+	case traits.Close:
+		s.portals.put(command.Name, nil, pending)
+	case traits.DeallocateAll, traits.CloseAll, traits.DiscardAll:
+		if err := s.conn.Drain(); err != nil || reply.Outcome() != wire.Succeeded {
+			return err
+		}
+		if command.Verb != traits.CloseAll {
+			s.statements.drop(func(name string, _ *prepared) bool { return name != "" })
+		}
+		if command.Verb != traits.DeallocateAll {
+			s.portals.drop(func(name string, _ *execution) bool { return name != "" })
+			s.openers = nil
+		}
+	default:
+	}
+	return nil
+}

@@ -1,0 +1,168 @@
+package proxy
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// Query handles the simple protocol.
+func (s *session) Query(raw string) error {
+	return s.simple(func() (bool, error) {
+		src, err := s.read(raw, nil)
+		if err != nil {
+			return false, err
+		}
+		// The server drops its unnamed statement and portal.
+		delete(s.statements.entries, "")
+		delete(s.portals.entries, "")
+		if end := strings.IndexByte(src.SQL, ';'); end >= 0 && end < len(src.SQL)-1 && src.unreadable == nil {
+			if spans := sqltext.Split(src.SQL, src.BackslashEscapes); len(spans) > 1 {
+				return s.script(src, spans)
+			}
+		}
+		return s.single(src)
+	})
+}
+
+// simple runs the handler of a message that is answered with ReadyForQuery. The handler reports whether
+// the server's own will reach the client.
+func (s *session) simple(handle func() (answered bool, err error)) error {
+	s.leaveBound()
+	if s.conn.Unsynced() {
+		if err := s.await(); err != nil { // after a failure the server ignores this message too
+			return untilSync(err)
+		}
+	}
+	answered, err := handle()
+	switch {
+	case err != nil && !errors.Is(err, errFailed):
+		return err
+	case err != nil || !answered:
+		return s.ready()
+	}
+	s.endBatch()
+	return nil
+}
+
+func (s *session) single(src *source) (answered bool, err error) {
+	e, err := s.judge(request{source: src})
+	if err != nil {
+		return false, err
+	}
+	reply, err := s.run(e, placeOf(src), true)
+	return reply != nil && !reply.HideReady, err
+}
+
+// run sends one statement as a simple query, or refuses it. It returns the reply of one that was sent.
+// whole says that it is the message at hand.
+func (s *session) run(e *execution, at place, whole bool) (*wire.Reply, error) {
+	raw := e.source.raw
+	var err error
+	if s.permit(e, running) {
+		if e.executes != nil {
+			err = s.exchange(e, e.executes)
+		} else if e.decision.SQL != "" {
+			raw, err = s.text(e, e.source)
+			whole = false
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !e.allowed() {
+		return nil, s.refuse(e, at)
+	}
+	if err := s.release(); err != nil {
+		return nil, err
+	}
+	edited := e.decision.Internal
+	if e.executes != nil {
+		edited = nil
+	}
+	reply := s.reply(e, at, edited)
+	reply.HideReady = len(at.text) != len(e.source.SQL) || e.isScript || s.unpublished || e.changesSchema()
+	if e.converts { // the server is in a transaction already, which the client does not know of
+		reply.Notice = func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
+	}
+	if whole {
+		err = s.conn.Forward(reply)
+	} else {
+		err = s.conn.Send(&pgproto3.Query{String: raw}, reply)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.ran(e)
+	return reply, s.follows(e, reply)
+}
+
+// FunctionCall judges the fast-path call of a function as the SQL call that it stands for.
+func (s *session) FunctionCall(oid uint32) error {
+	return s.simple(func() (bool, error) {
+		if err := s.refresh(); err != nil {
+			return false, err
+		}
+		if s.snapshot().Schema().Function(oid) == nil {
+			if err := s.refreshCatalog(); err != nil {
+				return false, err
+			}
+		}
+		src := &source{}
+		src.SQL = s.callOf(oid)
+		e := s.newExecution(src, nil)
+		if src.SQL == "" {
+			s.unknownName(e, "42883", "function with OID "+strconv.FormatUint(uint64(oid), 10)+" does not exist")
+		} else if judged, err := s.judge(request{source: src}); err != nil {
+			return false, err
+		} else if e = judged; e.statement.Undefined != nil && !e.allowed() {
+			e.statement = opaque(e.statement.Undefined.Message)
+		}
+		reply, err := s.run(e, placeOf(src), true)
+		return reply != nil && !reply.HideReady, err
+	})
+}
+
+func (s *session) callOf(oid uint32) string {
+	live := s.snapshot().Schema()
+	function := live.Function(oid)
+	if function == nil {
+		return ""
+	}
+	arguments := make([]string, len(function.Inputs))
+	for i, input := range function.Inputs {
+		arguments[i] = "NULL"
+		if t := live.Type(input.Type); t != nil {
+			arguments[i] += "::" + sqltext.Quote(t.Namespace) + "." + sqltext.Quote(t.Name)
+		}
+		if function.Variadic && i == len(arguments)-1 {
+			arguments[i] = "VARIADIC " + arguments[i]
+		}
+	}
+	return "SELECT " + sqltext.Quote(function.Namespace) + "." + sqltext.Quote(function.Name) + "(" + strings.Join(arguments, ", ") + ")"
+}
+
+// Oversized denies a statement that was too large to keep, in observe mode too.
+func (s *session) Oversized(messageType byte) error {
+	refuse := func() error {
+		e := s.newExecution(&source{}, opaque(""))
+		e.decision = enforce.Decision{Purpose: s.config.Policy.PurposeOf(e.claim), Denial: &enforce.Denial{
+			Reason:  enforce.LimitExceeded,
+			Message: "the statement is larger than " + strconv.FormatInt(s.config.Limits.StatementBytes, 10) + " bytes, or found no room beside other large ones",
+			Hint:    "Split the statement, send the data with COPY or as parameters, or raise limits.statement_size in the configuration.",
+		}}
+		return s.refuse(e, place{})
+	}
+	if messageType == 'Q' {
+		return s.simple(func() (bool, error) { return false, refuse() })
+	}
+	s.leaveBound()
+	delete(s.statements.entries, "")
+	return refuse()
+}

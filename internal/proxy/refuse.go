@@ -1,0 +1,86 @@
+package proxy
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// The server fails a stand-in in a refused statement's place, so that the error comes in order and aborts
+// the transaction. Its error is swapped on the way back.
+const (
+	standInColumn = "statement refused by consentproxy"
+	standIn       = `SELECT "` + standInColumn + `"`
+	// syntaxPrefix makes two statements of any text, which the server checks for syntax and then rejects.
+	syntaxPrefix = "SELECT;"
+)
+
+// refuse fails a statement that may not run. It sends no Sync.
+func (s *session) refuse(e *execution, at place) error {
+	facts := &e.statement.Internal
+	denial := e.decision.Denial
+	unanalyzable := denial != nil && denial.Reason == enforce.Unanalyzable && e.source.unreadable == nil
+	switch undefined := e.statement.Undefined; {
+	case unanalyzable && facts.Syntax:
+		return s.refuseSyntax(e, at)
+	case denial == nil || undefined == nil || denial.Reason == enforce.PurposeNotAllowed || denial.Reason == enforce.PurposeUnknown:
+	case facts.Traits.Has(traits.Plannable) && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore):
+		// The server's own error is the one to pass on. If it finds the name after all, the denial stands.
+		reply := s.reply(e, at, nil)
+		reply.Hide, reply.MayCopyIn = true, false
+		if err := cmp.Or(s.parseHidden(s.encodeOwn(e.source.SQL), e.source.ParameterTypes, reply), s.await()); err != nil {
+			return err
+		}
+	case !facts.Traits.Has(traits.ReadsStore):
+		e.missing = &pgproto3.ErrorResponse{Code: undefined.SQLState, Message: undefined.Message}
+		if undefined.Offset > 0 {
+			e.missing.Position = at.position(undefined.Offset)
+		}
+	}
+	encoding := s.encodingNamed(s.state.encoding)
+	return s.parseHidden(standIn, nil, &wire.Reply{Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+		if !strings.Contains(response.Message, standInColumn) { // the transaction was aborted already
+			return response
+		}
+		if e.missing == nil {
+			return encoded(s.deny(e, denial), encoding)
+		}
+		e.missing.Severity, e.missing.SeverityUnlocalized = response.Severity, response.SeverityUnlocalized
+		return encoded(e.missing, encoding)
+	}})
+}
+
+func (s *session) encodeOwn(text string) string {
+	raw, _ := s.encodingNamed(s.state.encoding).encode(text)
+	return raw
+}
+
+// refuseSyntax lets the server say what is wrong with a text. If its grammar is newer and accepts the
+// text, the denial stands.
+func (s *session) refuseSyntax(e *execution, at place) error {
+	encoding := s.encodingNamed(s.state.encoding)
+	several := len(sqltext.Split(e.source.SQL, e.source.BackslashEscapes)) > 1 && !e.isScript
+	return s.parseHidden(syntaxPrefix+s.encodeOwn(e.source.SQL), nil, &wire.Reply{
+		Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+			if response.Routine == "exec_parse_message" && response.Code == "42601" && !several {
+				return encoded(s.deny(e, e.decision.Denial), encoding)
+			}
+			if response.Position > 0 {
+				response.Position += at.position(0) - 1 - int32(len(syntaxPrefix))
+			}
+			return response
+		},
+	})
+}
+
+func encoded(response *pgproto3.ErrorResponse, to encoding) *pgproto3.ErrorResponse {
+	response.Message, _ = to.encode(response.Message)
+	response.Hint, _ = to.encode(response.Hint)
+	return response
+}

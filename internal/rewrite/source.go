@@ -1,0 +1,145 @@
+package rewrite
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+)
+
+// source filters, expands and fences one item of FROM.
+func (e *editor) source(source *layout.Source) {
+	if source.IsTarget || source.Keys == nil && source.View == nil && !e.fenced[source] {
+		return
+	}
+	whole := e.sourceExtent(source)
+	if source.Kind == layout.Named && e.Is(whole.first-1, "table") {
+		e.replace(extent{whole.first - 1, whole.first}, "SELECT * FROM")
+	}
+	if source.View != nil {
+		e.expand(source)
+	}
+	if source.Keys != nil {
+		marker := e.alias()
+		e.markers[source] = marker
+		filtered := *source
+		filtered.Aliased = source.Aliased || source.View != nil
+		e.later(whole, func() (string, string) { return "(", " JOIN (SELECT) " + marker + " ON " + e.filter(&filtered) + ")" })
+	}
+	if e.fenced[source] {
+		e.later(whole, func() (string, string) { return e.fence(source, whole) })
+	}
+}
+
+func (e *editor) sourceExtent(source *layout.Source) extent {
+	var x extent
+	switch source.Kind {
+	case layout.Named:
+		x = e.relation(source.Anchor)
+	case layout.Subquery:
+		x = e.subquery(source.Anchor)
+	case layout.Function:
+		x.first = e.Index(source.Anchor)
+		x.end = e.Skip(e.afterName(x.first))
+		if open := e.enclosing(x.first); e.Is(open-2, "rows") && e.Is(open-1, "from") {
+			x = extent{open - 2, e.Skip(open)}
+		}
+	}
+	if x.empty() {
+		return x
+	}
+	return extent{x.first, e.afterSample(e.afterAlias(x.end, source.Aliased))}
+}
+
+// expand puts a view's definition, with its own filters, in place of its name.
+func (e *editor) expand(source *layout.Source) {
+	if e.backslashEscapes && strings.Contains(source.View.SQL, `\`) {
+		e.refuse("view "+source.Relation.Name+" has a backslash, and standard_conforming_strings is off", "")
+	}
+	text := "(" + e.text(source.View).Text + ")"
+	if !source.Aliased {
+		text += " " + sqltext.Quote(source.Name)
+	}
+	e.replace(e.relation(source.Anchor), text)
+}
+
+// fence has a source evaluated by itself: no condition passes an OFFSET.
+func (e *editor) fence(source *layout.Source, whole extent) (before, after string) {
+	list := "*"
+	if source.Relation != nil && source.View == nil && len(source.Columns) > 0 { // the role may lack the other columns
+		columns := make([]string, len(source.Columns))
+		for i, name := range source.Columns {
+			if columns[i] = sqltext.Quote(name); !slices.Contains(source.Used, name) {
+				columns[i] = "NULL AS " + columns[i]
+			}
+		}
+		list = strings.Join(columns, ", ")
+	}
+	before = "(SELECT " + list + " FROM "
+	if source.Kind == layout.Function && !e.Is(whole.first-1, "lateral") {
+		before = "LATERAL " + before
+	}
+	keyword := " WHERE ("
+	for _, condition := range e.copies[source] {
+		after += keyword + e.quote(condition) + ")"
+		keyword = " AND ("
+	}
+	name := e.alias()
+	if source.Name != "" {
+		name = sqltext.Quote(source.Name)
+	}
+	return before, after + " OFFSET 0) " + name
+}
+
+// references respells the column references that a wrapped source no longer answers to.
+func (e *editor) references() {
+	for _, at := range e.AuditViews {
+		e.wrap(extent{e.Index(at), e.Index(at) + 1}, storeSchema+".", "")
+	}
+	done := map[int32]bool{}
+	for _, reference := range e.References {
+		source, first := reference.Source, e.Index(reference.Anchor)
+		if source.IsTarget || done[reference.Anchor] {
+			continue
+		}
+		name := extent{first, e.afterIdentifier(first)}
+		switch subquery := source.View != nil || e.fenced[source] && source.Relation != nil; {
+		case reference.Kind == layout.SystemColumn && source.Keys != nil:
+			e.wrap(name, nameOf(source)+".", "")
+		case reference.Kind == layout.WithSchema && subquery:
+			end := first
+			for range reference.Extra {
+				end = e.afterIdentifier(end) + 1
+			}
+			e.replace(extent{first, end}, "")
+		case reference.Kind == layout.WholeRow && subquery:
+			// The ELSE branch names the column. The cast alone would turn a missing row into a row of nulls.
+			row := sqltext.Quote(source.Name)
+			e.wrap(name, "(CASE WHEN pg_catalog.num_nulls("+row+".*)"+equals+"1 THEN NULL ELSE ", "::"+e.typeName(source.Relation.RowType)+" END)")
+		default:
+			continue
+		}
+		done[reference.Anchor] = true
+	}
+}
+
+// copyOut turns COPY table TO into COPY (SELECT ...) TO.
+func (e *editor) copyOut() {
+	if e.Copy == nil {
+		return
+	}
+	source := e.Copy.Source
+	x := e.relation(source.Anchor)
+	if e.Is(x.end, "(") {
+		x.end = e.Skip(x.end)
+	}
+	if e.Is(x.first-1, "binary") {
+		e.refuse("COPY BINARY takes no query", "Use COPY ... TO STDOUT (FORMAT binary).")
+	}
+	columns := make([]string, len(e.Copy.Columns))
+	for i, name := range e.Copy.Columns {
+		columns[i] = sqltext.Quote(name)
+	}
+	e.replace(x, "(SELECT "+strings.Join(columns, ", ")+" FROM ONLY "+nameOf(source)+" WHERE "+e.filter(source)+")")
+}

@@ -1,0 +1,34 @@
+package schema
+
+// The built-in types that other packages name. Their OIDs are the same on every server.
+const (
+	Bool        OID = 16
+	Int8        OID = 20
+	Int2        OID = 21
+	Int4        OID = 23
+	Text        OID = 25
+	ObjectID    OID = 26
+	JSON        OID = 114
+	Float4      OID = 700
+	Float8      OID = 701
+	Unknown     OID = 705 // a literal or parameter that takes its type from its context
+	Varchar     OID = 1043
+	Date        OID = 1082
+	Bit         OID = 1560
+	Numeric     OID = 1700
+	Record      OID = 2249
+	CString     OID = 2275
+	TriggerType OID = 2279
+	RecordArray OID = 2287
+	UUID        OID = 2950
+	JSONB       OID = 3802
+)
+
+// Base returns the type under any number of domains, or nil for an OID that is no type.
+func (s *Schema) Base(oid OID) *Type {
+	t := s.Type(oid)
+	for t != nil && t.Kind == Domain {
+		t = s.Type(t.Element)
+	}
+	return t
+}

@@ -1,0 +1,86 @@
+// Package traits names what a statement does to its session. The analyser finds these facts, and the
+// proxy acts on them.
+package traits
+
+// Set is a set of traits.
+type Set uint32
+
+// The traits.
+const (
+	// ChangesSettings: it may change the purpose, the subject, or how later text is read.
+	ChangesSettings Set = 1 << iota
+	// MayChangeSettings: it runs code that was not analysed, after which they are read again.
+	MayChangeSettings
+	// ChangesNames: it may change the search_path or the role.
+	ChangesNames
+	// ChangesSchema: it is DDL, or runs some.
+	ChangesSchema
+	// DropsTemporary: it drops all of the session's temporary objects.
+	DropsTemporary
+	// EndsTransaction: it commits or rolls back, which may undo earlier changes.
+	EndsTransaction
+	// Inert: it only controls the session, so it runs whatever purpose is claimed.
+	Inert
+	// LateBound: it runs a function body, whose names the server resolves only then.
+	LateBound
+	// Defers: it leaves such a body to run at commit.
+	Defers
+	// OpensCursors and ReadsCursors: a function body does, under names that are not known.
+	OpensCursors
+	ReadsCursors
+	// CopiesIn: it is COPY FROM STDIN.
+	CopiesIn
+	// RunsAtParse: merely parsing it may run a domain's check.
+	RunsAtParse
+	// Plannable: the server resolves its names when it parses it, without running it.
+	Plannable
+	// Stale: it names something that a newer catalog might know.
+	Stale
+	// ReadsStore, AltersStore and ReadsAudit: it uses the consent store's objects, or its two audit views.
+	ReadsStore
+	AltersStore
+	ReadsAudit
+	// Writes: it changes rows, so a constraint may fail and print them.
+	Writes
+)
+
+// Has reports whether the set holds any of the given traits.
+func (s Set) Has(traits Set) bool { return s&traits != 0 }
+
+// Verb is a command on a prepared statement, a cursor or the transaction.
+type Verb uint8
+
+// The verbs.
+const (
+	None Verb = iota
+	Prepare
+	Execute
+	Deallocate
+	DeallocateAll
+	Declare
+	Fetch
+	Close
+	CloseAll
+	DiscardAll
+	Begin
+	Commit    // and PREPARE TRANSACTION
+	Rollback  // of the whole transaction
+	Savepoint // and RELEASE and ROLLBACK TO
+)
+
+// Command is a verb with the name that it applies to.
+type Command struct {
+	Verb  Verb
+	Name  string
+	Hold  bool // a cursor that outlives its transaction
+	Chain bool // AND CHAIN
+}
+
+// Operand is a string in a statement: a literal, or the parameter that will hold it.
+type Operand struct {
+	Literal   string
+	Parameter int // from 1; 0 for a literal
+}
+
+// Setting is a SET or set_config that may name consent.purpose.
+type Setting struct{ Name, Value Operand }
