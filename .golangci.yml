@@ -56,6 +56,11 @@ linters:
           files: ["${base-path}/analyze/**", "${base-path}/catalog/**", "${base-path}/enforce/**", "${base-path}/wire/**"]
           deny:
             - {pkg: github.com/consentproxy/consentproxy/config, desc: only cmd and internal import config}
+    errcheck:
+      exclude-functions: # these assert, and return the error only for a closer look
+        - (*github.com/consentproxy/consentproxy/integration.client).wantDenied
+        - (*github.com/consentproxy/consentproxy/integration.client).wantError
+        - github.com/consentproxy/consentproxy/integration.wantDenial
     nolintlint:
       require-explanation: true
       require-specific: true

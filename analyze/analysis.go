@@ -48,6 +48,7 @@ type analysis struct {
 	reached     map[string]bool // the names of the views and functions that were analysed
 	resolved    map[*pg.FuncCall][]*schema.Function
 	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
+	errorText   flow                   // what the message of a caught error may quote
 	readsDetail bool
 	foreign     bool // a filtered relation has rows on a foreign server
 	checking    bool // the server parses this body now, to validate a new function
@@ -68,6 +69,7 @@ type unit struct {
 	text     *layout.Text // nil unless the rewrite can edit it
 
 	parameterTypes []schema.OID
+	arguments      []value // that an EXECUTE gives its parameters
 	parameterUses  map[string]int
 }
 
@@ -155,9 +157,6 @@ func (a *analysis) hazard() {
 func (a *analysis) aside(what string, analyse func()) *effects {
 	saved, links, scans := a.marks, len(a.links), len(a.scans)
 	found := a.collect(analyse)
-	for _, scan := range a.scans[scans:] {
-		scan.inCode = true
-	}
-	a.marks, a.links = saved, a.links[:links]
+	a.marks, a.links, a.scans = saved, a.links[:links], a.scans[:scans]
 	return &effects{parts: []part{{effects: found, within: what}}}
 }

@@ -80,7 +80,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 		drawing := settled
 		drawing.drawing, drawing.whole = true, filter
 		if filter {
-			drawing.filtered = tablesOf(statement.Touches)
+			drawing.filtered = facts.tables
 		}
 		return z.run(session, source, drawing).finishLayout(statement)
 	}
@@ -99,7 +99,7 @@ type mode struct {
 func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 	for {
 		a := newAnalysis(z, session, m)
-		a.source(source, true)
+		a.source(source, true, nil)
 		for _, tree := range a.trees {
 			tree.Release()
 		}
@@ -112,7 +112,7 @@ func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 }
 
 // source analyses a client's text, and returns the columns of its result.
-func (a *analysis) source(source Source, outermost bool) []*column {
+func (a *analysis) source(source Source, outermost bool, arguments []value) []*column {
 	tree, err := a.analyzer.parser.Parse(source.SQL, sqltext.Options{BackslashEscapes: source.BackslashEscapes, Whole: a.mode.whole})
 	if err != nil {
 		a.syntax = outermost && errors.Is(err, sqltext.ErrSyntax)
@@ -121,7 +121,7 @@ func (a *analysis) source(source Source, outermost bool) []*column {
 	}
 	a.trees = append(a.trees, tree)
 	a.checkNames(source.SQL, source.BackslashEscapes)
-	u := &unit{tree: tree, path: a.sessionPath(), client: &source, parameterTypes: source.ParameterTypes, top: outermost}
+	u := &unit{tree: tree, path: a.sessionPath(), client: &source, parameterTypes: source.ParameterTypes, top: outermost, arguments: arguments}
 	if a.mode.drawing && outermost {
 		u.text = &layout.Text{SQL: source.SQL, Tokens: tree.Tokens()}
 		a.drawn.Text = u.text
@@ -173,16 +173,6 @@ func (a *analysis) unreadable(err error) {
 		a.limit = limit
 	}
 	a.opaque(err.Error())
-}
-
-func tablesOf(touches []Touch) map[catalog.Name]bool {
-	tables := map[catalog.Name]bool{}
-	for _, touch := range touches {
-		if touch.Copy == nil {
-			tables[touch.Column.Table] = true
-		}
-	}
-	return tables
 }
 
 func nameOf(relation *schema.Relation) catalog.Name {

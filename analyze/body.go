@@ -17,7 +17,6 @@ type call struct {
 	path    []string
 	effects *effects
 	running bool
-	scans   []*scan
 }
 
 // callBody analyses a function written in SQL or PL/pgSQL, once for each call that passes protected
@@ -28,20 +27,17 @@ func (a *analysis) callBody(function *schema.Function, passed []value) value {
 	c := a.calls[function.OID]
 	if c != nil && slices.Equal(c.path, path.schemas) && (c.running || plain) {
 		a.pass(c.frame, passed)
-		a.scans = append(a.scans, c.scans...)
 	} else {
 		outer := c
 		c = &call{frame: a.newFrame(function), path: path.schemas, effects: &effects{}, running: true}
 		put(&a.calls, function.OID, c)
 		a.pass(c.frame, passed)
-		scans := len(a.scans)
 		c.effects.include(a.aside(describe(function), func() { a.body(function, c.frame, path) }))
-		c.running, c.scans = false, slices.Clone(a.scans[scans:])
+		c.running = false
 		if !plain {
 			a.calls[function.OID] = outer
 		}
 	}
-	a.work += len(c.scans)
 	a.out.include(c.effects)
 	return a.readVariable(c.frame.result)
 }

@@ -15,6 +15,12 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 	if name.name == "system_user" && n.GetFuncformat() == pg.CoercionForm_COERCE_SQL_SYNTAX && a.schema.Version() < systemUserVersion {
 		return a.expr(pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(name.name)}, n.GetLocation()), s)
 	}
+	projects := len(n.GetArgs()) == 1 && name.schema == ""
+	if projects && !a.callable(name.name) {
+		if v, ok := a.rowField(n.GetArgs()[0].GetColumnRef(), name.name, s); ok {
+			return v
+		}
+	}
 	arguments := make([]argument, len(n.GetArgs()))
 	for i, node := range n.GetArgs() {
 		arguments[i] = argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
@@ -39,12 +45,14 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 			a.builtinEffects(c.Function, n, arguments)
 		}
 	}
-	switch len(results) {
-	case 0:
+	if projects && !a.isScalar(arguments[0].value) && (candidates == nil || arguments[0].fields != nil) { // name(row) may be row.name
+		var m matches
+		m.among(a.fieldsOf(arguments[0].value), name.name)
+		results = append(results, a.readMatches(&m)...)
+	}
+	if len(results) == 0 {
 		a.missing("42883", n.GetLocation(), "function %s does not exist", name.String())
 		return value{}
-	case 1:
-		return results[0]
 	}
 	return anyOf(results)
 }
@@ -112,7 +120,13 @@ func (a *analysis) invokeAny(name qualified, candidates []candidate, arguments [
 		if !builtin(c.OID) || c.operator != nil && !builtin(c.operator.OID) {
 			a.dependsOnPath(name)
 		}
-		for _, parameter := range c.types {
+		for j, parameter := range c.types {
+			// A literal for a polymorphic parameter becomes an array of what the other arguments are.
+			if arguments[j].typ == schema.Unknown && a.category(parameter) == pseudoCategory {
+				for _, other := range arguments {
+					a.coerce(a.arrayOf(other.typ))
+				}
+			}
 			if !builtin(parameter) || c.operator == nil {
 				a.coerce(parameter)
 			}

@@ -28,11 +28,13 @@ func (a *analysis) bringIn(m meeting) {
 		return
 	}
 	found := a.typeEffects(m)
-	if a.unit.client == nil && !a.checking || len(found.parts) == 0 {
+	base := a.schema.Base(m.typ)
+	container := base != nil && (base.Element != 0 || base.Kind == schema.Composite)
+	if a.unit.client == nil && !a.checking || len(found.parts) == 0 || !container {
 		a.out.include(found)
 		return
 	}
-	// A literal of such a type is checked when the text is parsed, even where nothing would evaluate it.
+	// A literal of such a type has its parts checked when the text is parsed, even where nothing would evaluate it.
 	a.root.include(found)
 	a.traits |= traits.RunsAtParse
 }
@@ -134,6 +136,9 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 		result.constant = v.constant && v.typ == schema.Unknown
 	} else if result.constant = v.constant && a.category(v.typ) == numberCategory && a.isPlainNumber(target); !result.constant {
 		a.hazard()
+		if a.category(v.typ) == stringCategory {
+			a.errorText.add(v.flow)
+		}
 	}
 	return result
 }
@@ -151,11 +156,13 @@ func (a *analysis) contains(outer, inner schema.OID) bool {
 	return t.Element != 0 && a.contains(t.Element, inner)
 }
 
-var widening = []schema.OID{schema.Int2, schema.Int4, schema.Int8, schema.Numeric}
+// numbers is the built-in number types, each of which the server converts unasked to the later ones.
+var (
+	numbers  = []schema.OID{schema.Int2, schema.Int4, schema.Int8, schema.Numeric, schema.Float4, schema.Float8}
+	widening = numbers[:4] // these conversions cannot fail
+)
 
-func (a *analysis) isPlainNumber(oid schema.OID) bool {
-	return slices.Contains(widening, oid) || oid == schema.Float4 || oid == schema.Float8
-}
+func (a *analysis) isPlainNumber(oid schema.OID) bool { return slices.Contains(numbers, oid) }
 
 // castsSafely reports whether a conversion cannot fail once rows are being read.
 func (a *analysis) castsSafely(v value, target schema.OID) bool {

@@ -32,9 +32,7 @@ func (a *analysis) columnRef(ref *pg.ColumnRef, s *scope) value {
 		meanings = append(meanings, a.qualifiedRef(names, ref.GetLocation(), s)...)
 	}
 	switch {
-	case len(meanings) == 1:
-		return meanings[0]
-	case len(meanings) > 1:
+	case len(meanings) > 0:
 		return anyOf(meanings)
 	case len(names) == 1:
 		a.missing("42703", ref.GetLocation(), `column "%s" does not exist`, names[0])
@@ -48,6 +46,9 @@ func (a *analysis) columnRef(ref *pg.ColumnRef, s *scope) value {
 
 // anyOf returns a value that may be any one of several, with no conversion between them.
 func anyOf(values []value) value {
+	if len(values) == 1 {
+		return values[0]
+	}
 	merged := value{typ: values[0].typ}
 	for _, v := range values {
 		merged.flow = merge(merged.flow, v.flow)
@@ -251,7 +252,7 @@ func (a *analysis) steps(v value, steps []*pg.Node, s *scope) value {
 			if indices.GetIsSlice() || i+1 < len(steps) && steps[i+1].GetAIndices() != nil {
 				element = 0
 			}
-			v = value{typ: element, flow: v.flow}
+			v = value{typ: element, flow: merge(v.flow, subscripts.flow)}
 		} else if name := step.GetString_(); name != nil {
 			v = a.field(v, name.GetSval())
 		}

@@ -168,10 +168,10 @@ func functionExists(live *schema.Schema, namespace, name string) bool {
 
 // define analyses code that a statement defines but does not run. It counts only under a known name.
 func (a *analysis) define(known bool, analyse func()) {
-	tolerant, scans, text := a.unit.tolerant, len(a.scans), a.unit.text
+	tolerant, text := a.unit.tolerant, a.unit.text
 	a.unit.tolerant, a.unit.text = tolerant || !known, nil
 	found := a.aside("the new definition", analyse)
-	a.unit.tolerant, a.unit.text, a.scans = tolerant, text, a.scans[:scans]
+	a.unit.tolerant, a.unit.text = tolerant, text
 	a.out.traits |= gather(found).Internal.Traits & (traits.ReadsStore | traits.AltersStore)
 	if known {
 		a.out.parts = append(a.out.parts, part{effects: found, within: "the new definition", stored: true})

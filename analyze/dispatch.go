@@ -79,15 +79,16 @@ func (a *analysis) prepare(n *pg.PrepareStmt) []*column {
 
 func (a *analysis) execute(n *pg.ExecuteStmt, s *scope) []*column {
 	a.commands(traits.Command{Verb: traits.Execute, Name: n.GetName()})
+	var arguments []value
 	a.out.include(a.aside("an argument of EXECUTE", func() {
 		for _, node := range n.GetParams() {
-			a.sink(a.cast(a.expr(node, s), 0, false).flow, "a prepared statement's parameter")
+			arguments = append(arguments, a.operands(s, node))
 		}
 	}))
 	if !a.unit.top || a.unit.client.Executes == nil {
 		return []*column{wildcardOf(value{})}
 	}
-	return a.source(*a.unit.client.Executes, false)
+	return a.source(*a.unit.client.Executes, false, arguments)
 }
 
 func (a *analysis) declare(n *pg.DeclareCursorStmt) {

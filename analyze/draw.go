@@ -63,17 +63,14 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 	first, before := len(a.scans), a.marks
 	columns := a.scanColumns(relation)
 	var inner []*scan
-	inCode := false
 	for _, found := range a.scans[first:] {
-		if found.relation != relation && a.filters(found.relation) {
-			if inCode = inCode || found.inCode; !found.inCode && relation.Definition != "" {
-				inner = append(inner, found)
-			}
+		if relation.Definition != "" && found.relation != relation && a.filters(found.relation) {
+			inner = append(inner, found)
 		}
 	}
 	route := a.catalog.Route(relation.OID)
 	stored := relation.Kind == schema.MaterializedView
-	own := a.filters(relation) || stored && route.Kind != catalog.NoSubject && (inner != nil || inCode)
+	own := a.filters(relation) || stored && a.mode.filtered[nameOf(relation)]
 	if stored && route.Kind != catalog.NoSubject {
 		inner = nil
 	}

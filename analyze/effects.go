@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
@@ -27,8 +28,9 @@ type touch struct {
 
 type part struct {
 	*effects
-	within string // the code that it happens in, out of a row filter's reach
-	stored bool   // it does not happen now, as when a materialized view was filled: only its touches count
+	within string           // the code that it happens in, out of a row filter's reach
+	holder *schema.Relation // the materialized view whose rows are filtered in place of its sources'
+	stored bool             // it does not happen now, as when a materialized view was filled: only its touches count
 }
 
 type move struct {
@@ -113,6 +115,7 @@ type summary struct {
 
 type visit struct {
 	effects        *effects
+	holder         *schema.Relation
 	inCode, stored bool
 }
 
@@ -127,7 +130,7 @@ type fact struct {
 func (a *analysis) summarize() *Statement {
 	if a.readsDetail {
 		for _, relation := range a.written {
-			a.root.include(a.aside("a caught error's DETAIL", func() { a.readAll(a.columnsOf(relation)) }))
+			a.root.include(a.aside("a caught error's DETAIL", func() { a.errorText.add(a.readAll(a.columnsOf(relation)).flow) }))
 		}
 	}
 	statement := gather(a.root)
@@ -152,7 +155,7 @@ func gather(root *effects) *Statement {
 	for stack := []part{{effects: root}}; len(stack) > 0; {
 		current := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
-		key := visit{current.effects, current.within != "", current.stored}
+		key := visit{current.effects, current.holder, current.within != "", current.stored}
 		if s.visited[key] {
 			continue
 		}
@@ -163,7 +166,7 @@ func gather(root *effects) *Statement {
 			if current.stored {
 				within = current.within
 			}
-			stack = append(stack, part{child.effects, within, current.stored || child.stored})
+			stack = append(stack, part{child.effects, within, cmp.Or(current.holder, child.holder), current.stored || child.stored})
 		}
 	}
 	return s.Statement
@@ -181,6 +184,11 @@ func (s *summary) add(p part) {
 	for _, touch := range p.touches {
 		filtered := touch.Copy == nil && !touch.trusted
 		facts.NeedsFilter, facts.TrustsSession = facts.NeedsFilter || filtered, facts.TrustsSession || touch.trusted
+		if p.holder != nil {
+			put(&facts.tables, nameOf(p.holder), true)
+		} else if touch.Copy == nil {
+			put(&facts.tables, touch.Column.Table, true)
+		}
 		if p.within != "" && filtered {
 			facts.Unfilterable = cmp.Or(facts.Unfilterable, touch.Column.String()+" is used in "+p.within)
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 // expr analyses an expression. A node that is not listed here is opaque.
@@ -21,7 +22,11 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 	case *pg.Node_AConst:
 		return literal(n.AConst)
 	case *pg.Node_ParamRef:
-		return a.parameter(n.ParamRef)
+		v := a.parameter(n.ParamRef)
+		if i := int(n.ParamRef.GetNumber()) - 1; i >= 0 && i < len(a.unit.arguments) {
+			v.flow = a.unit.arguments[i].flow
+		}
+		return v
 	case *pg.Node_AExpr:
 		return a.operation(n.AExpr, s)
 	case *pg.Node_FuncCall:
@@ -65,6 +70,12 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 		return value{scalar: true}
 	case *pg.Node_CurrentOfExpr:
 		a.unfilterable("WHERE CURRENT OF takes no further condition")
+		// Which row it changes tells where the cursor stands.
+		if a.unit.top && a.command.Verb == traits.None {
+			a.command = traits.Command{Verb: traits.Fetch, Name: n.CurrentOfExpr.GetCursorName()}
+		} else {
+			a.out.traits |= traits.ReadsCursors
+		}
 		return value{typ: schema.Bool}
 	}
 	return a.specialForm(node, s)

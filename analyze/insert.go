@@ -24,6 +24,7 @@ func (a *analysis) insert(n *pg.InsertStmt, outer *scope) []*column {
 		}
 	}
 	sets := a.inserted(target, n.GetCols(), row, rows, s)
+	overridden(target, n.GetOverride(), sets)
 	a.writeItem(target, schema.OnInsert, sets)
 	if rows != nil || source == nil {
 		a.drawValues(target, sets, rows, s)
@@ -71,6 +72,14 @@ func (a *analysis) inserted(target *item, named []*pg.Node, row []*column, rows 
 		})
 	}
 	return sets
+}
+
+// overridden marks the identity columns, whose given values OVERRIDING USER VALUE throws away.
+func overridden(target *item, kind pg.OverridingKind, sets []assignment) {
+	for i := 0; kind == pg.OverridingKind_OVERRIDING_USER_VALUE && target.relation != nil && i < len(sets); i++ {
+		definition := target.relation.Column(sets[i].column)
+		sets[i].defaulted = sets[i].defaulted || target.relation.Kind == schema.View || definition != nil && definition.Identity
+	}
 }
 
 func isDefault(node *pg.Node) bool { return node.GetSetToDefault() != nil }

@@ -21,6 +21,8 @@ func (a *analysis) join(n *pg.JoinExpr, s *scope) (*item, []entry) {
 	kind := layout.OuterOn
 	if n.GetJointype() == pg.JoinType_JOIN_INNER {
 		kind = layout.InnerOn
+	} else if n.GetJointype() == pg.JoinType_JOIN_FULL {
+		kind = layout.FullOn
 	}
 	a.clause(kind, n.GetQuals(), s.with(entries...))
 

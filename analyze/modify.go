@@ -45,7 +45,7 @@ func (a *analysis) assignmentTo(target *item, n *pg.ResTarget, s *scope) assignm
 	if target.relation != nil && target.relation.Column(set.column) == nil && !a.mode.shifting && !slices.Contains(systemColumns, set.column) {
 		a.missing("42703", n.GetLocation(), "column %s does not exist", `"`+set.column+`" of relation "`+target.relation.Name+`"`)
 	}
-	a.steps(value{}, slices.DeleteFunc(slices.Clone(n.GetIndirection()), func(step *pg.Node) bool { return step.GetAIndices() == nil }), s)
+	set.value = a.steps(value{}, slices.DeleteFunc(slices.Clone(n.GetIndirection()), func(step *pg.Node) bool { return step.GetAIndices() == nil }), s)
 	return set
 }
 
@@ -59,7 +59,7 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 	for i, node := range nodes {
 		n := node.GetResTarget()
 		sets[i] = a.assignmentTo(target, n, s)
-		several := n.GetVal().GetMultiAssignRef()
+		several, subscripts := n.GetVal().GetMultiAssignRef(), sets[i].flow
 		if several.GetColno() <= 1 {
 			volatile = a.volatile
 		}
@@ -74,7 +74,7 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 			}
 			sets[i].defaulted = slices.ContainsFunc(several.GetSource().GetRowExpr().GetArgs(), isDefault)
 		}
-		sets[i].volatile = a.volatile > volatile
+		sets[i].flow, sets[i].volatile = merge(sets[i].flow, subscripts), a.volatile > volatile
 	}
 	return sets
 }
@@ -135,6 +135,7 @@ func (a *analysis) mergeAction(n *pg.MergeWhenClause, target *item, s *scope) {
 	case pg.CmdType_CMD_INSERT:
 		rows := [][]*pg.Node{n.GetValues()}
 		sets := a.inserted(target, n.GetTargetList(), a.row(n.GetValues(), s), rows, s)
+		overridden(target, n.GetOverride(), sets)
 		a.writeItem(target, schema.OnInsert, sets)
 		a.drawValues(target, sets, rows, s)
 	case pg.CmdType_CMD_UPDATE:

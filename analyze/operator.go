@@ -202,7 +202,7 @@ func (a *analysis) meetSafely(left, right value) bool {
 	overflows := func(from, to value) bool {
 		source, target := a.baseOf(from.typ), a.baseOf(to.typ)
 		floats := target == schema.Float4 || target == schema.Float8
-		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && floats)
+		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && (floats || target == 0) || source == 0 && floats)
 	}
 	return !overflows(left, right) && !overflows(right, left)
 }

@@ -1,9 +1,12 @@
 package analyze
 
 import (
+	"slices"
 	"strconv"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 func numbered(prefix string, n int) string { return prefix + strconv.Itoa(n) }
@@ -56,18 +59,23 @@ func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (sets 
 		case node.GetRowExpr().GetRowFormat() == pg.CoercionForm_COERCE_IMPLICIT_CAST: // (a, b)
 			sets = a.groupBy(node.GetRowExpr().GetArgs(), s, outputs) || sets
 		case inputs.exact:
-			a.expr(node, s)
+			a.groupsBy(a.expr(node, s), s)
 		default:
 			a.readMatches(&inputs)
-			a.outputOrExpr(node, s, outputs)
-		}
-	}
-	if len(items) > 0 {
-		for _, it := range s.level.sources {
-			it.source.Identity = true
+			a.groupsBy(a.outputOrExpr(node, s, outputs), s)
 		}
 	}
 	return sets
+}
+
+// groupsBy notes a table whose primary key is grouped by, since its other columns may then go ungrouped.
+func (a *analysis) groupsBy(v value, s *scope) {
+	for _, it := range s.level.sources {
+		if it.relation != nil && it.relation == v.stored.relation &&
+			slices.ContainsFunc(it.relation.Keys, func(key schema.Key) bool { return key.Primary && slices.Contains(key.Columns, v.stored.column) }) {
+			it.source.Identity = true
+		}
+	}
 }
 
 // distinct analyses DISTINCT, and reports whether it is DISTINCT ON.

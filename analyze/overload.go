@@ -67,37 +67,18 @@ func (a *analysis) bind(c *candidate, arguments []argument, spread bool) bool {
 	return len(arguments) >= len(declared)-c.Optional
 }
 
-// choose narrows candidates to those that the server might pick. Only an exact match is relied on.
+// choose narrows candidates to those that the server might pick. One is dropped only where it cannot
+// take the arguments, or where another that surely can is a better match by the server's own rules.
 func (a *analysis) choose(candidates []candidate, arguments []argument) []candidate {
-	exactly := func(untyped schema.OID) []candidate {
-		var exact []candidate
-		for _, c := range candidates {
-			same := true
-			for i, given := range arguments {
-				same = same && given.typ != 0 && (given.typ == c.types[i] && given.typ != schema.Unknown || given.typ == schema.Unknown && c.types[i] == untyped)
-			}
-			if same && (exact == nil || exact[0].rank == c.rank) {
-				exact = append(exact, c)
-			}
-		}
-		return exact
-	}
-	if len(candidates) > 1 && !slices.ContainsFunc(candidates, func(c candidate) bool { return !c.certain }) {
-		// An operator first tries an untyped operand as the other one's type. After that, text is preferred.
-		if candidates[0].operator != nil && len(arguments) == 2 {
-			other := arguments[0].typ
-			if other == schema.Unknown {
-				other = arguments[1].typ
-			}
-			if exact := exactly(other); exact != nil {
+	known := !slices.ContainsFunc(arguments, func(given argument) bool { return given.typ == 0 })
+	if known && len(candidates) > 1 {
+		for _, types := range a.exactTypes(arguments, candidates[0].operator != nil) {
+			if exact := exactly(candidates, types); exact != nil {
 				return exact
 			}
 		}
-		if exact := exactly(schema.Text); exact != nil && !a.anyDomain(arguments) {
-			return exact
-		}
 	}
-	return slices.DeleteFunc(candidates, func(c candidate) bool {
+	candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
 		for i, given := range arguments {
 			if !a.coercible(given.typ, c.types[i]) {
 				return true
@@ -105,13 +86,82 @@ func (a *analysis) choose(candidates []candidate, arguments []argument) []candid
 		}
 		return false
 	})
+	if !known || len(candidates) < 2 {
+		return candidates
+	}
+	best := 0
+	for _, c := range candidates {
+		if c.certain && !slices.ContainsFunc(c.types, a.coercesLoosely) && !slices.ContainsFunc(arguments, a.isLoose) {
+			best = max(best, a.score(c, arguments))
+		}
+	}
+	return slices.DeleteFunc(candidates, func(c candidate) bool { return a.score(c, arguments) < best })
 }
 
-// anyDomain reports whether a call mixes domains with untyped arguments, where the server looks at
-// the base types instead.
-func (a *analysis) anyDomain(arguments []argument) bool {
-	return slices.ContainsFunc(arguments, func(given argument) bool { return given.typ == schema.Unknown }) &&
-		slices.ContainsFunc(arguments, func(given argument) bool { return a.baseOf(given.typ) != given.typ })
+// exactTypes returns the signatures that the server takes at once if it finds them. An operator tries an
+// untyped operand as the other one's type.
+func (a *analysis) exactTypes(arguments []argument, isOperator bool) [][]schema.OID {
+	types := make([]schema.OID, len(arguments))
+	for i, given := range arguments {
+		types[i] = given.typ
+	}
+	untyped := slices.Index(types, schema.Unknown)
+	if untyped < 0 {
+		return [][]schema.OID{types}
+	}
+	if !isOperator || len(types) != 2 || types[0] == types[1] {
+		return nil
+	}
+	other := types[1-untyped]
+	return [][]schema.OID{{other, other}, {a.baseOf(other), a.baseOf(other)}}
+}
+
+// exactly returns the candidates with a signature that come first in the path, or nil if that is in doubt.
+func exactly(candidates []candidate, types []schema.OID) []candidate {
+	var exact []candidate
+	for _, c := range candidates {
+		if slices.Equal(c.types, types) && (exact == nil || exact[0].rank == c.rank || !exact[len(exact)-1].certain) {
+			exact = append(exact, c)
+		}
+	}
+	if !slices.ContainsFunc(exact, func(c candidate) bool { return c.certain }) {
+		return nil
+	}
+	return exact
+}
+
+// coercesLoosely reports whether coercible may be wrong in allowing a conversion to or from a type.
+func (a *analysis) coercesLoosely(oid schema.OID) bool {
+	category := a.category(oid)
+	return category == 0 || category == pseudoCategory || category == arrayCategory || category == compositeCategory
+}
+
+func (a *analysis) isLoose(given argument) bool { return a.coercesLoosely(given.typ) }
+
+// preferredTypes are those that win within their category.
+var preferredTypes = words("bool text oid float8 inet timestamptz interval varbit")
+
+// score ranks a candidate by its exact matches, then by its preferred types, then by taking every
+// untyped argument as text.
+func (a *analysis) score(c candidate, arguments []argument) int {
+	const base = 1 << 8 // more than a function has parameters
+	exact, preferred, asText := 0, 0, 1
+	for i, given := range arguments {
+		parameter := a.schema.Type(c.types[i])
+		switch {
+		case given.typ == schema.Unknown:
+			if c.types[i] != schema.Text {
+				asText = 0
+			}
+		case parameter == nil:
+		case a.baseOf(given.typ) == parameter.OID:
+			exact++
+			preferred++
+		case builtin(parameter.OID) && preferredTypes[parameter.Name] && parameter.Category == a.category(given.typ):
+			preferred++
+		}
+	}
+	return (exact*base+preferred)*base + asText
 }
 
 // resolve returns the type that a possibly polymorphic result has in a call, or 0.

@@ -23,6 +23,7 @@ func (a *analysis) plpgsql(body string) {
 	for _, name := range implicitVariables {
 		f.declare(name, newVariable(0))
 	}
+	f.variables["sqlerrm"].loose.add(&a.errorText)
 	for _, declaration := range program.Variables {
 		f.declare(declaration.Name, a.declaredVariable(declaration))
 	}
@@ -91,6 +92,8 @@ func (a *analysis) step(step plpgsql.Step) {
 		}
 	case plpgsql.Return:
 		a.store(f.result, single)
+	case plpgsql.Raise:
+		a.errorText.add(row.flow)
 	case plpgsql.Emit:
 		a.storeRow(f.result, row.fields)
 	case plpgsql.Open:

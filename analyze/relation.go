@@ -96,7 +96,7 @@ func (a *analysis) family(relation *schema.Relation) []*schema.Relation {
 
 // storedColumn returns a table's column. A generated one carries what it is computed from.
 func (a *analysis) storedColumn(relation *schema.Relation, definition *schema.Column, siblings []*column) *column {
-	c := newColumn(definition.Name, value{typ: definition.Type, collated: definition.Loose})
+	c := newColumn(definition.Name, value{typ: definition.Type, collated: definition.Loose, stored: tableColumn{relation, definition.Name}})
 	c.load = func() {
 		c.flow, c.needs = &flow{}, &effects{}
 		a.into(c.needs, func() {

@@ -40,6 +40,7 @@ type internalFacts struct {
 	Executed         *Statement
 	Snapshot         *catalog.Snapshot
 	BackslashEscapes bool
+	tables           map[catalog.Name]bool // whose rows a filter has to limit
 }
 
 // Touch is a protected column that a statement reads or writes.
@@ -52,7 +53,7 @@ type Touch struct {
 // Copy is protected data in a column of a temporary table, with the claim under which it got there.
 type Copy struct {
 	Source           catalog.Label
-	Purpose, Subject string
+	Purpose, Subject string // both empty where it is not known what got there
 }
 
 // Move is a flow of a protected column's values into a place that keeps them.

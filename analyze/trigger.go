@@ -62,6 +62,9 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 	}
 	a.into(r.firing, func() {
 		for _, name := range r.names(name) {
+			if name == a.catalog.Route(r.relation.OID).Column {
+				a.unfilterable("a trigger on " + nameOf(r.relation).String() + " sets its subject key, so the proxy cannot tell whose row is stored")
+			}
 			if r.relation.Column(name) != nil {
 				a.moveTo(nameOf(r.relation), name, a.classify(r.relation, name, &flow{}), carried)
 			}

@@ -139,6 +139,8 @@ func (a *analysis) unify(values ...value) value {
 	}
 	if len(known) == 1 {
 		result.typ = a.baseOf(known[0])
+	} else if len(known) > 1 && !slices.ContainsFunc(known, func(t schema.OID) bool { return !a.isPlainNumber(t) }) {
+		result.typ = slices.MaxFunc(known, func(x, y schema.OID) int { return slices.Index(numbers, x) - slices.Index(numbers, y) })
 	} else if len(known) > 1 {
 		result.typ, result.constant = 0, false
 		result.scalar = slices.ContainsFunc(known, func(t schema.OID) bool { return a.isScalar(value{typ: t}) })

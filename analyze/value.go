@@ -19,7 +19,8 @@ type value struct {
 	// safePattern is set for a literal that LIKE cannot fail on.
 	safePattern bool
 	origin      origin
-	untyped     int32 // the location of a literal or parameter that takes its type from its context
+	stored      tableColumn // the table's column that it is, even on the far side of an outer join
+	untyped     int32       // the location of a literal or parameter that takes its type from its context
 }
 
 // origin is the relation's column that a value is, unchanged and row for row.
@@ -28,10 +29,14 @@ type origin struct {
 	column string
 }
 
+type tableColumn struct {
+	relation *schema.Relation
+	column   string
+}
+
 // scan is one place where a statement reads a relation's rows.
 type scan struct {
 	relation *schema.Relation
-	inCode   bool
 }
 
 // column is a named value that a query or a FROM item offers.

@@ -74,10 +74,13 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 	v := a.view(relation)
 	stored := relation.Kind == schema.MaterializedView
 	// A materialized view with a subject of its own is filtered as a table is, however it was filled.
-	asTable := stored && a.catalog.Route(relation.OID).Kind != catalog.NoSubject
+	derived := func(from *effects) part { return part{effects: from} }
+	if stored && a.catalog.Route(relation.OID).Kind != catalog.NoSubject {
+		derived = func(from *effects) part { return part{effects: from, holder: relation, stored: true} }
+	}
 	var fresh map[*scan]*scan
 	if !a.vouchedFor(relation) && !a.exhausted(len(v.scans)) {
-		a.out.parts = append(a.out.parts, part{effects: v.always, stored: asTable})
+		a.out.parts = append(a.out.parts, derived(v.always))
 		fresh = a.rescan(v, stored)
 	}
 
@@ -97,7 +100,7 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 			a.into(c.needs, func() {
 				if !deidentified(a.classify(relation, definition.Name, c.flow)) {
 					if needs := source.loaded().needs; needs != nil {
-						a.out.parts = append(a.out.parts, part{effects: needs, stored: asTable})
+						a.out.parts = append(a.out.parts, derived(needs))
 					}
 					c.flow.add(source.flow)
 				}
@@ -110,10 +113,12 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 
 // rescan records a view's scans anew, since each use of the view is filtered by itself.
 func (a *analysis) rescan(v *view, stored bool) map[*scan]*scan {
-	fresh := make(map[*scan]*scan, len(v.scans))
+	var fresh map[*scan]*scan
 	for _, inner := range v.scans {
-		fresh[inner] = &scan{inner.relation, inner.inCode}
-		a.scans = append(a.scans, fresh[inner])
+		if a.mode.filtered != nil && a.filters(inner.relation) {
+			put(&fresh, inner, &scan{inner.relation})
+			a.scans = append(a.scans, fresh[inner])
+		}
 	}
 	if !stored {
 		a.volatile += v.marks.volatile

@@ -133,6 +133,9 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 		return p.unanalyzable(claim, purpose, statement.Undefined.Message+" in the proxy's catalog")
 	}
 	for _, touch := range statement.Touches {
+		if touch.Copy != nil && touch.Copy.Purpose == "" {
+			return p.unanalyzable(claim, purpose, "code that was not analysed may have filled "+touch.Column.String())
+		}
 		if !purpose.Permits(touch.Class) {
 			return p.forbidden(claim, purpose, statement, touch)
 		}

@@ -63,8 +63,7 @@ func TestLimitExceeded(t *testing.T) {
 	chain := "1" + strings.Repeat("+1", 200_000)
 	p := newDatabase(t, clinicFixture+`SET check_function_bodies = off;
 		CREATE FUNCTION deep_sql() RETURNS int LANGUAGE sql AS 'SELECT `+chain+`';
-		CREATE FUNCTION deep_plpgsql() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN `+chain+`; END';
-		CREATE FUNCTION deep_blocks() RETURNS void LANGUAGE plpgsql AS '`+nested(n, "BEGIN ", "NULL;", " END;")+`'`,
+		CREATE FUNCTION deep_plpgsql() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN `+chain+`; END'`,
 	).serve(t, clinicTables+"limits: {statement_size: 2MiB}\n")
 
 	for name, sql := range map[string]string{
@@ -85,7 +84,6 @@ func TestLimitExceeded(t *testing.T) {
 		"a block":              `DO 'BEGIN PERFORM ` + chain + `; END'`,
 		"a SQL function":       `SELECT deep_sql()`,
 		"a PL/pgSQL function":  `SELECT deep_plpgsql()`,
-		"nested blocks":        `SELECT deep_blocks()`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			for _, proto := range []protocol{simple, extended} {

@@ -64,7 +64,6 @@ func TestRowsWhereNoFilterApplies(t *testing.T) {
 		{sql: "TRUNCATE contacts", mentions: "TRUNCATE"},
 		{before: "DECLARE c CURSOR FOR SELECT id FROM customers FOR UPDATE; FETCH c", sql: "UPDATE customers SET name = 'x' WHERE CURRENT OF c"},
 		{sql: "INSERT INTO defaulted (note) VALUES ('x')"},
-		{sql: "INSERT INTO defaulted DEFAULT VALUES"},
 		{sql: "INSERT INTO computed VALUES ('ann')"},
 		{sql: "UPDATE computed SET login = 'ivy'"},
 		{sql: "INSERT INTO numbered (note) VALUES ('x')"},

@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -14,6 +15,14 @@ import (
 const (
 	wireFixture = "CREATE TABLE people (email text);"
 	wireConfig  = "tables: {people: {subject: email, columns: {email: pii}}}\n"
+)
+
+// errorSource is where in PostgreSQL's own code an error was raised, which the proxy cannot always keep.
+var (
+	errorSource       = regexp.MustCompile(`\\x00F\w+\.[a-z]\\x00L\d+\\x00R\w+`)
+	ignoreErrorSource = cmp.Comparer(func(x, y string) bool {
+		return errorSource.ReplaceAllString(x, "") == errorSource.ReplaceAllString(y, "")
+	})
 )
 
 func TestWireScriptsMatchPostgreSQL(t *testing.T) {
@@ -31,7 +40,7 @@ func TestWireScriptsMatchPostgreSQL(t *testing.T) {
 		for _, script := range scripts {
 			t.Run(name+"/"+script.Name, func(t *testing.T) {
 				direct := script.Run(t, way.direct.url(appRole))
-				if diff := cmp.Diff(direct, script.Run(t, way.proxied.url(appRole))); diff != "" {
+				if diff := cmp.Diff(direct, script.Run(t, way.proxied.url(appRole)), ignoreErrorSource); diff != "" {
 					t.Errorf("-direct +proxy:\n%s", diff)
 				}
 			})

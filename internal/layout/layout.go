@@ -83,6 +83,7 @@ const (
 	Where ClauseKind = iota
 	InnerOn
 	OuterOn
+	FullOn
 	Having
 )
 

@@ -41,6 +41,7 @@ const (
 	Run    Action = iota // its row goes into the targets, if there are any
 	Assign               // its value goes into every target
 	Return               // its value is the function's
+	Raise                // its value goes into an error's text
 	Emit                 // its rows are the function's
 	Open                 // its rows are those of the cursor in the target
 	Fetch                // SQL is empty; a row of Cursor goes into the targets

@@ -1,6 +1,10 @@
 package plpgsql
 
-import "github.com/consentproxy/consentproxy/internal/sqltext"
+import (
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/sqltext"
+)
 
 func (p *parser) statement() {
 	if p.control() {
@@ -138,7 +142,9 @@ func (p *parser) command() {
 		if p.until("when", ";"); p.accept("when") {
 			p.evaluate(Run, p.until(";"))
 		}
-	case p.accept("perform", "assert"):
+	case p.accept("assert"):
+		p.evaluate(Raise, p.until(";"))
+	case p.accept("perform"):
 		p.evaluate(Run, p.until(";"))
 	case p.accept("execute"):
 		p.fail(ErrDynamic)
@@ -147,11 +153,7 @@ func (p *parser) command() {
 	case p.accept("raise"):
 		p.raise()
 	case p.accept("get"):
-		for end := p.find(";"); p.at < end; p.at++ {
-			// Matched by spelling, so that a quoted or escaped name counts as well.
-			unplain := p.At(p.at).Kind == sqltext.QuotedName && p.Name(p.at) == ""
-			p.program.ReadsDetail = p.program.ReadsDetail || unplain || p.Name(p.at) == "pg_exception_detail"
-		}
+		p.diagnostics()
 	case p.accept("open"):
 		p.open()
 	case p.accept("fetch", "move"):
@@ -176,14 +178,32 @@ func (p *parser) returning() {
 	}
 }
 
+func (p *parser) diagnostics() {
+	p.accept("current", "stacked")
+	p.expect("diagnostics")
+	for more := true; more && p.err == nil; more = p.accept(",") {
+		target := p.dotted()
+		p.expect("=", ":=")
+		item := p.name()
+		p.program.ReadsDetail = p.program.ReadsDetail || item == "pg_exception_detail"
+		if item == "message_text" || strings.HasPrefix(item, "pg_exception_") {
+			p.evaluate(Assign, "sqlerrm", target)
+		}
+	}
+}
+
 func (p *parser) raise() {
+	action := Raise
+	if p.accept("debug", "log", "info", "notice", "warning") {
+		action = Run
+	}
 	for p.until(",", "using", ";"); p.accept(","); {
-		p.evaluate(Run, p.until(",", "using", ";"))
+		p.evaluate(action, p.until(",", "using", ";"))
 	}
 	for more := p.accept("using"); more && p.err == nil; more = p.accept(",") {
 		p.at++
 		p.expect("=", ":=")
-		p.evaluate(Run, p.until(",", ";"))
+		p.evaluate(action, p.until(",", ";"))
 	}
 }
 

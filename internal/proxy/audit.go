@@ -75,7 +75,7 @@ func (s *session) observe(e *execution) {
 
 // lift lets an execution run as the client wrote it. Only the audit views still get their schema.
 func (s *session) lift(e *execution) {
-	e.decision.Denial, e.missing = nil, nil
+	e.decision.Denial = nil
 	if filter := e.decision.Internal; filter != nil && filter.Filters {
 		e.decision.SQL, e.decision.Internal = "", nil
 	}

@@ -8,11 +8,13 @@ import (
 	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
+const tempAlias = "pg_temp"
+
 // copies is the protected data in a session's temporary tables.
 type copies struct {
 	// located goes by OID and number, which a rename leaves alone.
 	located map[location][]analyze.Copy
-	// named holds the copies into tables that may not exist yet, until their transaction is over.
+	// named holds the copies into tables that may not exist yet, until the schema has been read again.
 	named map[catalog.ColumnName][]analyze.Copy
 }
 
@@ -50,14 +52,13 @@ func (c *copies) add(e *execution) (changed bool) {
 		changed = changed || isNew
 	}
 	if changed {
-		c.locate(e.env.Catalog.Schema(), e.env.TempSchema, false)
+		c.locate(e.env.Catalog.Schema(), e.env.TempSchema)
 	}
 	return changed
 }
 
-// locate ties the named copies to the tables that have those names. Once no transaction is open, it
-// also forgets the tables that are gone, which no rollback can bring back.
-func (c *copies) locate(live *schema.Schema, tempSchema string, settled bool) {
+// locate ties the named copies to the tables that have those names.
+func (c *copies) locate(live *schema.Schema, tempSchema string) {
 	for name, list := range c.named {
 		relation := live.RelationNamed(tempSchema, name.Table.Name)
 		for i := 0; relation != nil && i < len(relation.Columns); i++ {
@@ -69,10 +70,21 @@ func (c *copies) locate(live *schema.Schema, tempSchema string, settled bool) {
 			}
 		}
 	}
-	if !settled {
-		return
+}
+
+// suspectAll marks every temporary table, after code that may have copied anything into it.
+func (c *copies) suspectAll(live *schema.Schema) {
+	for relation := range live.Relations() {
+		for i := 0; relation.Temporary && relation.Kind == schema.Table && i < len(relation.Columns); i++ {
+			name := catalog.ColumnName{Table: catalog.Name{Schema: tempAlias, Name: relation.Name}, Column: relation.Columns[i].Name}
+			anything := analyze.Copy{Source: catalog.Label{Column: name, Class: catalog.Confidential}}
+			c.located, _ = withCopy(c.located, location{relation.OID, relation.Columns[i].Number}, anything)
+		}
 	}
-	c.named = nil
+}
+
+// prune forgets the tables that are gone. No transaction is open, whose rollback could bring them back.
+func (c *copies) prune(live *schema.Schema) {
 	for at := range c.located {
 		if live.Relation(at.relation) == nil {
 			delete(c.located, at)
@@ -87,7 +99,7 @@ func (c *copies) byName(live *schema.Schema) map[catalog.ColumnName][]analyze.Co
 		for i := 0; relation != nil && i < len(relation.Columns); i++ {
 			if column := relation.Columns[i]; column.Number == at.column {
 				for _, made := range list {
-					byName, _ = withCopy(byName, catalog.ColumnName{Table: catalog.Name{Schema: "pg_temp", Name: relation.Name}, Column: column.Name}, made)
+					byName, _ = withCopy(byName, catalog.ColumnName{Table: catalog.Name{Schema: tempAlias, Name: relation.Name}, Column: column.Name}, made)
 				}
 			}
 		}

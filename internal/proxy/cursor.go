@@ -19,6 +19,13 @@ func (s *session) noteOpener(e *execution) {
 		opener.statement, s.openers = opaque("too many statements of this transaction may have opened the cursor"), nil
 	}
 	s.openers = append(s.openers, &opener)
+	if e.statement.Opaque != "" { // dynamic SQL can replace even a cursor that outlives the transaction
+		for _, entry := range s.portals.entries {
+			if entry.value != nil && entry.value.hold {
+				entry.value.replaced = true
+			}
+		}
+	}
 }
 
 // closeCursors follows the end of a transaction.
@@ -72,7 +79,7 @@ func (s *session) judgeCursor(e *execution) error {
 		return err
 	}
 	if cursors == nil {
-		s.unknownName(e, "34000", "cursor "+quoted(name)+" does not exist")
+		return s.unknownName(e, 'P', name)
 	}
 	return s.resume(e, cursors)
 }
@@ -86,7 +93,7 @@ func (s *session) resume(e *execution, earlier []*execution) error {
 		}
 		for _, run := range again {
 			if !run.allowed() {
-				e.statement, e.decision, e.missing = run.statement, run.decision, run.missing
+				e.statement, e.decision = run.statement, run.decision
 				return nil
 			}
 		}
@@ -101,6 +108,9 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 	same.isBody = true // whatever it commands has been followed already
 	if old.statement.Internal.Traits.Has(traits.LateBound) && !samePath(old.env, s.lastEnv) {
 		same.statement = opaque("the search_path or role has changed since it was opened, and its code resolves names as it runs")
+	}
+	if old.replaced {
+		same.statement = opaque("code that was not analysed has run since it was opened, and may have replaced it")
 	}
 	runs := []*execution{same}
 	// Its functions run as they are now, and its columns may have been classified since.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/internal/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
@@ -24,8 +25,7 @@ func untilSync(err error) error {
 func (s *session) leaveBound() {
 	if e := s.bound; e != nil {
 		s.bound = nil
-		set := e.statement.Internal.Traits
-		s.noteChanges(e, set&^traits.EndsTransaction, e.statement.Opaque != "")
+		s.noteChanges(e, e.statement.Internal.Traits&^traits.EndsTransaction)
 	}
 }
 
@@ -75,7 +75,7 @@ func (s *session) parse(name, raw string, parameterTypes []uint32) error {
 // parsed notes what the checks of a domain may have changed while a text was parsed.
 func (s *session) parsed(e *execution) {
 	if e.statement.Internal.Traits.Has(traits.RunsAtParse) {
-		s.noteChanges(e, e.statement.Internal.Traits, e.statement.Opaque != "")
+		s.noteChanges(e, e.statement.Internal.Traits)
 	}
 }
 
@@ -86,17 +86,15 @@ func (s *session) Bind(b *wire.Bind) error {
 }
 
 func (s *session) bind(b *wire.Bind) error {
-	p, err := s.statements.get(s, b.Statement)
+	p, err := s.statementNamed(b.Statement)
 	if err != nil {
 		return err
 	}
 	var e *execution
 	if p != nil {
 		e, err = s.judge(request{source: p.source, isBody: p.bySQL, bind: b})
-	} else if b.Statement == "" {
-		e, err = s.unknown("26000", "unnamed prepared statement does not exist")
 	} else {
-		e, err = s.unknown("26000", "prepared statement "+quoted(b.Statement)+" does not exist")
+		e, err = s.unknown('S', b.Statement)
 	}
 	if err != nil {
 		return err
@@ -129,13 +127,12 @@ func (s *session) portalReply(e *execution) *wire.Reply {
 }
 
 // unknown judges a message that names a statement or portal which the proxy does not know.
-func (s *session) unknown(sqlState, message string) (*execution, error) {
+func (s *session) unknown(kind byte, name string) (*execution, error) {
 	if err := s.refresh(); err != nil {
 		return nil, err
 	}
-	e := s.newExecution(&source{}, nil)
-	s.unknownName(e, sqlState, message)
-	return e, nil
+	e := s.newExecution(&source{}, &analyze.Statement{})
+	return e, s.unknownName(e, kind, name)
 }
 
 // Execute runs a portal that was just bound, and judges any other anew.
@@ -171,11 +168,7 @@ func (s *session) continuation(name string) (*execution, error) {
 		return nil, err
 	}
 	if portals == nil {
-		e, err := s.unknown("34000", "portal "+quoted(name)+" does not exist")
-		if err == nil {
-			s.permit(e, running)
-		}
-		return e, err
+		return s.unknown('P', name)
 	}
 	portal := portals[0]
 	if len(portals) == 1 && portal.statement.Internal.Traits.Has(traits.Inert) && portal.decision.Denial == nil {
@@ -226,7 +219,7 @@ func (s *session) Describe(kind byte, name string) error {
 }
 
 func (s *session) describe(name string) error {
-	p, err := s.statements.get(s, name)
+	p, err := s.statementNamed(name)
 	if err != nil || p == nil {
 		return cmp.Or(err, s.conn.Forward(nil))
 	}
@@ -238,13 +231,8 @@ func (s *session) describe(name string) error {
 		if err := s.release(); err != nil {
 			return err
 		}
-		// Any of its texts has the same description, but a failed exchange leaves none.
-		if intact, err := s.succeeded(p.resent); err != nil {
+		if err := s.exchange(e, cmp.Or(e.executes, p)); err != nil {
 			return err
-		} else if !intact && e.executes == nil {
-			if err := s.exchange(e, p); err != nil {
-				return err
-			}
 		}
 	}
 	if !e.allowed() {

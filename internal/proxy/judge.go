@@ -23,8 +23,6 @@ type execution struct {
 	config    *config.Config
 	claim     enforce.Claim
 	decision  enforce.Decision
-	// missing is PostgreSQL's own error for a name that does not exist, where the proxy has to raise it.
-	missing *pgproto3.ErrorResponse
 	// isBody is set where the source is a PREPARE that stands for the statement it has prepared.
 	isBody bool
 	// isScript is set where the source is a whole query string of several statements.
@@ -37,10 +35,11 @@ type execution struct {
 	others []*execution
 
 	// For a portal or cursor:
-	serial  int
-	started bool
-	hold    bool
-	spoilt  bool // the subject may have changed before the commit read its rows
+	serial   int
+	started  bool
+	hold     bool
+	replaced bool // possibly, by dynamic SQL
+	spoilt   bool // the subject may have changed before the commit read its rows
 }
 
 func (e *execution) command() traits.Command {
@@ -59,7 +58,7 @@ func (e *execution) changesSchema() bool {
 	return e.statement.Internal.Traits.Has(traits.ChangesSchema) || slices.ContainsFunc(e.others, (*execution).changesSchema)
 }
 
-func (e *execution) allowed() bool { return e.decision.Denial == nil && e.missing == nil }
+func (e *execution) allowed() bool { return e.decision.Denial == nil }
 
 func (s *session) newExecution(src *source, statement *analyze.Statement) *execution {
 	s.serial++
@@ -114,8 +113,8 @@ func (s *session) judge(r request) (*execution, error) {
 			e, err = s.analyse(r)
 		}
 	}
-	if err != nil || e.missing != nil {
-		return e, err
+	if err != nil {
+		return nil, err
 	}
 	if e.command().Verb == traits.Prepare {
 		r.stage = parsing
@@ -143,8 +142,7 @@ func (s *session) analyse(r request) (*execution, error) {
 			return nil, err
 		}
 		if target == nil {
-			s.unknownName(e, "26000", "prepared statement "+quoted(command.Name)+" does not exist")
-			return e, nil
+			return e, s.unknownName(e, 'S', command.Name)
 		}
 		combined := r.source.Source
 		combined.Executes = &target.source.Source
@@ -170,17 +168,17 @@ func (s *session) hiddenDanger(e *execution) string {
 	return s.blind
 }
 
-// unknownName handles a prepared statement or cursor that the proxy does not know. Only code that was
-// not analysed can have made one, so only a purpose that may run such code gets to try.
-func (s *session) unknownName(e *execution, sqlState, message string) {
-	e.statement = opaque(message)
-	if !s.unrestricted() {
-		e.missing = &pgproto3.ErrorResponse{Code: sqlState, Message: message}
+// unknownName handles a prepared statement ('S') or portal ('P') that the proxy does not know. Code that
+// was not analysed may have made one, which only a purpose that may run such code gets to use. For any
+// other the name is closed first, and the server then says itself that it does not exist.
+func (s *session) unknownName(e *execution, kind byte, name string) error {
+	if s.unrestricted() || s.rule.Observe {
+		e.statement = opaque("it was prepared or opened by code that was not analysed")
+		return nil
 	}
+	s.asked = true
+	return s.conn.Send(&pgproto3.Close{ObjectType: kind, Name: s.encodeOwn(name)}, unseen)
 }
-
-// quoted quotes a name as PostgreSQL's messages do.
-func quoted(name string) string { return `"` + name + `"` }
 
 // decide asks enforce, and sees to it that the role may read what a rewritten text does.
 func (s *session) decide(e *execution, at stage) error {

@@ -22,6 +22,18 @@ type prepared struct {
 	resent sent            // the last exchange of that text
 }
 
+// statementNamed returns a prepared statement, or nil.
+func (s *session) statementNamed(name string) (*prepared, error) {
+	p, err := s.statements.get(s, name)
+	if err != nil || !s.ranOpaque || s.current() || name == "" || p != nil && !s.needsState(p.source) && s.conn.TxStatus() != idle {
+		return p, err
+	}
+	if err := s.refresh(); err != nil { // dynamic SQL may have prepared it anew
+		return nil, err
+	}
+	return s.statements.get(s, name)
+}
+
 // text returns the bytes to send for an execution, or denies it where the server would read them otherwise.
 func (s *session) text(e *execution, src *source) (string, error) {
 	text := cmp.Or(e.decision.SQL, src.SQL)
@@ -91,6 +103,30 @@ func (s *session) follows(e *execution, reply *wire.Reply) error {
 			s.openers = nil
 		}
 	default:
+	}
+	return nil
+}
+
+// readPrepared learns of the statements that dynamic SQL has prepared, under new names or known ones.
+func (s *session) readPrepared() error {
+	rows, err := s.askText("FROM pg_catalog.pg_prepared_statements WHERE from_sql", "name", "statement")
+	if err != nil {
+		return err
+	}
+	for _, row := range rows {
+		name, text := row[0], row[1]
+		known, err := s.statements.get(s, name)
+		if err != nil {
+			return err
+		}
+		if known != nil && known.bySQL && (known.source.SQL == text || known.edited != nil && known.edited.Text == text) {
+			continue
+		}
+		found := &prepared{name: name, source: &source{}, bySQL: true}
+		if found.source.SQL = text; s.hadEscapes && !plain(text) {
+			found = nil
+		}
+		s.statements.put(name, found, sent{})
 	}
 	return nil
 }

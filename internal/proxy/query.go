@@ -116,13 +116,15 @@ func (s *session) FunctionCall(oid uint32) error {
 		}
 		src := &source{}
 		src.SQL = s.callOf(oid)
-		e := s.newExecution(src, nil)
-		if src.SQL == "" {
-			s.unknownName(e, "42883", "function with OID "+strconv.FormatUint(uint64(oid), 10)+" does not exist")
-		} else if judged, err := s.judge(request{source: src}); err != nil {
+		e, err := s.judge(request{source: src})
+		if err != nil {
 			return false, err
-		} else if e = judged; e.statement.Undefined != nil && !e.allowed() {
-			e.statement = opaque(e.statement.Undefined.Message)
+		}
+		if src.SQL == "" || e.statement.Undefined != nil {
+			e.statement = opaque("function " + strconv.FormatUint(uint64(oid), 10) + " is not in the catalog")
+			if err := s.decide(e, running); err != nil {
+				return false, err
+			}
 		}
 		reply, err := s.run(e, placeOf(src), true)
 		return reply != nil && !reply.HideReady, err

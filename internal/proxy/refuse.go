@@ -25,11 +25,12 @@ const (
 func (s *session) refuse(e *execution, at place) error {
 	facts := &e.statement.Internal
 	denial := e.decision.Denial
-	unanalyzable := denial != nil && denial.Reason == enforce.Unanalyzable && e.source.unreadable == nil
+	var missing *pgproto3.ErrorResponse // the server's error for an unknown name, where it cannot be asked for it
+	unanalyzable := denial.Reason == enforce.Unanalyzable && e.source.unreadable == nil
 	switch undefined := e.statement.Undefined; {
 	case unanalyzable && facts.Syntax:
 		return s.refuseSyntax(e, at)
-	case denial == nil || undefined == nil || denial.Reason == enforce.PurposeNotAllowed || denial.Reason == enforce.PurposeUnknown:
+	case undefined == nil || denial.Reason == enforce.PurposeNotAllowed || denial.Reason == enforce.PurposeUnknown:
 	case facts.Traits.Has(traits.Plannable) && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore):
 		// The server's own error is the one to pass on. If it finds the name after all, the denial stands.
 		reply := s.reply(e, at, nil)
@@ -38,9 +39,9 @@ func (s *session) refuse(e *execution, at place) error {
 			return err
 		}
 	case !facts.Traits.Has(traits.ReadsStore):
-		e.missing = &pgproto3.ErrorResponse{Code: undefined.SQLState, Message: undefined.Message}
+		missing = &pgproto3.ErrorResponse{Code: undefined.SQLState, Message: undefined.Message}
 		if undefined.Offset > 0 {
-			e.missing.Position = at.position(undefined.Offset)
+			missing.Position = at.position(undefined.Offset)
 		}
 	}
 	encoding := s.encodingNamed(s.state.encoding)
@@ -48,11 +49,11 @@ func (s *session) refuse(e *execution, at place) error {
 		if !strings.Contains(response.Message, standInColumn) { // the transaction was aborted already
 			return response
 		}
-		if e.missing == nil {
+		if missing == nil {
 			return encoded(s.deny(e, denial), encoding)
 		}
-		e.missing.Severity, e.missing.SeverityUnlocalized = response.Severity, response.SeverityUnlocalized
-		return encoded(e.missing, encoding)
+		missing.Severity, missing.SeverityUnlocalized = response.Severity, response.SeverityUnlocalized
+		return encoded(missing, encoding)
 	}})
 }
 

@@ -124,8 +124,7 @@ func (c *script) checkSyntax() (refused bool, err error) {
 				return false, err
 			}
 		}
-		const newestGrammar = 17
-		if c.snapshot().Schema().Version()/1_0000 > newestGrammar && (c.unrestricted() || c.rule.Observe) {
+		if c.newerGrammar() && (c.unrestricted() || c.rule.Observe) {
 			return false, nil // the server may well know it
 		}
 		e := c.newExecution(c.whole, piece.statement)

@@ -10,6 +10,7 @@ import (
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
@@ -85,7 +86,7 @@ func (s *session) ran(e *execution) {
 	statement := e.statement
 	set := statement.Internal.Traits
 	if !e.defines() {
-		s.noteChanges(e, set, statement.Opaque != "" || statement.Undefined != nil)
+		s.noteChanges(e, set)
 	}
 	switch command := e.command(); command.Verb {
 	case traits.Begin:
@@ -97,7 +98,13 @@ func (s *session) ran(e *execution) {
 	}
 }
 
-func (s *session) noteChanges(e *execution, set traits.Set, isOpaque bool) {
+func (s *session) noteChanges(e *execution, set traits.Set) {
+	// A statement with a mistake in it almost surely fails, so it only has the settings read again.
+	mistaken := e.statement.Undefined != nil || e.statement.Internal.Syntax && !s.newerGrammar()
+	isOpaque := e.statement.Opaque != "" && !mistaken
+	if mistaken {
+		set |= traits.MayChangeSettings
+	}
 	if isOpaque || set.Has(traits.ChangesSettings|traits.MayChangeSettings) {
 		s.settings.change()
 		s.conn.SetErrorHook(s.scrubber(enforce.Claim{Rule: &enforce.Rule{}}))
@@ -125,6 +132,11 @@ func (s *session) noteChanges(e *execution, set traits.Set, isOpaque bool) {
 	if s.copies.add(e) {
 		s.env = nil
 	}
+}
+
+// newerGrammar reports whether the server may know syntax that the parser does not.
+func (s *session) newerGrammar() bool {
+	return s.snapshot().Schema().Version() > sqltext.GrammarVersion
 }
 
 // endBatch follows a Sync or a simple query, which ends any implicit transaction.

@@ -121,7 +121,11 @@ func (s *session) readSchema() error {
 	status := s.conn.TxStatus()
 	settled := status == idle && !s.midBatch
 	// What an unrestricted purpose ran unanalysed matters once a purpose with limits takes over.
-	if s.ranOpaque && !s.unrestricted() {
+	takesOver := s.ranOpaque && !s.unrestricted()
+	if takesOver {
+		if err := s.readPrepared(); err != nil {
+			return err
+		}
 		s.suspectSchema()
 	}
 	shared := s.proxy.catalog.Snapshot()
@@ -147,13 +151,25 @@ func (s *session) readSchema() error {
 	}
 	s.shared = shared
 	s.schema.read(status, s.midBatch)
-	s.copies.locate(s.snapshot().Schema(), s.state.tempSchema, settled && s.blind == "")
+	if s.blind == "" {
+		if takesOver {
+			s.copies.suspectAll(s.snapshot().Schema())
+			s.ranOpaque = false
+		}
+		s.copies.locate(s.snapshot().Schema(), s.state.tempSchema)
+		if !s.defers {
+			s.copies.named = nil
+		}
+		if settled {
+			s.copies.prune(s.snapshot().Schema())
+		}
+	}
 	return nil
 }
 
 // suspectSchema has the schema read again, after code that may have changed it unnoticed.
 func (s *session) suspectSchema() {
-	s.unanalysed, s.ranOpaque, s.unpublished = false, false, true
+	s.unanalysed, s.unpublished = false, true
 	s.schema.change()
 }
 

@@ -94,13 +94,13 @@ func (e *editor) planSide(kind layout.ClauseKind, plan protection, own, other la
 		}
 	}
 	// An outer join's condition cannot be evaluated any earlier, nor a volatile expression twice.
-	hoists := kind != layout.OuterOn && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column)
+	hoists := kind != layout.OuterOn && kind != layout.FullOn && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column)
 	if hoists {
 		return plan
 	}
 	plan.hoistTo = extent{}
 	for _, link := range beyond {
-		if own.Links != nil && !own.Volatile && !link.Identity && !link.IsTarget { // a guard would rule out a hash join
+		if own.Links != nil && !own.Volatile && (!link.Identity || kind == layout.FullOn) && !link.IsTarget { // a guard would rule out a hash join
 			e.fenced[link.Source] = true
 		} else {
 			plan.guards = append(plan.guards, link)

@@ -33,7 +33,7 @@ func TestObjects(t *testing.T) {
 			{Name: "shout", Number: 5, Type: textOID, TypeName: "text", Default: "upper((name)::text)", Generated: true},
 			{Name: "mood", Number: 6, Type: mood.OID, TypeName: "app.mood"},
 		})
-		equal(t, "keys", people.Keys, []Key{{"people_pkey", []string{"id"}, true}, {"folded", []string{"id"}, false}})
+		equal(t, "keys", people.Keys, []Key{{"people_pkey", []string{"id"}, true, true}, {"folded", []string{"id"}, false, false}})
 		equal(t, "expressions", people.Expressions[:5], []Expression{
 			{Kind: Check, Name: "named", SQL: "((name)::text <> ''::text)"},
 			{Kind: IndexExpression, Name: "folded", SQL: "lower((email)::text)"},

@@ -19,6 +19,9 @@ import (
 // because it quotes the text.
 var ErrSyntax = errors.New("its syntax is not understood")
 
+// GrammarVersion is the highest server_version_num whose syntax the parser knows.
+const GrammarVersion = 17_9999
+
 // LimitError is returned for text that is too deep or too large to parse.
 type LimitError struct{ Message, Key string }
 
