@@ -60,7 +60,6 @@ linters:
       exclude-functions: # these assert, and return the error only for a closer look
         - (*github.com/consentproxy/consentproxy/integration.client).wantDenied
         - (*github.com/consentproxy/consentproxy/integration.client).wantError
-        - github.com/consentproxy/consentproxy/integration.wantDenial
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -83,6 +82,8 @@ linters:
         - name: var-naming
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - {linters: [errcheck], source: "^\\s*wantDenial\\("}
 
 formatters:
   enable: [gofmt]

@@ -26,6 +26,8 @@ type Session struct {
 	// HadBackslashEscapes is set once standard_conforming_strings has been off, since the server
 	// keeps function bodies as it first read them.
 	HadBackslashEscapes bool
+	// RestrictsViews is set where restrict_nonsystem_relation_kind keeps the session from using views.
+	RestrictsViews bool
 	// Copies is the protected data in temporary tables.
 	Copies map[catalog.ColumnName][]Copy
 }
@@ -68,7 +70,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 	a := z.run(session, source, mode{})
 	statement := a.summarize()
 	facts := &statement.Internal
-	facts.BackslashEscapes = source.BackslashEscapes
+	facts.BackslashEscapes, facts.RestrictsViews = source.BackslashEscapes, session.RestrictsViews
 	if source.Executes != nil {
 		facts.Executed = z.Analyze(session, *source.Executes)
 	}

@@ -21,9 +21,9 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 			return v
 		}
 	}
-	arguments := make([]argument, len(n.GetArgs()))
-	for i, node := range n.GetArgs() {
-		arguments[i] = argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
+	var arguments []argument
+	for _, node := range n.GetArgs() {
+		arguments = append(arguments, argument{a.expr(node, s), node.GetNamedArgExpr().GetName()})
 	}
 	late := a.late
 	a.late = false // the planner may sort by these before the last join

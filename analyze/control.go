@@ -82,14 +82,12 @@ func (a *analysis) discard(n *pg.DiscardStmt) {
 	}
 }
 
-// lock goes by spelling alone, so that it needs no search_path: pg_dump locks before it reads anything.
+// lock goes by spelling alone, so that it needs no search_path. pg_dump takes the weakest lock on every
+// table that it describes, which reads nothing and holds up no consent.
 func (a *analysis) lock(n *pg.LockStmt) {
 	const accessShare = 1
 	for _, node := range n.GetRelations() {
-		if node.GetRangeVar().GetSchemaname() != storeSchema {
-			continue
-		}
-		if a.out.traits |= traits.ReadsStore; n.GetMode() != accessShare {
+		if node.GetRangeVar().GetSchemaname() == storeSchema && n.GetMode() != accessShare {
 			a.out.traits |= traits.AltersStore
 		}
 	}

@@ -144,7 +144,7 @@ func (a *analysis) summarize() *Statement {
 	if facts.Traits.Has(traits.ChangesSettings) {
 		facts.Unfilterable = cmp.Or(facts.Unfilterable, "the statement also changes a setting that the filter depends on")
 	}
-	if statement.Opaque != "" {
+	if statement.Opaque != "" || statement.Touches != nil || statement.Unclassified != nil || facts.Traits.Has(traits.LateBound|traits.Writes) {
 		facts.Traits &^= traits.Inert
 	}
 	return statement

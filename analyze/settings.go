@@ -17,7 +17,7 @@ const (
 // settingTraits returns what changing a setting means for later statements.
 func settingTraits(name string) traits.Set {
 	switch sqltext.Lower(name) {
-	case purposeSetting, subjectSetting, "client_encoding":
+	case purposeSetting, subjectSetting, "client_encoding", "restrict_nonsystem_relation_kind":
 		return traits.ChangesSettings
 	case "search_path", "role", "session_authorization", "standard_conforming_strings":
 		return anySetting

@@ -37,10 +37,10 @@ type internalFacts struct {
 	// Layout draws the statement for the rewrite. It is nil where there is nothing to edit.
 	Layout func(filter bool) *layout.Statement
 	// Executed is the prepared statement that an EXECUTE runs.
-	Executed         *Statement
-	Snapshot         *catalog.Snapshot
-	BackslashEscapes bool
-	tables           map[catalog.Name]bool // whose rows a filter has to limit
+	Executed                         *Statement
+	Snapshot                         *catalog.Snapshot
+	BackslashEscapes, RestrictsViews bool
+	tables                           map[catalog.Name]bool // whose rows a filter has to limit
 }
 
 // Touch is a protected column that a statement reads or writes.

@@ -27,7 +27,7 @@ func rewritten(statement *analyze.Statement, filter bool, purpose *Purpose, hasS
 	if known, found := facts.Rewrites.Load(key); found {
 		return known.(*rewrite.Result)
 	}
-	audience := rewrite.Audience{Subject: key.subject, Purpose: key.purpose, Scopes: requiredScopes(statement.Touches)}
+	audience := rewrite.Audience{Subject: key.subject, Purpose: key.purpose, Scopes: requiredScopes(statement.Touches), WithoutViews: facts.RestrictsViews}
 	result := rewrite.Rewrite(facts.Layout(filter), facts.Snapshot, audience, facts.BackslashEscapes)
 	facts.Rewrites.Store(key, result)
 	return result

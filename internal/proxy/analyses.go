@@ -56,7 +56,11 @@ type analysisKey struct {
 
 type envKey struct {
 	path, pathSetting, user, tempSchema string
-	hadEscapes                          bool
+	hadEscapes, restrictsViews          bool
+}
+
+func keyOf(env *analyze.Session) envKey {
+	return envKey{strings.Join(env.Path, "\x00"), env.PathSetting, env.User, env.TempSchema, env.HadBackslashEscapes, env.RestrictsViews}
 }
 
 func newAnalyses(limits config.Limits) *analyses {
@@ -86,7 +90,7 @@ func (a *analyses) intern(env, previous *analyze.Session) *analyze.Session {
 		a.catalog, a.envs = env.Catalog, map[envKey]*analyze.Session{}
 		a.cache.InvalidateAll() // the entries would keep the old snapshot alive
 	}
-	key := envKey{strings.Join(env.Path, "\x00"), env.PathSetting, env.User, env.TempSchema, env.HadBackslashEscapes}
+	key := keyOf(env)
 	if a.envs[key] == nil {
 		a.envs[key] = env
 	}
@@ -94,8 +98,7 @@ func (a *analyses) intern(env, previous *analyze.Session) *analyze.Session {
 }
 
 func sameEnv(x, y *analyze.Session) bool {
-	return x.Catalog == y.Catalog && x.Committed == y.Committed && samePath(x, y) && x.TempSchema == y.TempSchema &&
-		x.HadBackslashEscapes == y.HadBackslashEscapes &&
+	return x.Catalog == y.Catalog && x.Committed == y.Committed && keyOf(x) == keyOf(y) &&
 		maps.EqualFunc(x.Copies, y.Copies, func(a, b []analyze.Copy) bool { return reflect.DeepEqual(a, b) })
 }
 
@@ -104,7 +107,8 @@ func samePath(x, y *analyze.Session) bool {
 }
 
 func (a *analyses) of(env *analyze.Session, src analyze.Source) *analyze.Statement {
-	if len(src.SQL) > longestCached {
+	// An entry for a session's own catalog would keep all of that alive, long after the session has left it.
+	if len(src.SQL) > longestCached || env.Committed != nil {
 		return a.analyzer.Analyze(env, src)
 	}
 	var types []byte

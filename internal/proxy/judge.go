@@ -86,15 +86,15 @@ type request struct {
 // would take the transaction's snapshot too early, or fail in an aborted transaction.
 var inertWords = []string{
 	"set", "reset", "show", "begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release",
-	"discard", "deallocate", "close", "lock", "listen", "unlisten", "notify", "checkpoint", "",
+	"discard", "deallocate", "close", "lock", "listen", "unlisten", "notify", "checkpoint", "prepare",
 }
 
 func (s *session) needsState(src *source) bool {
-	if word := sqltext.FirstWord(src.SQL); word != "prepare" && !slices.Contains(inertWords, word) {
+	if word := sqltext.FirstWord(src.SQL); !slices.Contains(inertWords, word) && (word != "" || sqltext.Split(src.SQL, false) != nil) {
 		return true
 	}
 	facts := &s.analysis(src).Internal
-	return !facts.Traits.Has(traits.Inert) || facts.Traits.Has(traits.ReadsStore) || s.defers && facts.Traits.Has(traits.ChangesNames)
+	return !facts.Traits.Has(traits.Inert) || s.defers && facts.Traits.Has(traits.ChangesNames)
 }
 
 // judge decides on a statement in the state in which the server will run it.

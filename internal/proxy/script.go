@@ -62,8 +62,8 @@ func (c *script) judgeAll() ([]*execution, error) {
 	for i, piece := range c.pieces {
 		if (unknown || !c.current()) && c.needsState(piece) {
 			// In a transaction, asking now would come before a SET TRANSACTION or ROLLBACK of the script's.
-			if unknown || i > 0 && (c.inBlock || c.midBatch) {
-				return nil, nil
+			if err := c.conn.Drain(); err != nil || unknown || i > 0 && (c.conn.TxStatus() != idle || c.midBatch) {
+				return nil, err
 			}
 			if err := c.refresh(); err != nil {
 				return nil, err

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
@@ -28,6 +29,7 @@ type state struct {
 	user, tempSchema string
 	encoding         string
 	backslashEscapes bool
+	restrictsViews   bool
 }
 
 // tracked says whether what was last read of a session still holds.
@@ -96,7 +98,7 @@ func (s *session) readState() error {
 	rows, err := s.askText("", "pg_catalog.current_setting('consent.purpose', true)", "pg_catalog.current_setting('consent.subject', true)",
 		"pg_catalog.array_to_json(pg_catalog.current_schemas(true))", "pg_catalog.current_setting('search_path')", "current_user",
 		"pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace", "pg_catalog.current_setting('client_encoding')",
-		"pg_catalog.current_setting('standard_conforming_strings')")
+		"pg_catalog.current_setting('standard_conforming_strings')", "pg_catalog.current_setting('restrict_nonsystem_relation_kind', true)")
 	if err != nil {
 		return err
 	}
@@ -105,6 +107,7 @@ func (s *session) readState() error {
 	}
 	row := rows[0]
 	read := state{purpose: row[0], subject: row[1], pathSetting: row[3], user: row[4], encoding: row[6], backslashEscapes: row[7] != "on"}
+	read.restrictsViews = strings.Contains(strings.ToLower(row[8]), "view")
 	if row[5] != "-" {
 		read.tempSchema = row[5]
 	}
@@ -176,7 +179,8 @@ func (s *session) suspectSchema() {
 func (s *session) buildEnv() {
 	env := &analyze.Session{
 		Catalog: s.snapshot(), Path: s.state.path, PathSetting: s.state.pathSetting, User: s.state.user,
-		TempSchema: s.state.tempSchema, HadBackslashEscapes: s.hadEscapes, Copies: s.copies.byName(s.snapshot().Schema()),
+		TempSchema: s.state.tempSchema, HadBackslashEscapes: s.hadEscapes, RestrictsViews: s.state.restrictsViews,
+		Copies: s.copies.byName(s.snapshot().Schema()),
 	}
 	if env.Catalog != s.shared {
 		env.Committed = s.shared

@@ -72,6 +72,10 @@ func (r *rewriter) visible(relation *schema.Relation, key string, hops int) stri
 		return r.isSubject(key, column)
 	}
 	r.result.ReadsConsents = true
+	consents := "consent.active "
+	if r.audience.WithoutViews {
+		consents = "consent.active_rows() "
+	}
 	conditions := make([]string, len(r.audience.Scopes))
 	for i, scopes := range r.audience.Scopes {
 		k := r.alias()
@@ -79,7 +83,7 @@ func (r *rewriter) visible(relation *schema.Relation, key string, hops int) stri
 		for j, scope := range scopes {
 			names[j] = string(scope)
 		}
-		conditions[i] = "EXISTS (SELECT FROM consent.active " + k + " WHERE " + k + ".subject_id" + equals + key + exactly +
+		conditions[i] = "EXISTS (SELECT FROM " + consents + k + " WHERE " + k + ".subject_id" + equals + key + exactly +
 			" AND " + k + ".purpose" + equals + sqltext.Literal(r.audience.Purpose) +
 			" AND " + k + ".scope" + equals + "ANY ('{" + strings.Join(names, ",") + "}'))"
 	}

@@ -22,6 +22,8 @@ type Audience struct {
 	// Otherwise a person needs a valid consent for Purpose in one scope of each list.
 	Purpose string
 	Scopes  [][]catalog.Scope
+	// WithoutViews reads the consents through the store's function, which is slower.
+	WithoutViews bool
 }
 
 // Result is a rewritten statement, or the reason why there is none.

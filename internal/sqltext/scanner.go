@@ -126,9 +126,10 @@ func (s *Scanner) skipWhile(accept func(byte) bool) {
 }
 
 func (s *Scanner) quoted(prefix int, backslashes bool) Kind {
+	bits := prefix == 1 && !backslashes // B'' and X'' know no doubled quote
 	for s.at += prefix + 1; s.at < len(s.Text); s.at++ {
 		switch c := s.Text[s.at]; {
-		case c == '\\' && backslashes, c == '\'' && s.peek(1) == '\'':
+		case c == '\\' && backslashes, c == '\'' && s.peek(1) == '\'' && !bits:
 			s.at++
 		case c == '\'':
 			s.at++

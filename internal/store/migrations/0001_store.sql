@@ -57,6 +57,12 @@ SELECT subject_id, purpose, scope
 FROM consent.consents
 WHERE withdrawn_at IS NULL AND (expires_at IS NULL OR expires_at > statement_timestamp());
 
+-- The same rows, for a session that may not use views (restrict_nonsystem_relation_kind), as in pg_dump.
+CREATE FUNCTION consent.active_rows() RETURNS TABLE (subject_id text, purpose text, scope text)
+    LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS
+'SELECT subject_id, purpose, scope FROM consent.consents
+ WHERE withdrawn_at IS NULL AND (expires_at IS NULL OR expires_at > statement_timestamp())';
+
 CREATE VIEW consent.__consent_audit AS
 SELECT consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version
 FROM consent.consents;
