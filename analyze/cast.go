@@ -132,6 +132,9 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 			result.flow = merge(result.flow, a.invokeOID(cast.Function, v.flow))
 		}
 	}
+	if v.typ == schema.Varchar && target == schema.Text {
+		result.origin = v.origin
+	}
 	if a.castsSafely(v, target) {
 		result.constant = v.constant && v.typ == schema.Unknown
 	} else if result.constant = v.constant && a.category(v.typ) == numberCategory && a.isPlainNumber(target); !result.constant {

@@ -2,12 +2,12 @@ package analyze
 
 import (
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
 // consequences analyses what the server runs because rows change: constraints, indexes, generated
@@ -52,10 +52,21 @@ func (a *analysis) changesPartitionKey(c change, family []*schema.Relation) bool
 	return slices.ContainsFunc(family, func(member *schema.Relation) bool {
 		return slices.ContainsFunc(member.Expressions, func(e schema.Expression) bool {
 			return e.Kind == schema.PartitionKey && slices.ContainsFunc(c.sets, func(set assignment) bool {
-				return strings.Contains(e.SQL, set.column) || strings.Contains(set.column, `"`)
+				return mentions(e.SQL, set.column)
 			})
 		})
 	})
+}
+
+// mentions reports whether a deparsed expression has a name in it.
+func mentions(sql, name string) bool {
+	tokens := sqltext.Tokenize(sql, false)
+	for i := range tokens.Len() {
+		if tokens.Name(i) == name {
+			return true
+		}
+	}
+	return false
 }
 
 // expressions analyses what is computed from each new row.

@@ -64,6 +64,7 @@ func (a *analysis) drawCopy(target *item, columns []string) {
 	switch kind := target.relation.Kind; {
 	case target.source == nil || target.source.Keys == nil && target.source.View == nil:
 	case kind == schema.Table:
+		a.drawn.Needs = append(a.drawn.Needs, target.keyNeeds...)
 		a.unit.text.Copy = &layout.Copy{Source: target.source, Columns: columns}
 	case a.schema.Version() > copiesMaterializedViews+9999 || a.schema.Version() >= copiesMaterializedViews && kind == schema.MaterializedView:
 		a.cannotFilter(target, "only a table can be filtered in this form of COPY; use COPY (SELECT ...) TO")

@@ -135,7 +135,11 @@ func (a *analysis) key(it *item, position int, relation *schema.Relation) {
 	default:
 		it.source.Keys = append(it.source.Keys, layout.Key{Column: it.columns[position].name, Relation: relation})
 		a.held++
-		a.need(it.relation, it.relation.Columns[position].Name)
+		if need := (layout.Need{Relation: it.relation, Column: it.relation.Columns[position].Name}); it.source.IsTarget {
+			it.keyNeeds = append(it.keyNeeds, need)
+		} else {
+			a.need(need.Relation, need.Column)
+		}
 		a.foreign = a.foreign || slices.ContainsFunc(a.family(relation), func(r *schema.Relation) bool { return r.Kind == schema.ForeignTable })
 	}
 }

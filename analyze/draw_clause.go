@@ -90,6 +90,7 @@ func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct
 		v := a.expr(node, s)
 		use := a.useSince(before, s)
 		use.Column = node.GetColumnRef() != nil
+		use.Unindexed = use.Column && v.stored.relation != nil && !v.stored.relation.Column(v.stored.column).Indexed && a.schema.Children(v.stored.relation.OID) == nil
 		if gated && use.Links == nil && !use.Volatile && !use.Holds && !use.Subquery {
 			return v, use, a.early - before.early
 		}

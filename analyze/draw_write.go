@@ -16,6 +16,7 @@ func keysOf(target *item) []layout.Key {
 }
 
 func (a *analysis) drawTarget(kind layout.TargetKind, target *item, condition *pg.Node, after int32) {
+	a.drawn.Needs = append(a.drawn.Needs, target.keyNeeds...)
 	if keysOf(target) != nil {
 		a.unit.text.Targets = append(a.unit.text.Targets, layout.Target{Kind: kind, Source: target.source, Condition: anchor(condition), After: after})
 	}
@@ -23,7 +24,7 @@ func (a *analysis) drawTarget(kind layout.TargetKind, target *item, condition *p
 
 func (a *analysis) unknownOwner(key layout.Key, why string) {
 	a.refuseFilter("the proxy cannot tell whose row it stores, because "+nameOf(key.Relation).String()+"'s subject key "+key.Column+" "+why,
-		"Give "+key.Column+" a plain value in the statement.")
+		"Give "+key.Column+" a plain value in the statement, or write under a purpose that needs no consent.")
 }
 
 // newKeys finds the keys among the columns that an INSERT fills.
@@ -43,8 +44,9 @@ func (a *analysis) newKeys(target *item, sets []assignment) []layout.NewKey {
 	return keys
 }
 
-// drawValues records the keys in rows of VALUES, each of which the check evaluates a second time.
-func (a *analysis) drawValues(target *item, sets []assignment, rows [][]*pg.Node, s *scope) {
+// drawValues records the keys in rows of VALUES. The check puts each into a subquery, which runs only
+// once. That matters where the row is repeated, as in MERGE.
+func (a *analysis) drawValues(target *item, sets []assignment, rows [][]*pg.Node, s *scope, repeated bool) {
 	keys := a.newKeys(target, sets)
 	if keys == nil {
 		return
@@ -57,7 +59,7 @@ func (a *analysis) drawValues(target *item, sets []assignment, rows [][]*pg.Node
 			return // otherwise the server refuses the statement
 		}
 		for i, key := range keys {
-			if !a.repeatable(row[key.Position], s) {
+			if !a.fitsSubquery(row[key.Position], s, repeated) {
 				a.unknownOwner(keysOf(target)[i], "is computed anew each time")
 			}
 		}
@@ -65,15 +67,15 @@ func (a *analysis) drawValues(target *item, sets []assignment, rows [][]*pg.Node
 	a.unit.text.Writes = append(a.unit.text.Writes, layout.Write{Kind: layout.InValues, Anchor: anchor(rows[0][0]), Keys: keys})
 }
 
-// repeatable reports whether an expression that has been analysed yields one value, the same each time.
-func (a *analysis) repeatable(node *pg.Node, s *scope) bool {
+// fitsSubquery reports whether an expression that has been analysed means the same in a scalar subquery.
+func (a *analysis) fitsSubquery(node *pg.Node, s *scope, repeated bool) bool {
 	if node.GetAConst() != nil || node.GetParamRef() != nil {
 		return true
 	}
 	before, text := a.marks, a.unit.text
 	a.unit.text = nil
 	a.collect(func() { a.expr(node, s) })
-	same := a.volatile == before.volatile && a.sets == before.sets
+	same := (a.volatile == before.volatile || !repeated) && a.sets == before.sets
 	a.marks, a.unit.text = before, text
 	return same
 }
@@ -105,8 +107,11 @@ func (a *analysis) drawQuery(target *item, sets []assignment, query *pg.SelectSt
 // drawSets records the keys that a SET list changes.
 func (a *analysis) drawSets(target *item, sets []assignment) {
 	for _, key := range keysOf(target) {
-		if definition := key.Relation.Column(a.catalog.Route(key.Relation.OID).Column); definition != nil && definition.Generated {
-			a.unknownOwner(key, "is generated")
+		if definition := key.Relation.Column(a.catalog.Route(key.Relation.OID).Column); definition != nil && definition.Generated &&
+			slices.ContainsFunc(sets, func(set assignment) bool {
+				return target.relation != key.Relation || mentions(definition.Default, set.column)
+			}) {
+			a.unknownOwner(key, "is generated from a column that it sets")
 		}
 		for _, set := range sets {
 			if set.column != key.Column {

@@ -67,7 +67,7 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 		a.operands(s, n.GroupingFunc.GetArgs()...)
 		return value{typ: schema.Int4}
 	case *pg.Node_SqlvalueFunction:
-		return value{scalar: true}
+		return value{typ: keywordTypes[n.SqlvalueFunction.GetOp()], scalar: true}
 	case *pg.Node_CurrentOfExpr:
 		a.unfilterable("WHERE CURRENT OF takes no further condition")
 		// Which row it changes tells where the cursor stands.
@@ -79,6 +79,10 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 		return value{typ: schema.Bool}
 	}
 	return a.specialForm(node, s)
+}
+
+var keywordTypes = map[pg.SQLValueFunctionOp]schema.OID{
+	pg.SQLValueFunctionOp_SVFOP_CURRENT_DATE: schema.Date, pg.SQLValueFunctionOp_SVFOP_CURRENT_TIMESTAMP: schema.Timestamptz,
 }
 
 func (a *analysis) unknown(node *pg.Node) {

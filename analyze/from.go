@@ -81,6 +81,9 @@ func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
 
 func (a *analysis) sample(n *pg.RangeTableSample, s *scope) *item {
 	it := a.named(n.GetRelation().GetRangeVar(), s)
+	if n.GetRepeatable() == nil {
+		a.volatile++
+	}
 	if !a.operands(s, append(slices.Clone(n.GetArgs()), n.GetRepeatable())...).constant || !s.level.outermost {
 		a.hazard()
 	}

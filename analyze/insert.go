@@ -27,7 +27,7 @@ func (a *analysis) insert(n *pg.InsertStmt, outer *scope) []*column {
 	overridden(target, n.GetOverride(), sets)
 	a.writeItem(target, schema.OnInsert, sets)
 	if rows != nil || source == nil {
-		a.drawValues(target, sets, rows, s)
+		a.drawValues(target, sets, rows, s, false)
 	} else {
 		a.drawQuery(target, sets, source, row)
 	}

@@ -137,7 +137,7 @@ func (a *analysis) mergeAction(n *pg.MergeWhenClause, target *item, s *scope) {
 		sets := a.inserted(target, n.GetTargetList(), a.row(n.GetValues(), s), rows, s)
 		overridden(target, n.GetOverride(), sets)
 		a.writeItem(target, schema.OnInsert, sets)
-		a.drawValues(target, sets, rows, s)
+		a.drawValues(target, sets, rows, s, true)
 	case pg.CmdType_CMD_UPDATE:
 		sets := a.assignments(target, n.GetTargetList(), s)
 		a.writeItem(target, schema.OnUpdate, sets)

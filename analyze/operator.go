@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -57,7 +58,31 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 	if pattern := n.GetRexpr().GetAConst(); slices.Contains(likeOperators, last(name)) && pattern.GetSval() != nil {
 		right.safePattern = !strings.HasSuffix(pattern.GetSval().GetSval(), `\`) && !a.unit.tree.Respelt(pattern.GetLocation())
 	}
-	return a.compare(name, at, left, right)
+	before := a.marks
+	result := a.compare(name, at, left, right)
+	if a.bodies == before.bodies && a.shiftsClock(n) {
+		a.marks = before
+	}
+	return result
+}
+
+var shortInterval = regexp.MustCompile(`(?i)^\s*(-?\d{1,3}\s*(sec(ond)?|min(ute)?|hour|day|week|mon(th)?|year)s?\s*){1,4}$|^[0-9]{2}(:[0-9]{2}){2}$`)
+
+// shiftsClock recognises now() - interval '30 days' and its kin, which are too short to overflow.
+func (a *analysis) shiftsClock(n *pg.A_Expr) bool {
+	called := a.resolved[n.GetLexpr().GetFuncCall()]
+	keyword := n.GetLexpr().GetSqlvalueFunction().GetOp()
+	isClock := len(called) == 1 && builtin(called[0].OID) && called[0].Name == "now" ||
+		keyword == pg.SQLValueFunctionOp_SVFOP_CURRENT_DATE || keyword == pg.SQLValueFunctionOp_SVFOP_CURRENT_TIMESTAMP
+	if name := lastName(n.GetName()); !isClock || name != "+" && name != "-" {
+		return false
+	}
+	const mostDays = 100_000
+	if days := n.GetRexpr().GetAConst().GetIval(); days != nil {
+		return days.GetIval() > -mostDays && days.GetIval() < mostDays
+	}
+	cast := n.GetRexpr().GetTypeCast()
+	return lastName(cast.GetTypeName().GetNames()) == "interval" && shortInterval.MatchString(cast.GetArg().GetAConst().GetSval().GetSval())
 }
 
 // operand is one side of an operator. A row that is spelt out is compared field by field.

@@ -40,6 +40,7 @@ type item struct {
 	nullable bool
 	single   bool // it is a function's one value, which its name then stands for
 	source   *layout.Source
+	keyNeeds []layout.Need // of a write's target, whose keys an INSERT does not read
 	created  *createdTable
 }
 

@@ -152,8 +152,9 @@ func WriteRefused(claim Claim, purpose *Purpose, statement *analyze.Statement) *
 	if claim.Subject != "" {
 		who = "someone other than the subject"
 	}
-	return &Denial{ConsentMissing, fmt.Sprintf("%s may not store %s for %s", purpose, describe(statement.Touches[0]), who),
-		"Each row's subject key must lead to someone who has consented, and to the subject where one is set."}
+	return &Denial{ConsentMissing, fmt.Sprintf("%s may not store a row for %s; the statement touches %s", purpose, who, describe(statement.Touches[0])),
+		"Each row's subject key must lead to someone who has consented, and to the subject where one is set. " +
+			"A row that the same statement inserts cannot be referred to yet."}
 }
 
 // CursorOfAnother is the denial for reading on from a cursor whose rows were chosen for another claim.

@@ -109,12 +109,13 @@ type Conjunct struct {
 
 // Use is what an expression does.
 type Use struct {
-	Hazard   bool   // it can fail, or has effects
-	Volatile bool   // it may differ between two evaluations
-	Holds    bool   // a subquery in it scans filtered rows
-	Subquery bool   // it has one at all
-	Column   bool   // it is a plain column
-	Links    []Link // the sources of its own query level that it reads
+	Hazard    bool   // it can fail, or has effects
+	Volatile  bool   // it may differ between two evaluations
+	Holds     bool   // a subquery in it scans filtered rows
+	Subquery  bool   // it has one at all
+	Column    bool   // it is a plain column
+	Unindexed bool   // of a table, with no index on it
+	Links     []Link // the sources of its own query level that it reads
 }
 
 // Link is a source as one clause sees it.

@@ -94,7 +94,7 @@ func (e *editor) planSide(kind layout.ClauseKind, plan protection, own, other la
 		}
 	}
 	// An outer join's condition cannot be evaluated any earlier, nor a volatile expression twice.
-	hoists := kind != layout.OuterOn && kind != layout.FullOn && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column)
+	hoists := kind != layout.OuterOn && kind != layout.FullOn && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column && !other.Unindexed)
 	if hoists {
 		return plan
 	}

@@ -83,23 +83,31 @@ func refusal(condition string) string {
 	return "CASE WHEN " + condition + " THEN true ELSE pg_catalog.current_setting('" + WriteRefused + "') IS NULL END"
 }
 
-// checkValues has the first of some keys check them all, which is evaluated before any row is stored.
+// checkValues checks the keys in some rows. The first literal or parameter checks all of those, so that
+// a long list needs only one subquery. Any other key is evaluated once, for the check and the row alike.
 func (e *editor) checkValues(relation *schema.Relation, values []extent) {
 	keyType, k := e.keyType(relation), e.alias()
+	var fixed []extent
 	var rows []string
 	seen := map[string]bool{}
 	for _, value := range values {
-		if text := e.quote(value); !seen[text] {
-			seen[text] = true
+		if lone := e.bare(value); !e.isUntyped(lone) && (lone.end != lone.first+1 || e.At(lone.first).Kind != sqltext.Number) {
+			check := refusal(e.visible(relation, "CAST("+k+".key AS "+keyType+")", 0))
+			e.wrap(value, "(SELECT CASE WHEN "+check+" THEN "+k+".key END FROM (SELECT (", ") AS key OFFSET 0) "+k+")")
+		} else if text := e.quote(value); !seen[text] {
+			seen[text], fixed = true, append(fixed, value)
 			rows = append(rows, "(CAST("+text+" AS "+keyType+"))")
 		}
 	}
+	if fixed == nil {
+		return
+	}
 	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key", 0) + ") IS NOT TRUE)"
 	before, after := "(", ")"
-	if lone := e.bare(values[0]); e.isUntyped(lone) { // CASE would make it text
+	if e.isUntyped(e.bare(fixed[0])) { // CASE would make it text
 		before, after = "CAST(", " AS "+keyType+")"
 	}
-	e.wrap(values[0], "CASE WHEN "+refusal(all)+" THEN "+before, after+" END")
+	e.wrap(fixed[0], "CASE WHEN "+refusal(all)+" THEN "+before, after+" END")
 }
 
 func (e *editor) isUntyped(x extent) bool {
@@ -108,7 +116,8 @@ func (e *editor) isUntyped(x extent) bool {
 	return lone && (kind == sqltext.String || kind == sqltext.Param || e.Is(x.first, "null"))
 }
 
-// checkQuery passes the rows of INSERT's query through one more SELECT, which checks each key.
+// checkQuery passes the rows of INSERT's query through one more SELECT, which checks each key. The
+// OFFSET keeps a key from being evaluated twice.
 func (e *editor) checkQuery(write layout.Write) {
 	first := e.relation(write.Anchor).end
 	if e.Is(first, "as") {
@@ -138,5 +147,5 @@ func (e *editor) checkQuery(write layout.Write) {
 		stored := "CAST(" + k + "." + names[key.Position] + " AS " + e.keyType(key.Relation) + ")"
 		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored, 0)) + " THEN " + outputs[key.Position] + " END"
 	}
-	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (", ") "+k+"("+strings.Join(names, ", ")+")")
+	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (SELECT * FROM (", ") "+k+" OFFSET 0) "+k+"("+strings.Join(names, ", ")+")")
 }

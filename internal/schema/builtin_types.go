@@ -14,6 +14,7 @@ const (
 	Unknown     OID = 705 // a literal or parameter that takes its type from its context
 	Varchar     OID = 1043
 	Date        OID = 1082
+	Timestamptz OID = 1184
 	Bit         OID = 1560
 	Numeric     OID = 1700
 	Record      OID = 2249

@@ -27,7 +27,7 @@ func TestObjects(t *testing.T) {
 	})
 	t.Run("tables", func(t *testing.T) {
 		equal(t, "columns", people.Columns, []Column{
-			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", Identity: true},
+			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", Identity: true, Indexed: true},
 			{Name: "email", Number: 3, Type: address.OID, TypeName: "app.address"},
 			{Name: "name", Number: 4, Type: varcharOID, TypeName: "character varying(20)", Default: `'a\b'::character varying`, Collated: true},
 			{Name: "shout", Number: 5, Type: textOID, TypeName: "text", Default: "upper((name)::text)", Generated: true},

@@ -68,6 +68,7 @@ type Column struct {
 	Default   string // the default or generation expression, or ""
 	Generated bool
 	Identity  bool
+	Indexed   bool // it is a plain key column of some index
 	// Loose is set where equal values can be spelt differently, under a nondeterministic collation.
 	Loose bool
 	// Collated is set where the column has a collation other than the database's default.

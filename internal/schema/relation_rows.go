@@ -120,6 +120,10 @@ type indexRow struct {
 }
 
 func (r *indexRow) addTo(a *assembly, p *part) {
+	for i := range a.relation.Columns {
+		column := &a.relation.Columns[i]
+		column.Indexed = column.Indexed || slices.Contains(r.Columns, column.Number)
+	}
 	if r.Key {
 		a.relation.Keys = append(a.relation.Keys, Key{
 			Name: a.schema.nameOf(objectOf(relationClass, p.id)), Columns: a.columnNames(a.relation.OID, r.Columns), Plain: r.Plain,
