@@ -3,7 +3,7 @@ PACKAGES ?= ./...
 LINT_VERSION := 2.15.0
 LINT := bin/golangci-lint
 
-.PHONY: build demo test lint postgres clean
+.PHONY: build demo test compat lint postgres clean
 
 build:
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/consentproxy ./cmd/consentproxy
@@ -20,15 +20,23 @@ test: postgres
 test-pg%:
 	bin=$$(scripts/fetch-postgres.sh $*) && CONSENTPROXY_PG_BIN=$$bin $(MAKE) test
 
+# Real drivers, ORMs and tools. COMPAT_FLAGS=-full adds the slow runs of pgx's own tests.
+compat: postgres
+	@compat/install.sh
+	cd compat && go test -count=1 -timeout 30m . $(COMPAT_FLAGS)
+
 lint:
 	@$(LINT) version --short 2>/dev/null | grep -qxF $(LINT_VERSION) || { \
 		echo "Installing golangci-lint $(LINT_VERSION) into bin/." >&2; \
 		GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION); }
 	go vet $(PACKAGES)
 	$(LINT) run $(PACKAGES)
+ifeq ($(PACKAGES),./...)
+	cd compat && go vet ./... && ../$(LINT) run ./...
+endif
 
 postgres:
 	@scripts/ensure-postgres.sh
 
 clean:
-	rm -rf bin dist .cache
+	rm -rf bin dist .cache compat/testdata/node/node_modules
