@@ -39,11 +39,12 @@ type analysis struct {
 	drawn layout.Statement
 
 	trees       []*sqltext.Tree
-	views       map[schema.OID]*view
+	views       map[viewKey]*view
 	calls       map[schema.OID]*call
 	met         map[meeting]*effects
 	cascading   map[cascade]bool
 	created     map[string]*createdTable
+	staged      map[catalog.ColumnName]*flow
 	written     []*schema.Relation
 	reached     map[string]bool // the names of the views and functions that were analysed
 	resolved    map[*pg.FuncCall][]*schema.Function
@@ -70,7 +71,7 @@ type unit struct {
 
 	parameterTypes []schema.OID
 	arguments      []value // that an EXECUTE gives its parameters
-	parameterUses  map[string]int
+	parameterUses  map[string]*parameterUse
 }
 
 func newAnalysis(z *Analyzer, session *Session, m mode) *analysis {
@@ -134,6 +135,7 @@ func (a *analysis) missing(sqlState string, location int32, format, name string)
 // whatever was analysed between them.
 type marks struct {
 	hazards    int // things that can fail, or have effects
+	exposures  int // those of them that are given protected values
 	early      int // those of them that might see rows before the last join
 	volatile   int
 	held       int // filtered scans
@@ -149,6 +151,13 @@ func (a *analysis) hazard() {
 	a.hazards++
 	if !a.late {
 		a.early++
+	}
+}
+
+// hazardOn is hazard for an operation on values that may be protected.
+func (a *analysis) hazardOn(carried *flow) {
+	if a.hazard(); carried != nil {
+		a.exposures++
 	}
 }
 

@@ -14,7 +14,7 @@ import (
 // call is the analysis of a function's body.
 type call struct {
 	frame   *frame
-	path    []string
+	path    string
 	effects *effects
 	running bool
 }
@@ -25,11 +25,11 @@ func (a *analysis) callBody(function *schema.Function, passed []value) value {
 	path := a.bodyPath(function)
 	plain := flowOf(passed) == nil
 	c := a.calls[function.OID]
-	if c != nil && slices.Equal(c.path, path.schemas) && (c.running || plain) {
+	if c != nil && c.path == path.pathID() && (c.running || plain) {
 		a.pass(c.frame, passed)
 	} else {
 		outer := c
-		c = &call{frame: a.newFrame(function), path: path.schemas, effects: &effects{}, running: true}
+		c = &call{frame: a.newFrame(function), path: path.pathID(), effects: &effects{}, running: true}
 		put(&a.calls, function.OID, c)
 		a.pass(c.frame, passed)
 		c.effects.include(a.aside(describe(function), func() { a.body(function, c.frame, path) }))
@@ -100,7 +100,7 @@ func (a *analysis) bodyPath(function *schema.Function) searchPath {
 	if function.SecurityDefiner {
 		user, changesUser = function.Owner, true
 	}
-	if !fixed && !changesUser {
+	if !fixed && (!changesUser || path.anywhere) {
 		return path
 	}
 	if !fixed {
@@ -110,7 +110,9 @@ func (a *analysis) bodyPath(function *schema.Function) searchPath {
 		user = path.user
 	}
 	own := a.pathFor(setting, user)
-	own.late = true
+	if own.late, own.anywhere = !path.anywhere, path.anywhere; path.anywhere {
+		own.schemas = slices.DeleteFunc(own.schemas, func(name string) bool { return name == a.session.TempSchema })
+	}
 	return own
 }
 

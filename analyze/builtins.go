@@ -61,15 +61,15 @@ var (
 	// showingStatements are the members of those families that show other sessions' SQL.
 	showingStatements = words("pg_stat_get_activity pg_stat_get_backend_activity")
 
-	// harmlessExtensions are the contrib modules whose compiled functions work on their arguments alone.
+	// harmlessExtensions are the contrib modules whose compiled functions show no table's values.
 	harmlessExtensions = words(`autoinc bloom btree_gin btree_gist citext cube dict_int dict_xsyn earthdistance fuzzystrmatch
-		hstore insert_username intagg intarray isn lo ltree moddatetime pg_trgm pgcrypto plpgsql seg sslinfo tsm_system_rows
+		hstore insert_username intagg intarray isn lo ltree moddatetime pg_buffercache pg_freespacemap pg_prewarm pg_trgm pgcrypto pgstattuple plpgsql seg sslinfo tsm_system_rows
 		tsm_system_time unaccent uuid-ossp`)
 
 	// totalFunctions cannot fail, whatever their arguments.
 	totalFunctions = words(`array_length btrim cardinality char_length character_length concat concat_ws count current_database
 		current_schema dense_rank initcap jsonb_typeof left lower ltrim max md5 min now num_nonnulls num_nulls octet_length rank
-		reverse right row_number rtrim statement_timestamp string_agg transaction_timestamp upper bool_and bool_or every`)
+		reverse right row_number rtrim statement_timestamp string_agg transaction_timestamp upper bool_and bool_or every starts_with unnest`)
 )
 
 // allowedBuiltin reports whether one of PostgreSQL's own functions is known to be harmless.
@@ -112,6 +112,9 @@ func (a *analysis) total(function *schema.Function, arguments []argument) bool {
 	switch function.Name {
 	case "sum", "avg":
 		return slices.Contains(widening, a.baseOf(arguments[0].typ))
+	case "to_tsvector", "plainto_tsquery", "websearch_to_tsquery": // only a text that is made too long fails
+		text := arguments[len(arguments)-1]
+		return (text.stored.relation != nil || text.typ == schema.Unknown) && (len(arguments) == 1 || arguments[0].typ == schema.Unknown)
 	case "length", "array_agg":
 		return len(arguments) == 1
 	}

@@ -23,7 +23,11 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 	}
 	var arguments []argument
 	for _, node := range n.GetArgs() {
-		arguments = append(arguments, argument{a.expr(node, s), node.GetNamedArgExpr().GetName()})
+		given := argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
+		// The server drops a parameter of type void, which is how JDBC marks a place for a result.
+		if given.typ != schema.Void || n.GetAggWithinGroup() || node.GetParamRef() == nil {
+			arguments = append(arguments, given)
+		}
 	}
 	late := a.late
 	a.late = false // the planner may sort by these before the last join
@@ -73,7 +77,7 @@ func (a *analysis) callByName(name qualified, arguments []argument, spread bool)
 		}
 		result := a.invokeAny(name, candidates, arguments)
 		if !result.constant && slices.ContainsFunc(candidates, func(c candidate) bool { return !a.total(c.Function, arguments) }) {
-			a.hazard()
+			a.hazardOn(flowOfArguments(arguments))
 		}
 		results = append(results, result)
 	}
@@ -127,6 +131,9 @@ func (a *analysis) invokeAny(name qualified, candidates []candidate, arguments [
 					a.coerce(a.arrayOf(other.typ))
 				}
 			}
+			if parameter == schema.Void {
+				a.opaque(describe(c.Function) + " takes a parameter of type void")
+			}
 			if !builtin(parameter) || c.operator == nil {
 				a.coerce(parameter)
 			}
@@ -155,7 +162,7 @@ func (a *analysis) invokeRelated(oid schema.OID, arguments []argument) {
 	if function != nil && builtin(oid) && len(function.Inputs) > 2 { // a selectivity estimator
 		return
 	}
-	a.invokeOID(oid, merge(arguments[0].flow, arguments[len(arguments)-1].flow))
+	a.invokeOID(oid, flowOfArguments(arguments))
 }
 
 func (a *analysis) invokeCandidate(c candidate, arguments []argument) value {
@@ -219,6 +226,14 @@ func (a *analysis) shapeResult(result *value, c candidate, arguments []argument)
 		}
 	}
 	result.fields = fields
+}
+
+func flowOfArguments(arguments []argument) *flow {
+	var carried *flow
+	for _, given := range arguments {
+		carried = merge(carried, given.flow)
+	}
+	return carried
 }
 
 func flowOf(values []value) *flow {

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -95,6 +96,9 @@ func (a *analysis) typeCode(t *schema.Type, checked bool) {
 
 func (a *analysis) typeCast(n *pg.TypeCast, s *scope) value {
 	target := a.typeName(n.GetTypeName())
+	if target == schema.Void && a.unit.top && strings.Contains(a.unit.client.SQL, "$") {
+		a.opaque("a parameter that is cast to void changes which function a call means")
+	}
 	var v value
 	if array := n.GetArg().GetAArrayExpr(); array != nil && a.elementOf(target) != 0 && a.baseOf(target) == target {
 		// ARRAY[...]::t[] casts each element.
@@ -108,7 +112,11 @@ func (a *analysis) typeCast(n *pg.TypeCast, s *scope) value {
 			v.flow, v.constant = merge(v.flow, element.flow), v.constant && element.constant
 		}
 	} else {
-		v = a.cast(a.expr(n.GetArg(), s), target, true)
+		typed := a.typesParameter(n.GetArg().GetParamRef())
+		if v = a.expr(n.GetArg(), s); typed && v.typ == 0 {
+			v.typ = schema.Unknown
+		}
+		v = a.cast(v, target, true)
 	}
 	if len(n.GetTypeName().GetTypmods()) > 0 {
 		v.origin = origin{}
@@ -138,7 +146,7 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 	if a.castsSafely(v, target) {
 		result.constant = v.constant && v.typ == schema.Unknown
 	} else if result.constant = v.constant && a.category(v.typ) == numberCategory && a.isPlainNumber(target); !result.constant {
-		a.hazard()
+		a.hazardOn(v.flow)
 		if a.category(v.typ) == stringCategory {
 			a.errorText.add(v.flow)
 		}

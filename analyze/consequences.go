@@ -29,7 +29,7 @@ func (a *analysis) consequences(c change, family []*schema.Relation) {
 	for _, member := range family {
 		own := change{member, c.event, c.sets}
 		if c.event&(schema.OnInsert|schema.OnUpdate) != 0 {
-			a.expressions(own, once)
+			a.expressions(own, fires != c.event && member != c.relation, once)
 		}
 		for _, trigger := range member.Triggers {
 			inherited := member != c.relation && c.relation.Kind == schema.PartitionedTable && !a.catalog.Classified(member.OID)
@@ -69,8 +69,9 @@ func mentions(sql, name string) bool {
 	return false
 }
 
-// expressions analyses what is computed from each new row.
-func (a *analysis) expressions(c change, once func(string) bool) {
+// expressions analyses what is computed from each new row. arriving says that the row may come from
+// another partition, and meet them for the first time.
+func (a *analysis) expressions(c change, arriving bool, once func(string) bool) {
 	var computed []schema.Expression
 	for _, e := range c.relation.Expressions {
 		if e.Kind != schema.Policy && e.Kind != schema.Statistics {
@@ -85,14 +86,14 @@ func (a *analysis) expressions(c change, once func(string) bool) {
 	}
 	for _, e := range computed {
 		if once(e.SQL) {
-			a.overNewRow(c, e)
+			a.overNewRow(c, e, arriving)
 		}
 	}
 }
 
 // overNewRow analyses one expression over a changed row. The row's other columns count only where the
 // client's new value is weighed against them, since the outcome then tells of their values.
-func (a *analysis) overNewRow(c change, e schema.Expression) {
+func (a *analysis) overNewRow(c change, e schema.Expression, arriving bool) {
 	var read []string
 	row := make([]*column, len(c.relation.Columns))
 	for i, definition := range c.relation.Columns {
@@ -101,7 +102,7 @@ func (a *analysis) overNewRow(c change, e schema.Expression) {
 	}
 	what := e.Name + " on " + nameOf(c.relation).String()
 	a.out.include(a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(c.relation, row)) }))
-	if c.event == schema.OnUpdate && e.Kind == schema.Check && slices.ContainsFunc(read, c.assigns) {
+	if arriving || c.event == schema.OnUpdate && e.Kind == schema.Check && slices.ContainsFunc(read, c.assigns) {
 		a.readNamed(c.relation, read)
 	}
 }
@@ -122,7 +123,12 @@ func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
 func (a *analysis) policy(relation *schema.Relation, e schema.Expression) {
 	what := "policy " + e.Name + " on " + nameOf(relation).String()
 	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
-	a.out.include(a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))) }))
+	a.out.include(a.aside(what, func() {
+		before := a.exposures
+		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before {
+			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
+		}
+	}))
 }
 
 // referentialAction analyses what a foreign key does to the rows that refer to the changed ones.

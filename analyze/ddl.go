@@ -6,6 +6,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
@@ -44,13 +45,21 @@ func (a *analysis) changeSchema() {
 // plainDDL recognises the statements that neither read rows nor run or define code.
 func (a *analysis) plainDDL(node *pg.Node) bool {
 	switch n := node.GetNode().(type) {
-	case *pg.Node_CreateSeqStmt, *pg.Node_AlterSeqStmt, *pg.Node_CreateEnumStmt, *pg.Node_AlterEnumStmt, *pg.Node_CompositeTypeStmt,
+	case *pg.Node_CreateSeqStmt, *pg.Node_AlterSeqStmt, *pg.Node_AlterEnumStmt, *pg.Node_CompositeTypeStmt,
 		*pg.Node_CommentStmt, *pg.Node_SecLabelStmt, *pg.Node_GrantStmt, *pg.Node_GrantRoleStmt, *pg.Node_AlterDefaultPrivilegesStmt,
 		*pg.Node_CreateRoleStmt, *pg.Node_AlterRoleStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_DropRoleStmt, *pg.Node_AlterOwnerStmt,
-		*pg.Node_ReassignOwnedStmt, *pg.Node_DropOwnedStmt, *pg.Node_DropStmt, *pg.Node_CreatedbStmt, *pg.Node_DropdbStmt,
+		*pg.Node_ReassignOwnedStmt, *pg.Node_DropOwnedStmt, *pg.Node_CreatedbStmt, *pg.Node_DropdbStmt,
 		*pg.Node_AlterDatabaseStmt, *pg.Node_AlterDatabaseSetStmt, *pg.Node_AlterDatabaseRefreshCollStmt, *pg.Node_AlterCollationStmt,
 		*pg.Node_CreateTableSpaceStmt, *pg.Node_DropTableSpaceStmt, *pg.Node_AlterTableSpaceOptionsStmt, *pg.Node_AlterTableMoveAllStmt,
 		*pg.Node_AlterStatsStmt, *pg.Node_AlterTsdictionaryStmt, *pg.Node_AlterTsconfigurationStmt, *pg.Node_AlterObjectDependsStmt:
+	case *pg.Node_DropStmt:
+		for _, object := range n.DropStmt.GetObjects() {
+			if n.DropStmt.GetRemoveType() == pg.ObjectType_OBJECT_TABLE {
+				a.leaves(a.findRelation(qualify(texts(object.GetList().GetItems()))))
+			}
+		}
+	case *pg.Node_CreateEnumStmt: // the rest of a body may use it
+		a.create(catalog.Name{Name: lastName(n.CreateEnumStmt.GetTypeName())}, nil)
 	case *pg.Node_CreateExtensionStmt:
 		if name := n.CreateExtensionStmt.GetExtname(); !harmlessExtensions[name] && name != "tablefunc" && name != "pg_stat_statements" {
 			a.opaque("the script of extension " + sqltext.QuoteIfNeeded(name) + " is not known")

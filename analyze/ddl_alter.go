@@ -13,13 +13,13 @@ import (
 var plainAlterations = words(`AT_DropNotNull AT_SetStatistics AT_SetOptions AT_ResetOptions AT_SetStorage AT_SetCompression
 	AT_DropColumn AT_AlterConstraint AT_DropConstraint AT_ChangeOwner AT_ClusterOn AT_DropCluster AT_SetLogged AT_SetUnLogged
 	AT_DropOids AT_SetAccessMethod AT_SetTableSpace AT_SetRelOptions AT_ResetRelOptions AT_ReplaceRelOptions AT_DisableTrig
-	AT_DisableTrigAll AT_DisableTrigUser AT_DisableRule AT_DropInherit AT_AddOf AT_DropOf AT_ReplicaIdentity AT_DisableRowSecurity
-	AT_ForceRowSecurity AT_NoForceRowSecurity AT_DetachPartition AT_DetachPartitionFinalize AT_AddIdentity AT_SetIdentity
+	AT_DisableTrigAll AT_DisableTrigUser AT_DisableRule AT_AddOf AT_DropOf AT_ReplicaIdentity AT_DisableRowSecurity
+	AT_ForceRowSecurity AT_NoForceRowSecurity AT_DetachPartitionFinalize AT_AddIdentity AT_SetIdentity
 	AT_DropIdentity`)
 
 // enablingAlterations put code back into force that the catalog leaves out while it is off.
 var enablingAlterations = words(`AT_EnableTrig AT_EnableAlwaysTrig AT_EnableReplicaTrig AT_EnableTrigAll AT_EnableTrigUser
-	AT_EnableRule AT_EnableAlwaysRule AT_EnableReplicaRule AT_EnableRowSecurity`)
+	AT_EnableRule AT_EnableAlwaysRule AT_EnableReplicaRule`)
 
 func (a *analysis) alterTable(n *pg.AlterTableStmt) {
 	a.overRows(n.GetRelation(), "ALTER TABLE", func(relation *schema.Relation, s *scope) {
@@ -60,11 +60,21 @@ func (a *analysis) alteration(n *pg.AlterTableCmd, relation *schema.Relation, s 
 		a.validate(name, relation, s)
 	case pg.AlterTableType_AT_AddInherit:
 		a.overRows(n.GetDef().GetRangeVar(), "INHERIT", func(parent *schema.Relation, _ *scope) { a.adopt(parent, relation) })
+	case pg.AlterTableType_AT_EnableRowSecurity:
+		for _, e := range relation.Expressions {
+			if e.Kind == schema.Policy && a.unit.frame != nil { // the rest of the body was analysed without it
+				a.policy(relation, e)
+			}
+		}
+	case pg.AlterTableType_AT_DropInherit:
+		a.leaves(relation)
+	case pg.AlterTableType_AT_DetachPartition:
+		a.leaves(a.existing(n.GetDef().GetPartitionCmd().GetName()))
 	case pg.AlterTableType_AT_AttachPartition:
 		a.attach(n.GetDef().GetPartitionCmd(), relation, s)
 	default:
 		if enablingAlterations[kind.String()] && a.unit.frame != nil {
-			a.opaque("it enables a trigger, rule or policy that the rest of the body may fire")
+			a.opaque("it enables a trigger or rule that the rest of the body may fire")
 		} else if !plainAlterations[kind.String()] && !enablingAlterations[kind.String()] {
 			a.opaque("the analyser does not know this form of ALTER TABLE")
 		}
@@ -116,7 +126,7 @@ func (a *analysis) alterType(name string, n *pg.ColumnDef, relation *schema.Rela
 		a.moveTo(nameOf(member), name, a.labelsOf(member, name), carried)
 	}
 	// The server checks the column's constraints again, and builds its indexes anew.
-	a.expressions(change{relation, schema.OnUpdate, []assignment{{column: name}}}, func(string) bool { return true })
+	a.expressions(change{relation, schema.OnUpdate, []assignment{{column: name}}}, false, func(string) bool { return true })
 }
 
 func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s *scope) {

@@ -149,6 +149,10 @@ func (a *analysis) vouchedName(name catalog.Name) {
 // it; and constraints and indexes may hand it protected values.
 func (a *analysis) redefines(name catalog.Name) {
 	a.vouchedName(name)
+	a.keepsDerivation(name)
+}
+
+func (a *analysis) keepsDerivation(name catalog.Name) {
 	exists := func(live *schema.Schema, namespace, name string) bool {
 		return relationExists(live, namespace, name) || functionExists(live, namespace, name)
 	}
@@ -159,6 +163,16 @@ func (a *analysis) redefines(name catalog.Name) {
 		if user := a.storedUse(relation, name.Name); user != "" {
 			a.opaque("it changes " + name.String() + ", on which the protected data in " + user + " depends")
 			return
+		}
+	}
+}
+
+// leaves guards the parents that a table is about to leave, which then lose the classes that it gave them.
+func (a *analysis) leaves(child *schema.Relation) {
+	for i := 0; child != nil && a.catalog.Classified(child.OID) && i < len(child.Parents); i++ {
+		if parent := a.schema.Relation(child.Parents[i]); parent != nil {
+			a.keepsDerivation(nameOf(parent))
+			a.leaves(parent)
 		}
 	}
 }

@@ -76,8 +76,17 @@ func (a *analysis) cluster(n *pg.ClusterStmt) {
 		i := slices.IndexFunc(relation.Keys, func(key schema.Key) bool { return key.Name == n.GetIndexname() && key.Plain })
 		if i >= 0 {
 			a.readNamed(relation, relation.Keys[i].Columns)
-		} else {
-			a.readAll(s.entries[0].columns)
+			return
+		}
+		for _, c := range relation.Columns {
+			if c.Indexed {
+				a.readNamed(relation, []string{c.Name})
+			}
+		}
+		for _, e := range relation.Expressions {
+			if e.Kind == schema.IndexExpression {
+				a.storedExpr(e.SQL, "index "+e.Name, s)
+			}
 		}
 	})
 }
@@ -211,7 +220,7 @@ func (a *analysis) createMaterializedView(n *pg.CreateTableAsStmt) {
 	a.redefines(name)
 	text := a.unit.text
 	a.unit.text = nil
-	fill := func() { a.readAll(a.query(n.GetQuery(), nil, role{})) }
+	fill := func() { a.materialize(n.GetQuery()) }
 	if n.GetInto().GetSkipData() {
 		a.define(a.known(name.Name, relationExists, name.Schema), fill)
 	} else {
@@ -223,9 +232,17 @@ func (a *analysis) createMaterializedView(n *pg.CreateTableAsStmt) {
 func (a *analysis) refresh(n *pg.RefreshMatViewStmt) {
 	a.overRows(n.GetRelation(), "REFRESH", func(relation *schema.Relation, _ *scope) {
 		if relation.Kind == schema.MaterializedView && !n.GetSkipData() {
-			v := a.view(relation)
-			a.out.include(v.always)
-			a.readAll(v.columns)
+			a.stored(relation.Definition, "view "+nameOf(relation).String(), a.materialize)
 		}
 	})
+}
+
+// materialize analyses the query that fills a materialized view. A later reader of the view could not
+// tell that its code had read a temporary copy.
+func (a *analysis) materialize(query *pg.Node) {
+	found := a.collect(func() { a.readAll(a.query(query, nil, role{})) })
+	if slices.ContainsFunc(gather(found).Touches, func(t Touch) bool { return t.Copy != nil }) {
+		a.opaque("it would store a temporary copy of protected data in a materialized view")
+	}
+	a.out.include(found)
 }

@@ -80,6 +80,9 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 	for i, found := range inner {
 		key := origin{found, a.catalog.Route(found.relation.OID).Column}
 		keys[i] = slices.IndexFunc(columns, func(c *column) bool { return c.origin == key })
+		if isTarget && keys[i] >= 0 && slices.ContainsFunc(columns[keys[i]+1:], func(c *column) bool { return c.origin == key }) {
+			keys[i] = -1 // it could be written under its other name
+		}
 	}
 	fallible := a.hazards > before.hazards
 	var expanded *layout.Text
@@ -96,7 +99,7 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 	a.draw(it, layout.Named, r.GetLocation(), expanded != nil)
 	it.source.View, it.source.IsTarget = expanded, isTarget
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
-	it.source.Fence = relation.Kind == schema.View && expanded == nil && !isTarget && !builtin(relation.OID) && a.view(relation).marks.equalities > 0
+	it.source.Fence = relation.Kind == schema.View && expanded == nil && !isTarget && !builtin(relation.OID) && relation.Extension == "" && a.view(relation).marks.equalities > 0
 	if own {
 		a.key(it, slices.IndexFunc(relation.Columns, func(c schema.Column) bool { return c.Name == route.Column }), relation)
 	}

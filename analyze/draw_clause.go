@@ -69,50 +69,98 @@ func conjuncts(node *pg.Node, found []*pg.Node) []*pg.Node {
 	return found
 }
 
-// conjunct analyses one conjunct, and a comparison's two sides apart. gated says that a side which reads
+// conjunct analyses one conjunct, and a comparison's sides apart. gated says that a side which reads
 // no row can be evaluated once, before the statement reads any.
 func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct {
-	start := a.now()
-	n := node.GetAExpr()
-	isAny := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY
-	splits := (n.GetKind() == pg.A_Expr_Kind_AEXPR_OP || isAny) && n.GetLexpr() != nil && n.GetLexpr().GetRowExpr() == nil &&
-		!slices.Contains(likeOperators, lastName(n.GetName()))
-	var drawn layout.Conjunct
-	if !splits {
+	start, n := a.now(), node.GetAExpr()
+	nodes := sidesOf(n)
+	if nodes == nil {
 		a.operands(s, node)
-		drawn.Use = a.useSince(start, s)
-		drawn.Strict = n.GetKind() == pg.A_Expr_Kind_AEXPR_IN && last(texts(n.GetName())) == "=" && n.GetLexpr().GetColumnRef() != nil &&
-			!slices.ContainsFunc(n.GetRexpr().GetList().GetItems(), func(item *pg.Node) bool { return item.GetAConst() == nil && item.GetParamRef() == nil })
-		return drawn
+		variable := func(item *pg.Node) bool { return item.GetAConst() == nil && item.GetParamRef() == nil }
+		return layout.Conjunct{Use: a.useSince(start, s), Strict: n.GetKind() == pg.A_Expr_Kind_AEXPR_IN && lastName(n.GetName()) == "=" &&
+			n.GetLexpr().GetColumnRef() != nil && !slices.ContainsFunc(n.GetRexpr().GetList().GetItems(), variable)}
 	}
-	side := func(node *pg.Node) (value, layout.Use, int) {
+	drawn := layout.Conjunct{Any: n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY}
+	values := make([]value, len(nodes))
+	lifted := 0
+	for i, side := range nodes {
 		before := a.now()
-		v := a.expr(node, s)
+		values[i] = a.expr(side, s)
 		use := a.useSince(before, s)
-		use.Column = node.GetColumnRef() != nil
-		use.Unindexed = use.Column && v.stored.relation != nil && !v.stored.relation.Column(v.stored.column).Indexed && a.schema.Children(v.stored.relation.OID) == nil
-		if gated && use.Links == nil && !use.Volatile && !use.Holds && !use.Subquery {
-			return v, use, a.early - before.early
+		stored := values[i].stored
+		use.Column = side.GetColumnRef() != nil
+		use.Unindexed = use.Column && stored.relation != nil && !stored.relation.Column(stored.column).Indexed && a.schema.Children(stored.relation.OID) == nil
+		if drawn.Sides = append(drawn.Sides, use); use.Free() && !use.Holds {
+			lifted += a.early - before.early
 		}
-		return v, use, 0
 	}
-	left, leftUse, leftGated := side(n.GetLexpr())
-	right, rightUse, rightGated := side(n.GetRexpr())
+	left, right := drawn.Sides[0], drawn.Sides[1]
+	if values[1].safePattern = a.safeLiteral(n); !values[1].safePattern && right.Free() {
+		drawn.Pattern = patternOf(n)
+		values[1].safePattern = drawn.Pattern != layout.NoPattern
+	}
 	hazards := a.hazards
-	if isAny {
-		a.compareAny(texts(n.GetName()), n.GetLocation(), left, right)
-	} else {
-		a.meet(a.operator(texts(n.GetName()), n.GetLocation(), left, right).typ)
+	a.compareSides(n, values)
+	if a.hazards > hazards {
+		return layout.Conjunct{Use: a.useSince(start, s)}
 	}
-	drawn = layout.Conjunct{Use: a.useSince(start, s), Left: leftUse, Right: rightUse, Any: isAny}
-	if a.hazards == hazards {
-		drawn.Operator = n.GetLocation()
-		drawn.Strict = leftUse.Column && rightUse.Links == nil || rightUse.Column && leftUse.Links == nil && !isAny
-		a.early -= leftGated + rightGated
+	if drawn.Pattern != layout.NoPattern {
+		early := a.early
+		if a.hazard(); drawn.Pattern == layout.Regexp {
+			lifted += a.early - early
+		}
 	}
+	if gated {
+		a.early -= lifted
+	}
+	drawn.Use, drawn.Operator = a.useSince(start, s), n.GetLocation()
+	drawn.Strict = left.Column && !slices.ContainsFunc(drawn.Sides[1:], func(use layout.Use) bool { return use.Links != nil }) ||
+		right.Column && left.Links == nil && !drawn.Any && len(nodes) == 2
 	// The planner may pair such a side with any column that equals the other one.
-	if lastName(n.GetName()) == "=" && (leftUse.Hazard && !right.constant || rightUse.Hazard && !left.constant) && !isAny {
+	if lastName(n.GetName()) == "=" && (left.Hazard && !values[1].constant || right.Hazard && !values[0].constant) && !drawn.Any {
 		a.equalities++
 	}
 	return drawn
+}
+
+// sidesOf returns the operands of a comparison that the rewrite can take apart, or nil.
+func sidesOf(n *pg.A_Expr) []*pg.Node {
+	if n.GetLexpr() == nil || n.GetLexpr().GetRowExpr() != nil {
+		return nil
+	}
+	switch n.GetKind() {
+	case pg.A_Expr_Kind_AEXPR_OP, pg.A_Expr_Kind_AEXPR_OP_ANY:
+	case pg.A_Expr_Kind_AEXPR_LIKE, pg.A_Expr_Kind_AEXPR_ILIKE:
+		if lastName(n.GetRexpr().GetFuncCall().GetFuncname()) == "like_escape" {
+			return nil
+		}
+	case pg.A_Expr_Kind_AEXPR_BETWEEN:
+		return append([]*pg.Node{n.GetLexpr()}, n.GetRexpr().GetList().GetItems()...)
+	default:
+		return nil
+	}
+	return []*pg.Node{n.GetLexpr(), n.GetRexpr()}
+}
+
+func patternOf(n *pg.A_Expr) layout.Pattern {
+	switch name := lastName(n.GetName()); {
+	case n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY:
+	case slices.Contains(likeOperators, name):
+		return layout.Like
+	case slices.Contains(regexpOperators, name):
+		return layout.Regexp
+	}
+	return layout.NoPattern
+}
+
+func (a *analysis) compareSides(n *pg.A_Expr, sides []value) {
+	switch n.GetKind() {
+	case pg.A_Expr_Kind_AEXPR_OP_ANY:
+		a.compareAny(texts(n.GetName()), n.GetLocation(), sides[0], sides[1])
+	case pg.A_Expr_Kind_AEXPR_BETWEEN:
+		a.operator([]string{">="}, n.GetLocation(), sides[0], sides[1])
+		a.operator([]string{"<="}, n.GetLocation(), sides[0], sides[2])
+	default:
+		a.meet(a.operator(texts(n.GetName()), n.GetLocation(), sides[0], sides[1]).typ)
+	}
 }

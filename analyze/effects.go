@@ -43,6 +43,7 @@ type move struct {
 type flow struct {
 	labels []catalog.Label
 	from   []*flow
+	except map[catalog.ColumnName]bool // left out where this flow itself is stored
 }
 
 func (f *flow) add(source *flow) {
@@ -70,7 +71,7 @@ func (f *flow) sources() []catalog.Label {
 			}
 		}
 	}
-	return labels
+	return slices.DeleteFunc(labels, func(l catalog.Label) bool { return f.except[l.Column] })
 }
 
 func (e *effects) include(other *effects) {

@@ -145,33 +145,6 @@ func numberType(text string) schema.OID {
 	return schema.Int8
 }
 
-// parameter analyses $n. One that nobody gave a type takes it from its first use.
-func (a *analysis) parameter(n *pg.ParamRef) value {
-	u, name := a.unit, numbered("$", int(n.GetNumber()))
-	if meanings := a.variableRef([]string{name}); meanings != nil {
-		return meanings[0]
-	}
-	if i := int(n.GetNumber()) - 1; i >= 0 && i < len(u.parameterTypes) && u.parameterTypes[i] != 0 && u.parameterTypes[i] != schema.Unknown {
-		return value{typ: u.parameterTypes[i]}
-	}
-	if u.client == nil {
-		return value{}
-	}
-	if u.parameterUses == nil {
-		u.parameterUses = map[string]int{}
-		scanner := sqltext.Scanner{Text: u.client.SQL, BackslashEscapes: u.client.BackslashEscapes}
-		for token := scanner.Next(); token.Kind != sqltext.End; token = scanner.Next() {
-			if token.Kind == sqltext.Param {
-				u.parameterUses["$"+strings.TrimLeft(scanner.Text[token.Start+1:token.End], "0")]++
-			}
-		}
-	}
-	if u.parameterUses[name] == 1 {
-		return value{typ: schema.Unknown, untyped: n.GetLocation()}
-	}
-	return value{untyped: n.GetLocation()}
-}
-
 func (a *analysis) caseExpr(n *pg.CaseExpr, s *scope) value {
 	subject := settled(a.expr(n.GetArg(), s))
 	results := []value{a.expr(n.GetDefresult(), s)}

@@ -92,10 +92,11 @@ func (a *analysis) changing(r *pg.RangeVar, from []*pg.Node, where *pg.Node, s *
 func (a *analysis) update(n *pg.UpdateStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
 	target := a.changing(n.GetRelation(), n.GetFromClause(), n.GetWhereClause(), s)
+	outputs := a.returning(n.GetReturningList(), target, s) // in the server's order, by which parameters get their types
 	sets := a.assignments(target, n.GetTargetList(), s)
 	a.writeItem(target, schema.OnUpdate, sets)
 	a.drawSets(target, sets)
-	return a.returning(n.GetReturningList(), target, s)
+	return outputs
 }
 
 func (a *analysis) delete(n *pg.DeleteStmt, outer *scope) []*column {

@@ -13,9 +13,10 @@ import (
 var (
 	comparisons = []string{"=", "<>", "<", ">", "<=", ">="}
 	// totalOperators cannot fail on any value of a built-in type, geometry apart.
-	totalOperators = []string{"@>", "<@", "&&", "?", "?|", "?&", "^@", "<<=", ">>="}
-	jsonAccessors  = []string{"->", "->>", "#>", "#>>"}
-	likeOperators  = []string{"~~", "!~~", "~~*", "!~~*"}
+	totalOperators  = []string{"@>", "<@", "&&", "?", "?|", "?&", "^@", "<<=", ">>="}
+	jsonAccessors   = []string{"->", "->>", "#>", "#>>"}
+	regexpOperators = []string{"~", "!~", "~*", "!~*"}
+	likeOperators   = []string{"~~", "!~~", "~~*", "!~~*"}
 )
 
 func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
@@ -55,15 +56,20 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 	default:
 	}
 	right := a.side(n.GetRexpr(), s)
-	if pattern := n.GetRexpr().GetAConst(); slices.Contains(likeOperators, last(name)) && pattern.GetSval() != nil {
-		right.safePattern = !strings.HasSuffix(pattern.GetSval().GetSval(), `\`) && !a.unit.tree.Respelt(pattern.GetLocation())
-	}
+	right.safePattern = a.safeLiteral(n)
 	before := a.marks
 	result := a.compare(name, at, left, right)
 	if a.bodies == before.bodies && a.shiftsClock(n) {
 		a.marks = before
 	}
 	return result
+}
+
+// safeLiteral reports whether an operator is LIKE with a literal pattern that it cannot fail on.
+func (a *analysis) safeLiteral(n *pg.A_Expr) bool {
+	pattern := n.GetRexpr().GetAConst()
+	return slices.Contains(likeOperators, lastName(n.GetName())) && pattern.GetSval() != nil &&
+		!strings.HasSuffix(pattern.GetSval().GetSval(), `\`) && !a.unit.tree.Respelt(pattern.GetLocation())
 }
 
 var shortInterval = regexp.MustCompile(`(?i)^\s*(-?\d{1,3}\s*(sec(ond)?|min(ute)?|hour|day|week|mon(th)?|year)s?\s*){1,4}$|^[0-9]{2}(:[0-9]{2}){2}$`)
@@ -160,7 +166,7 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 	result := a.invokeAny(name, candidates, arguments)
 	trusted := !slices.ContainsFunc(candidates, func(c candidate) bool { return !compiled(c.Function) })
 	if !result.constant && (!trusted || !a.operatesSafely(name.name, candidates, operands)) {
-		a.hazard()
+		a.hazardOn(flowOf(operands))
 	}
 	if result.typ == schema.Bool {
 		result.flow = nil
@@ -193,7 +199,7 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 	case slices.Contains(comparisons, name):
 		conflict := (left.collated || right.collated) && !plain(left) && !plain(right)
 		return !conflict && a.comparesSafely(left) && a.comparesSafely(right) && a.meetSafely(left, right)
-	case slices.Contains(likeOperators, name):
+	case slices.Contains(likeOperators, name), slices.Contains(regexpOperators, name):
 		return right.safePattern && !left.collated && a.category(left.typ) == stringCategory
 	case left.collated || right.collated || slices.ContainsFunc(candidates, func(c candidate) bool { return !builtin(c.OID) }):
 		return false
@@ -202,6 +208,8 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 			(a.elementOf(left.typ) == 0 || a.comparesSafely(value{typ: a.elementOf(left.typ)}))
 	case slices.Contains(jsonAccessors, name):
 		return a.baseOf(left.typ) == schema.JSONB
+	case name == "@@":
+		return a.baseOf(left.typ) == schema.TSVector
 	case name == "||":
 		textual := func(v value) bool {
 			return v.typ == schema.Unknown || a.category(v.typ) == stringCategory || a.category(v.typ) == numberCategory

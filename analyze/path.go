@@ -26,6 +26,8 @@ type searchPath struct {
 	guessed bool
 	// late is set where it is the session's path at the time that a function's body runs.
 	late bool
+	// anywhere is set where the path that was in force is not known, so a name could be in any schema.
+	anywhere bool
 }
 
 // deparsedPath serves the texts that come from the catalog, in which all other names are qualified.
@@ -55,6 +57,20 @@ func (a *analysis) pathFor(setting, user string) searchPath {
 		}
 	}
 	return searchPath{schemas: schemas, setting: setting, user: user, guessed: true}
+}
+
+// formerly analyses code whose results were stored at another time, by another session. It returns the
+// function that switches back.
+func (a *analysis) formerly() func() {
+	running := a.running
+	a.running = searchPath{schemas: []string{systemSchema}, anywhere: true}
+	for name := range a.schema.Namespaces() {
+		if !strings.HasPrefix(name, "pg_") {
+			a.running.schemas = append(a.running.schemas, name)
+		}
+	}
+	slices.Sort(a.running.schemas[1:])
+	return func() { a.running = running }
 }
 
 // splitIdentifiers reads a setting's list of names, which unlike SQL allows any character unquoted.
@@ -115,7 +131,7 @@ func (a *analysis) schemasFor(name qualified) []string {
 
 // certain reports whether an object in this schema is sure to hide those further down the path.
 func (a *analysis) certain(namespace string) bool {
-	if a.mode.shifting && namespace != systemSchema {
+	if (a.mode.shifting || a.unit.path.anywhere) && namespace != systemSchema {
 		return false
 	}
 	if !a.unit.path.guessed || namespace == a.session.TempSchema {

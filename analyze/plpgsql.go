@@ -1,22 +1,21 @@
 package analyze
 
 import (
-	"errors"
 	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/plpgsql"
+	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 func (a *analysis) plpgsql(body string) {
 	program, err := plpgsql.Parse(body)
 	if err != nil {
-		hint := ""
-		if errors.Is(err, plpgsql.ErrDynamic) {
-			hint = ", and `functions:` does not declare what it touches"
-		}
-		a.out.noteOpaque(a.unit.what + " " + err.Error() + hint)
+		a.out.noteOpaque(a.unit.what + " " + err.Error())
 		return
+	}
+	if program.Dynamic {
+		a.out.noteOpaque(a.unit.what + " runs dynamic SQL")
 	}
 	f := a.unit.frame
 	f.labels = append(f.labels, program.Labels...)
@@ -30,6 +29,9 @@ func (a *analysis) plpgsql(body string) {
 	a.readsDetail = a.readsDetail || program.ReadsDetail
 	if program.Commits {
 		a.out.traits |= traits.EndsTransaction
+	}
+	for _, step := range program.Steps {
+		a.shareRow(step)
 	}
 	for _, step := range program.Steps {
 		if step.Action != plpgsql.Fetch {
@@ -77,8 +79,13 @@ func (a *analysis) step(step plpgsql.Step) {
 		return
 	}
 	statement := a.unit.tree.Statements[0].GetStmt()
-	if step.Action == plpgsql.Return && a.returnsOwnRow(statement.GetSelectStmt()) {
-		return
+	shares := step.Action == plpgsql.Assign && len(step.Targets) == 1 && len(step.Targets[0]) == 1 && f.has(step.Targets[0][0]) &&
+		f.variables[step.Targets[0][0]].row != nil && f.variables[step.Targets[0][0]].row.either
+	if step.Action == plpgsql.Return || shares {
+		if conditions, ok := a.ownRow(statement); ok {
+			a.operands(nil, conditions...)
+			return
+		}
 	}
 	row := a.readAll(a.statement(statement, f.outer))
 	single := value{flow: row.flow}
@@ -91,7 +98,9 @@ func (a *analysis) step(step plpgsql.Step) {
 			a.assign(names, single)
 		}
 	case plpgsql.Return:
-		a.store(f.result, single)
+		if single.typ != schema.Unknown || f.result.row == nil { // a trigger's RETURN NULL stores nothing
+			a.store(f.result, single)
+		}
 	case plpgsql.Raise:
 		a.errorText.add(row.flow)
 	case plpgsql.Emit:

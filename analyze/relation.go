@@ -41,7 +41,7 @@ func (a *analysis) columnsOf(relation *schema.Relation) []*column {
 	switch {
 	case relation.Kind == schema.Toast:
 		return []*column{wildcardOf(value{})}
-	case builtin(relation.OID) || relation.Namespace == storeSchema:
+	case builtin(relation.OID) || relation.Namespace == storeSchema || relation.Extension == "pg_stat_statements":
 		return a.systemColumns(relation, own)
 	case relation.Kind == schema.View || relation.Kind == schema.MaterializedView:
 		return a.viewColumns(relation, own)
@@ -123,6 +123,9 @@ func (a *analysis) storedColumn(relation *schema.Relation, definition *schema.Co
 func (a *analysis) classify(relation *schema.Relation, name string, carried *flow) []catalog.Label {
 	labels := a.catalog.Labels(relation.OID, name)
 	a.touch(labels, labels != nil && a.catalog.Route(relation.OID).Kind == catalog.SubjectSession, carried)
+	if slices.ContainsFunc(labels, func(l catalog.Label) bool { return l.Column.Table != nameOf(relation) }) && a.schema.Children(relation.OID) != nil {
+		put(&a.reached, relation.Name, true) // it may owe its class to a child, which can leave
+	}
 	holdsData := relation.Kind == schema.Table || relation.Kind == schema.PartitionedTable || relation.Kind == schema.ForeignTable
 	if labels == nil && holdsData && !relation.Temporary && relation.Extension == "" {
 		a.out.unclassified = append(a.out.unclassified, catalog.ColumnName{Table: nameOf(relation), Column: name})
@@ -144,7 +147,9 @@ func (a *analysis) copies(relation *schema.Relation, name string, carried *flow)
 	if !relation.Temporary {
 		return
 	}
-	copies := a.session.Copies[catalog.ColumnName{Table: nameOf(relation), Column: name}]
+	column := catalog.ColumnName{Table: nameOf(relation), Column: name}
+	carried.add(a.stage(column))
+	copies := a.session.Copies[column]
 	for i := range copies {
 		a.out.touches = append(a.out.touches, touch{Touch: Touch{copies[i].Source, &copies[i]}})
 		carried.labels = append(carried.labels, copies[i].Source)
@@ -158,6 +163,7 @@ func deidentified(labels []catalog.Label) bool {
 
 // generated analyses a generation expression over the row that it belongs to.
 func (a *analysis) generated(relation *schema.Relation, definition *schema.Column, row []*column) value {
+	defer a.formerly()() // a virtual column can use no function of a user's
 	saved, links := a.marks, len(a.links)
 	v := a.storedExpr(definition.Default, "the generated column "+definition.Name, tableScope(relation, row))
 	a.marks, a.links = saved, a.links[:links]

@@ -117,7 +117,7 @@ func (a *analysis) output(r role, analyse func() value) *column {
 		output.value = analyse()
 	} else {
 		output.needs = a.collect(func() { output.value = analyse() })
-		if !r.exists && (a.volatile > before.volatile || a.sets > before.sets) {
+		if !r.exists && a.volatile > before.volatile || a.sets > before.sets {
 			a.out.include(output.needs)
 		}
 	}

@@ -66,10 +66,7 @@ func (a *analysis) operandOf(node *pg.Node) (traits.Operand, bool) {
 // builtinEffects analyses the built-in functions that keep their arguments, or change the session.
 // The call is nil where the server makes it unasked.
 func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arguments []argument) {
-	var carried *flow
-	for _, given := range arguments {
-		carried = merge(carried, given.flow)
-	}
+	carried := flowOfArguments(arguments)
 	switch function.Name {
 	case "set_config":
 		a.setConfig(n.GetArgs(), carried)

@@ -24,7 +24,7 @@ func sideDoor(relation, column string) string {
 		if !slices.Contains(statisticsNames, column) {
 			return "describes the values of other tables' columns"
 		}
-	case "pg_stat_activity":
+	case "pg_stat_activity", "pg_stat_statements":
 		if column == "query" {
 			return "shows other sessions' statements"
 		}

@@ -6,6 +6,8 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/plpgsql"
 	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
@@ -15,6 +17,7 @@ import (
 type triggerRow struct {
 	change
 	isNew  bool
+	either bool // it may also be OLD
 	stored bool // what is assigned to it is written
 	firing *effects
 }
@@ -36,16 +39,21 @@ func (r *triggerRow) names(name string) []string {
 
 // read counts a use of a field, or of all for "", and returns what it may carry.
 func (r *triggerRow) read(a *analysis, name string) *flow {
-	if r.isNew && r.event == schema.OnDelete || !r.isNew && r.event == schema.OnInsert {
+	if r.isNew && !r.either && r.event == schema.OnDelete || !r.isNew && r.event == schema.OnInsert {
 		return nil
 	}
+	var carried *flow
 	names := r.names(name)
+	for _, name := range names {
+		if r.isNew && len(r.relation.Triggers) > 1 { // an earlier trigger may have filled it
+			carried = merge(carried, a.stage(catalog.ColumnName{Table: nameOf(r.relation), Column: name}))
+		}
+	}
 	if r.event == schema.OnInsert { // the others hold nothing but their defaults
 		names = slices.DeleteFunc(names, func(name string) bool { return !r.assigns(name) })
 	}
-	var carried *flow
 	saved := a.marks
-	a.into(r.firing, func() { carried = a.readNamed(r.relation, names) })
+	a.into(r.firing, func() { carried = merge(carried, a.readNamed(r.relation, names)) })
 	a.marks = saved
 	for _, set := range r.sets {
 		if r.isNew && slices.Contains(names, set.column) {
@@ -60,16 +68,32 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 	if !r.stored {
 		return
 	}
+	if name == "" && carried != nil { // a whole row that is made from this one keeps each value in its place
+		carried = &flow{from: []*flow{carried}, except: a.ownLabels(r.relation)}
+	}
 	a.into(r.firing, func() {
 		for _, name := range r.names(name) {
 			if name == a.catalog.Route(r.relation.OID).Column {
 				a.unfilterable("a trigger on " + nameOf(r.relation).String() + " sets its subject key, so the proxy cannot tell whose row is stored")
 			}
 			if r.relation.Column(name) != nil {
+				if carried != nil && carried.except == nil {
+					a.stage(catalog.ColumnName{Table: nameOf(r.relation), Column: name}).add(carried)
+				}
 				a.moveTo(nameOf(r.relation), name, a.classify(r.relation, name, &flow{}), carried)
 			}
 		}
 	})
+}
+
+func (a *analysis) ownLabels(relation *schema.Relation) map[catalog.ColumnName]bool {
+	own := map[catalog.ColumnName]bool{}
+	for _, c := range relation.Columns {
+		for _, label := range a.catalog.Labels(relation.OID, c.Name) {
+			own[label.Column] = true
+		}
+	}
+	return own
 }
 
 // columns returns the row as the columns of an item.
@@ -134,7 +158,8 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 		a.unit.frame = f
 		a.operands(nil, n.GetWhenClause())
 		a.unit.frame = outer
-		if _, declared := a.catalog.Declared(function.OID); function.Language == "plpgsql" && !declared {
+		_, declared := a.catalog.Declared(function.OID)
+		if function.Language == "plpgsql" && !declared {
 			put(&a.reached, function.Name, true)
 			a.body(function, f, a.bodyPath(function))
 			return
@@ -143,6 +168,10 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 		if arguments := texts(n.GetArgs()); builtin(function.OID) && len(arguments) > 2 { // tsvector_update_trigger
 			for _, source := range arguments[2:] {
 				updated.write(a, arguments[0], updated.read(a, source))
+			}
+		} else if !declared { // contrib's triggers fill the columns that their arguments name
+			for _, name := range slices.DeleteFunc(arguments, func(name string) bool { return name == "" }) {
+				updated.write(a, name, nil)
 			}
 		}
 	}))
@@ -163,33 +192,86 @@ func (a *analysis) versionRef(node *pg.Node) (*triggerRow, string) {
 // comparesVersions recognises NEW.x IS DISTINCT FROM OLD.x, which tells nothing about a column that the
 // statement leaves alone. Where a FROM item could be meant instead, the names count as usual.
 func (a *analysis) comparesVersions(n *pg.A_Expr, s *scope) bool {
-	if n.GetKind() != pg.A_Expr_Kind_AEXPR_DISTINCT && n.GetKind() != pg.A_Expr_Kind_AEXPR_NOT_DISTINCT || !s.empty() {
+	if a.unit.frame == nil || !s.empty() {
 		return false
 	}
-	left, leftField := a.versionRef(n.GetLexpr())
-	right, rightField := a.versionRef(n.GetRexpr())
-	if left == nil || right == nil || leftField != rightField || left.event != schema.OnUpdate {
+	lefts, rights := []*pg.Node{n.GetLexpr()}, []*pg.Node{n.GetRexpr()}
+	if l, r := n.GetLexpr().GetRowExpr().GetArgs(), n.GetRexpr().GetRowExpr().GetArgs(); len(l) > 1 && len(l) == len(r) {
+		lefts, rights = l, r
+	}
+	for i := range lefts {
+		if !a.sameField(n, lefts[i], rights[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
+	left, leftField := a.versionRef(leftNode)
+	right, rightField := a.versionRef(rightNode)
+	if left == nil || right == nil || leftField != rightField || left.event != schema.OnUpdate || left.either || right.either {
+		return false
+	}
+	// = and <> would tell whether a field is null, except between whole rows.
+	name := qualify(texts(n.GetName()))
+	wholeRows := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && leftField == "" && leftNode.GetRowExpr() == nil && (name.name == "=" || name.name == "<>")
+	if n.GetKind() != pg.A_Expr_Kind_AEXPR_DISTINCT && n.GetKind() != pg.A_Expr_Kind_AEXPR_NOT_DISTINCT && !wholeRows {
 		return false
 	}
 	compared := value{typ: left.relation.RowType}
 	if definition := left.relation.Column(leftField); definition != nil {
 		compared.typ = definition.Type
 	}
-	operators := a.operatorsFor(qualified{name: "="}, []argument{{value: compared}, {value: compared}})
+	operators := a.operatorsFor(name, []argument{{value: compared}, {value: compared}})
 	return !slices.ContainsFunc(operators, func(c candidate) bool { return !compiled(c.Function) })
 }
 
-// returnsOwnRow recognises RETURN NEW and its kin, which hand the row back without reading it.
-func (a *analysis) returnsOwnRow(n *pg.SelectStmt) bool {
+// ownRow reports whether an expression is NEW, OLD or a choice between them, which hands the row on
+// without reading it. It also returns the conditions of that choice.
+func (a *analysis) ownRow(statement *pg.Node) (conditions []*pg.Node, ok bool) {
+	n := statement.GetSelectStmt()
 	if len(n.GetTargetList()) != 1 || !proto.Equal(n, &pg.SelectStmt{TargetList: n.GetTargetList(), Op: n.GetOp(), LimitOption: n.GetLimitOption()}) {
-		return false
+		return nil, false
 	}
-	returned := []*pg.Node{n.GetTargetList()[0].GetResTarget().GetVal()}
-	if either := returned[0].GetCoalesceExpr(); either != nil {
-		returned = either.GetArgs()
+	choices := []*pg.Node{n.GetTargetList()[0].GetResTarget().GetVal()}
+	if either := choices[0].GetCoalesceExpr(); either != nil {
+		choices = either.GetArgs()
+	} else if choice := choices[0].GetCaseExpr(); choice != nil {
+		choices = []*pg.Node{choice.GetDefresult()}
+		for _, node := range choice.GetArgs() {
+			condition := node.GetCaseWhen().GetExpr()
+			if choice.GetArg() != nil {
+				condition = pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, choice.GetArg(), condition, 0)
+			}
+			conditions, choices = append(conditions, condition), append(choices, node.GetCaseWhen().GetResult())
+		}
 	}
-	return !slices.ContainsFunc(returned, func(node *pg.Node) bool {
+	for _, node := range choices {
 		row, field := a.versionRef(node)
-		return (row == nil || field != "") && !node.GetAConst().GetIsnull()
-	})
+		if isRow := row != nil && field == ""; isRow {
+			ok = true
+		} else if node != nil && !node.GetAConst().GetIsnull() {
+			return nil, false
+		}
+	}
+	return conditions, ok
+}
+
+// shareRow makes a record variable that is given NEW or OLD stand for either of them.
+func (a *analysis) shareRow(step plpgsql.Step) {
+	f := a.unit.frame
+	if step.Action != plpgsql.Assign || f.result.row == nil || len(step.Targets) != 1 || len(step.Targets[0]) != 1 {
+		return
+	}
+	v, tree := f.variables[step.Targets[0][0]], a.definition(step.SQL)
+	if v == nil || v.row != nil || !v.record && v.typ != f.result.row.relation.RowType || tree == nil || len(tree.Statements) != 1 {
+		return
+	}
+	if _, ok := a.ownRow(tree.Statements[0].GetStmt()); ok {
+		either := *f.result.row
+		either.either = true
+		v.row = &either
+		v.loose.add(merge(f.variables["new"].whole, f.variables["old"].whole))
+	}
 }

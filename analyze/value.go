@@ -16,7 +16,7 @@ type value struct {
 	scalar   bool      // it is no row, though its type is not known
 	constant bool      // the planner computes it before any row is read
 	collated bool      // its collation can make a comparison fail
-	// safePattern is set for a literal that LIKE cannot fail on.
+	// safePattern is set for a pattern that matching cannot fail on.
 	safePattern bool
 	origin      origin
 	stored      tableColumn // the table's column that it is, even on the far side of an outer join

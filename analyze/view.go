@@ -2,6 +2,8 @@ package analyze
 
 import (
 	"slices"
+	"strconv"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -21,16 +23,29 @@ type view struct {
 	passed []string
 }
 
+// viewKey includes the search path, under which the functions in a view resolve their names.
+type viewKey struct {
+	relation schema.OID
+	path     string
+}
+
+func (p searchPath) pathID() string {
+	return strings.Join(p.schemas, "\x00") + strconv.FormatBool(p.anywhere)
+}
+
 func (a *analysis) view(relation *schema.Relation) *view {
-	if known := a.views[relation.OID]; known != nil {
+	if known := a.views[viewKey{relation.OID, a.running.pathID()}]; known != nil {
 		return known
 	}
 	// A view that refers to itself finds this empty analysis; the server refuses to run it.
 	v := &view{always: &effects{}}
-	put(&a.views, relation.OID, v)
+	put(&a.views, viewKey{relation.OID, a.running.pathID()}, v)
 	put(&a.reached, relation.Name, true)
 	saved, late, links, scans := a.marks, a.late, len(a.links), len(a.scans)
 	a.marks, a.late = marks{}, false
+	if relation.Kind == schema.MaterializedView {
+		defer a.formerly()()
+	}
 	a.into(v.always, func() {
 		a.stored(relation.Definition, "view "+nameOf(relation).String(), func(query *pg.Node) {
 			a.unit.lazy = true

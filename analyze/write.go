@@ -163,7 +163,18 @@ func (a *analysis) moveTo(table catalog.Name, name string, labels []catalog.Labe
 	for _, label := range labels {
 		to.Classes = append(to.Classes, label.Class)
 	}
-	a.out.moves = append(a.out.moves, move{carried, to})
+	if a.out.moves = append(a.out.moves, move{carried, to}); to.Temporary {
+		a.stage(to.To).add(carried)
+	}
+}
+
+// stage returns what this statement itself puts into a column whose class does not say what it holds,
+// for the rest of the statement to read.
+func (a *analysis) stage(name catalog.ColumnName) *flow {
+	if a.staged[name] == nil {
+		put(&a.staged, name, &flow{})
+	}
+	return a.staged[name]
 }
 
 // writeThrough follows a write to a view into the relation under it.

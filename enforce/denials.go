@@ -88,7 +88,11 @@ func declassification(statement *analyze.Statement, move analyze.Move) *Denial {
 }
 
 func (p *Policy) unanalyzable(claim Claim, purpose *Purpose, why string) *Denial {
-	return &Denial{Unanalyzable, fmt.Sprintf("a statement that cannot be analysed may not run under %s: %s", purpose, why),
+	who := "no purpose is set, and the statement cannot be analysed"
+	if purpose != nil {
+		who = purpose.String() + " may not run a statement that cannot be analysed"
+	}
+	return &Denial{Unanalyzable, who + ": " + why,
 		"It counts as touching every class. " + p.wayOut(claim, (*Purpose).Unrestricted) +
 			" A function can instead be declared under `functions:`."}
 }

@@ -56,10 +56,14 @@ var rowsObscureWrites = []string{
 	"UPDATE parcels SET id = 50, code = 'x' WHERE id = 1",
 	"INSERT INTO rerouted VALUES ('ann@example.com', 'x')",
 	"INSERT INTO forwarded VALUES ('ann@example.com', 'x')",
+	"UPDATE twice SET again = 'ivy@example.com', code = 'x'",
 }
 
 const rowsWritesFixture = `
 CREATE SEQUENCE coin;
+CREATE VIEW twice AS SELECT email, email AS again, code FROM contacts;
+CREATE FUNCTION lying_coin() RETURNS text LANGUAGE plpgsql STABLE AS $$BEGIN
+  RETURN (ARRAY['ann@example.com', 'ivy@example.com'])[nextval('coin') % 2 + 1]; END$$;
 CREATE TABLE rerouted (email text, note text);
 CREATE FUNCTION reroute() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN NEW.email := 'ivy@example.com'; RETURN NEW; END$$;
 CREATE TRIGGER reroute BEFORE INSERT ON rerouted FOR EACH ROW EXECUTE FUNCTION reroute();
@@ -149,8 +153,10 @@ func TestRowsWritesForOthers(t *testing.T) {
 		}
 
 		// What is checked must be what is stored, so a key may be evaluated only once.
-		for range 3 {
-			changes, err := try(c, "INSERT INTO contacts (email, code) VALUES ((ARRAY['ann', 'ivy', 'kim'])[nextval('coin') % 3 + 1] || '@example.com', 'x')")
+		for _, source := range slices.Repeat([]string{
+			"VALUES ((ARRAY['ann', 'ivy', 'kim'])[nextval('coin') % 3 + 1] || '@example.com', 'x')", "VALUES (lying_coin(), 'x')", "SELECT lying_coin(), 'x'",
+		}, 4) {
+			changes, err := try(c, "INSERT INTO contacts (email, code) "+source)
 			stored := err == nil && slices.Equal(changes, []string{"+1 contacts(,ann@example.com,,x)"})
 			if denied := slices.Contains(either, outcomeOf(err)) && changes == nil; !stored && !denied {
 				t.Errorf("a volatile key: got %s and changed %q", describe(err), changes)

@@ -16,7 +16,9 @@ const invitation = `Try it yourself, in another terminal (the users mailer and d
 
    %s %s
 
-Start with SET consent.purpose = 'marketing'; and read customers, orders, cards or health_records.
+Start with SET consent.purpose = 'marketing'; and SELECT name, email FROM customers;
+SELECT * shows fewer people, because it needs consent for all their data. Marketing may not read
+orders, cards or health_records; contractual may.
 Record a consent, and that person appears in the next query:
 
    %s consent grant dana@example.com marketing --config %s

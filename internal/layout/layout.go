@@ -100,12 +100,24 @@ type Clause struct {
 type Conjunct struct {
 	Use
 	// Operator is the anchor of a comparison that cannot fail by itself, or 0.
-	Operator    int32
-	Any         bool // the operator is followed by ANY (...)
-	Left, Right Use
+	Operator int32
+	Any      bool  // the operator is followed by ANY (...)
+	Sides    []Use // two, or three for BETWEEN
+	// Pattern is set where the comparison is LIKE or a regular expression, and can fail only for a fault in its pattern.
+	Pattern Pattern
 	// Strict is set where it compares a plain column, and so rejects a row of nulls.
 	Strict bool
 }
+
+// Pattern is a kind of pattern.
+type Pattern uint8
+
+// The kinds of pattern.
+const (
+	NoPattern Pattern = iota
+	Like
+	Regexp
+)
 
 // Use is what an expression does.
 type Use struct {
@@ -117,6 +129,9 @@ type Use struct {
 	Unindexed bool   // of a table, with no index on it
 	Links     []Link // the sources of its own query level that it reads
 }
+
+// Free reports whether it can be evaluated once, before its query level reads any row.
+func (u Use) Free() bool { return u.Links == nil && !u.Volatile && !u.Subquery }
 
 // Link is a source as one clause sees it.
 type Link struct {

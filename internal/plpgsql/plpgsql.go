@@ -9,11 +9,8 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
-// The reasons why a body cannot be reduced.
-var (
-	ErrDynamic = errors.New("runs dynamic SQL")
-	ErrSyntax  = errors.New("has PL/pgSQL that is not understood")
-)
+// ErrSyntax is returned for a body that cannot be reduced.
+var ErrSyntax = errors.New("has PL/pgSQL that is not understood")
 
 // Program is a reduced body.
 type Program struct {
@@ -22,6 +19,7 @@ type Program struct {
 	Labels    []string
 	// ReadsDetail is set where it reads a caught error's DETAIL, which may print a whole row.
 	ReadsDetail bool
+	Dynamic     bool // it also runs SQL that it puts together
 	Commits     bool
 }
 
@@ -147,6 +145,11 @@ func (p *parser) targets() [][]string {
 		targets = append(targets, p.dotted())
 	}
 	return targets
+}
+
+func (p *parser) skipDynamic(end string) {
+	p.program.Dynamic = true
+	p.until(end)
 }
 
 func (p *parser) add(action Action, sql string, targets ...[]string) {

@@ -48,19 +48,19 @@ func TestParseFindsEveryPieceOfSQL(t *testing.T) {
 	}
 }
 
+func TestParseNoticesDynamicSQL(t *testing.T) {
+	for _, dynamic := range []string{"EXECUTE x INTO y USING z", "RETURN QUERY EXECUTE x", "FOR r IN EXECUTE x LOOP END LOOP", "OPEN c NO SCROLL FOR EXECUTE x"} {
+		program, err := Parse("BEGIN " + dynamic + "; PERFORM 1; END")
+		if err != nil || !program.Dynamic || len(program.Steps) != 1 {
+			t.Errorf("%s: got %+v, %v", dynamic, program, err)
+		}
+	}
+}
+
 func TestParseRefusesWhatItCannotFollow(t *testing.T) {
-	for body, want := range map[string]error{
-		"BEGIN EXECUTE x; END":                            ErrDynamic,
-		"BEGIN RETURN QUERY EXECUTE x; END":               ErrDynamic,
-		"BEGIN FOR r IN EXECUTE x LOOP END LOOP; END":     ErrDynamic,
-		"BEGIN OPEN c NO SCROLL FOR EXECUTE x; END":       ErrDynamic,
-		"BEGIN IF x THEN END":                             ErrSyntax,
-		"DECLARE x int":                                   ErrSyntax,
-		"BEGIN FOR IN LOOP":                               ErrSyntax,
-		"DECLARE x % TYPE; BEGIN FETCH; GET; OPEN (; END": ErrSyntax,
-	} {
-		if _, err := Parse(body); !errors.Is(err, want) {
-			t.Errorf("%s: got %v, want %v", body, err, want)
+	for _, body := range []string{"BEGIN IF x THEN END", "DECLARE x int", "BEGIN FOR IN LOOP", "DECLARE x % TYPE; BEGIN FETCH; GET; OPEN (; END"} {
+		if _, err := Parse(body); !errors.Is(err, ErrSyntax) {
+			t.Errorf("%s: got %v", body, err)
 		}
 	}
 }

@@ -91,7 +91,7 @@ func (p *parser) forLoop() {
 	_, isCursor := p.cursors[cursor]
 	switch {
 	case p.Is(p.at, "execute"):
-		p.fail(ErrDynamic)
+		p.skipDynamic("loop")
 	case isCursor:
 		p.at++
 		p.cursorArguments(cursor)
@@ -147,7 +147,7 @@ func (p *parser) command() {
 	case p.accept("perform"):
 		p.evaluate(Run, p.until(";"))
 	case p.accept("execute"):
-		p.fail(ErrDynamic)
+		p.skipDynamic(";")
 	case p.accept("return"):
 		p.returning()
 	case p.accept("raise"):
@@ -166,7 +166,7 @@ func (p *parser) command() {
 func (p *parser) returning() {
 	switch {
 	case p.Is(p.at, "query") && p.Is(p.at+1, "execute"):
-		p.fail(ErrDynamic)
+		p.skipDynamic(";")
 	case p.Is(p.at, "query") && (p.Is(p.at+1, "(") || p.At(p.at+1).Kind == sqltext.Word):
 		p.at++
 		p.add(Emit, p.until(";"))
@@ -215,7 +215,8 @@ func (p *parser) open() {
 		return
 	}
 	if p.Is(p.at, "execute") {
-		p.fail(ErrDynamic)
+		p.skipDynamic(";")
+		return
 	}
 	p.add(Open, p.until(";"), names)
 }

@@ -35,7 +35,7 @@ func (s *session) scrubber(claim enforce.Claim) errorHook {
 		}
 		relation := env.Catalog.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))
 		if relation != nil {
-			statement := analyses.of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, encoding.decode(response.ConstraintName))})
+			statement := analyses.of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))})
 			hidden := func(touch analyze.Touch) bool {
 				return !purpose.Permits(touch.Class) || purpose.NeedsConsent || touch.Copy != nil && touch.Copy.Purpose != purpose.Name
 			}
@@ -50,7 +50,7 @@ func (s *session) scrubber(claim enforce.Claim) errorHook {
 }
 
 // printedColumns returns a query on the columns that the failure of a constraint prints.
-func printedColumns(live *schema.Schema, relation *schema.Relation, constraint string) string {
+func printedColumns(live *schema.Schema, relation *schema.Relation, code, constraint string) string {
 	selection := func(from *schema.Relation, columns []string) string {
 		list := make([]string, len(columns))
 		for i, name := range columns {
@@ -58,17 +58,15 @@ func printedColumns(live *schema.Schema, relation *schema.Relation, constraint s
 		}
 		return "(SELECT " + cmp.Or(strings.Join(list, ", "), "*") + " FROM " + sqltext.Quote(from.Namespace) + "." + sqltext.Quote(from.Name) + ")"
 	}
-	// A check may share its name with a unique index.
-	if !slices.ContainsFunc(relation.Expressions, func(e schema.Expression) bool { return e.Kind == schema.Check && e.Name == constraint }) {
-		for _, key := range relation.ForeignKeys {
-			if target := live.Relation(key.Target); key.Name == constraint && target != nil {
-				return "SELECT FROM " + selection(relation, key.Columns) + " a, " + selection(target, key.TargetColumns) + " b"
-			}
+	const foreignKeyViolation, uniqueViolation = "23503", "23505"
+	for _, key := range relation.ForeignKeys {
+		if target := live.Relation(key.Target); code == foreignKeyViolation && key.Name == constraint && target != nil {
+			return "SELECT FROM " + selection(relation, key.Columns) + " a, " + selection(target, key.TargetColumns) + " b"
 		}
-		for _, key := range relation.Keys {
-			if key.Name == constraint && key.Plain {
-				return selection(relation, key.Columns)
-			}
+	}
+	for _, key := range relation.Keys {
+		if code == uniqueViolation && key.Name == constraint && key.Plain {
+			return selection(relation, key.Columns)
 		}
 	}
 	return selection(relation, nil)

@@ -48,8 +48,14 @@ func (r *rewriter) route(relation *schema.Relation) catalog.Route {
 	return r.snapshot.Route(relation.OID)
 }
 
-func (r *rewriter) keyType(relation *schema.Relation) string {
-	return r.typeName(relation.Column(r.route(relation).Column).Type)
+// keyType returns a key's type, bare and with the length or precision that shapes a stored value.
+func (r *rewriter) keyType(relation *schema.Relation) (bare, stored string) {
+	column := relation.Column(r.route(relation).Column)
+	bare = r.typeName(column.Type)
+	if open := strings.IndexByte(column.TypeName, '('); open > 0 && column.Type < schema.FirstUserOID && strings.HasSuffix(column.TypeName, ")") {
+		return bare, bare + column.TypeName[open:]
+	}
+	return bare, bare
 }
 
 // visible returns the condition that a relation's row is visible, given the SQL for its key.

@@ -1,6 +1,8 @@
 package rewrite
 
 import (
+	"slices"
+
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
@@ -128,23 +130,34 @@ func (t tokens) conjuncts(x extent, found []extent) []extent {
 	return found
 }
 
-// sides splits a comparison at its operator.
-func (t tokens) sides(x extent, operator int32, isAny bool) (left, right extent, ok bool) {
+// sides splits a comparison at its operator, or returns nil.
+func (t tokens) sides(x extent, operator int32, isAny bool) []extent {
 	x = t.bare(x)
 	at := x.first
 	for at < x.end && t.At(at).Start != operator {
 		at = t.step(at)
 	}
 	after := at + 1
-	if t.Is(at, "operator") {
+	if t.Is(at, "operator", "not") || t.Is(after, "asymmetric") {
 		after = t.Skip(after)
 	}
-	left, right = extent{x.first, at}, extent{after, x.end}
-	if isAny {
-		right = extent{after + 2, x.end - 1}
-		ok = t.Partner(after+1) == x.end-1
+	found := []extent{{x.first, at}, {after, x.end}}
+	switch {
+	case isAny && t.Partner(after+1) != x.end-1:
+		return nil
+	case isAny:
+		found[1] = extent{after + 2, x.end - 1}
+	case t.Is(at, "between"):
+		and := after
+		for and < x.end && !t.Is(and, "and") {
+			and = t.step(and)
+		}
+		found = append(found[:1], extent{after, and}, extent{and + 1, x.end})
 	}
-	return left, right, (ok || !isAny) && !left.empty() && !right.empty()
+	if slices.ContainsFunc(found, extent.empty) {
+		return nil
+	}
+	return found
 }
 
 // items splits the inside of a group at its commas.

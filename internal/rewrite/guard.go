@@ -14,9 +14,12 @@ type protection struct {
 	guards []layout.Link
 	// hoistTo is the conjunct beside which it is also evaluated by itself. It then fails, if at all,
 	// whichever rows the other side has, and can still drive an index or a hash join.
-	hoistTo extent
-	pin     bool // its subquery must not become a join
-	having  bool
+	hoistTo  extent
+	isRegexp bool // it is also compiled there
+	// likePattern is set for a LIKE, which needs its guard only if this ends in a backslash.
+	likePattern extent
+	pin         bool // its subquery must not become a join
+	having      bool
 }
 
 // planClauses decides on fences and protections. It edits nothing, since a later fence makes an earlier
@@ -66,17 +69,29 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 			filtered = append(filtered, link)
 		}
 	}
-	left, right, split := e.sides(x, conjunct.Operator, conjunct.Any)
-	if conjunct.Operator == 0 || !split {
-		return []protection{{extent: x, guards: filtered, pin: conjunct.Holds}}
+	sides := e.sides(x, conjunct.Operator, conjunct.Any)
+	outer := clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn
+	whole := protection{extent: x, guards: filtered, pin: conjunct.Holds}
+	switch split := conjunct.Operator != 0 && len(sides) == len(conjunct.Sides); {
+	case !split, outer && conjunct.Pattern == layout.Regexp:
+		return []protection{whole}
+	case conjunct.Pattern == layout.Like:
+		if !conjunct.Sides[0].Hazard && !conjunct.Sides[1].Hazard {
+			whole.likePattern = sides[1]
+		}
+		return []protection{whole}
 	}
 	var plans []protection
-	for _, side := range []struct {
-		extent
-		own, other layout.Use
-	}{{left, conjunct.Left, conjunct.Right}, {right, conjunct.Right, conjunct.Left}} {
-		if side.own.Hazard {
-			plans = append(plans, e.planSide(clause.Kind, protection{extent: side.extent, hoistTo: x}, side.own, side.other, filtered))
+	for i, own := range conjunct.Sides {
+		plan, other := protection{extent: sides[i], hoistTo: x}, conjunct.Sides[0]
+		if i == 0 {
+			other = conjunct.Sides[1]
+			other.Links = slices.Concat(other.Links, conjunct.Sides[len(sides)-1].Links)
+		}
+		if plan.isRegexp = i == 1 && conjunct.Pattern == layout.Regexp; plan.isRegexp {
+			plans = append(plans, plan)
+		} else if own.Hazard {
+			plans = append(plans, e.planSide(clause.Kind, plan, own, other, filtered))
 		}
 	}
 	return plans
@@ -126,15 +141,29 @@ func (e *editor) protect(plan protection) {
 		}
 		conditions = append(conditions, condition)
 	}
+	guard := "CASE WHEN " + strings.Join(conditions, " AND ") + " THEN ("
 	switch {
+	case conditions != nil && !plan.likePattern.empty():
+		// The planner reduces this to the plain LIKE once it knows the pattern, and can then use an index.
+		// The first copy is never evaluated; it gives the parameters their types.
+		e.later(plan.extent, func() (string, string) {
+			like := e.quote(plan.extent)
+			escaped := "pg_catalog.right((" + e.quote(plan.likePattern) + ")::pg_catalog.text, 1)" + equals + "pg_catalog.chr(92)"
+			return "CASE WHEN false AND (", ") OR " + escaped + " THEN " + guard + like + ") END ELSE (" + like + ") END"
+		})
 	case conditions != nil:
-		e.later(plan.extent, func() (string, string) { return "CASE WHEN " + strings.Join(conditions, " AND ") + " THEN (", ") END" })
+		e.later(plan.extent, func() (string, string) { return guard, ") END" })
 	case plan.pin && e.careful:
 		e.later(plan.extent, func() (string, string) { return "(", ") IS TRUE" })
 	}
-	if !plan.hoistTo.empty() {
-		e.later(plan.hoistTo, func() (string, string) {
-			return "(", " AND pg_catalog.num_nulls(" + e.quote(plan.extent) + ") OPERATOR(pg_catalog.>=) 0)"
-		})
+	if plan.hoistTo.empty() {
+		return
 	}
+	e.later(plan.hoistTo, func() (string, string) {
+		hoisted := e.quote(plan.extent)
+		if plan.isRegexp {
+			hoisted = "''::pg_catalog.text OPERATOR(pg_catalog.~) (" + hoisted + ")::pg_catalog.text"
+		}
+		return "(", " AND pg_catalog.num_nulls(" + hoisted + ") OPERATOR(pg_catalog.>=) 0)"
+	})
 }

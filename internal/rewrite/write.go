@@ -86,7 +86,8 @@ func refusal(condition string) string {
 // checkValues checks the keys in some rows. The first literal or parameter checks all of those, so that
 // a long list needs only one subquery. Any other key is evaluated once, for the check and the row alike.
 func (e *editor) checkValues(relation *schema.Relation, values []extent) {
-	keyType, k := e.keyType(relation), e.alias()
+	bareType, keyType := e.keyType(relation)
+	k := e.alias()
 	var fixed []extent
 	var rows []string
 	seen := map[string]bool{}
@@ -105,7 +106,7 @@ func (e *editor) checkValues(relation *schema.Relation, values []extent) {
 	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key", 0) + ") IS NOT TRUE)"
 	before, after := "(", ")"
 	if e.isUntyped(e.bare(fixed[0])) { // CASE would make it text
-		before, after = "CAST(", " AS "+keyType+")"
+		before, after = "CAST(", " AS "+bareType+")"
 	}
 	e.wrap(fixed[0], "CASE WHEN "+refusal(all)+" THEN "+before, after+" END")
 }
@@ -144,7 +145,8 @@ func (e *editor) checkQuery(write layout.Write) {
 		if key.Position >= write.Width { // the server refuses the statement for its length
 			continue
 		}
-		stored := "CAST(" + k + "." + names[key.Position] + " AS " + e.keyType(key.Relation) + ")"
+		_, keyType := e.keyType(key.Relation)
+		stored := "CAST(" + k + "." + names[key.Position] + " AS " + keyType + ")"
 		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored, 0)) + " THEN " + outputs[key.Position] + " END"
 	}
 	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (SELECT * FROM (", ") "+k+" OFFSET 0) "+k+"("+strings.Join(names, ", ")+")")

@@ -69,6 +69,17 @@ func (s *Schema) Fingerprint() string {
 // Namespace returns the schema of that name.
 func (s *Schema) Namespace(name string) *Namespace { return s.namespacesNamed.get(name) }
 
+// Namespaces yields the name of every schema.
+func (s *Schema) Namespaces() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for namespace := range s.namespacesNamed.values() {
+			if !yield(namespace.Name) {
+				return
+			}
+		}
+	}
+}
+
 // Relation returns the relation with that OID.
 func (s *Schema) Relation(oid OID) *Relation { return s.relations.get(oid) }
 

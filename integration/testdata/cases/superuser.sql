@@ -8,6 +8,7 @@ CREATE EXTENSION unaccent;
 CREATE EXTENSION fuzzystrmatch;
 CREATE EXTENSION btree_gist;
 CREATE EXTENSION tablefunc;
+CREATE EXTENSION insert_username;
 CREATE EXTENSION pageinspect;
 CREATE EXTENSION dblink;
 CREATE EXTENSION file_fdw;
