@@ -29,6 +29,7 @@ type touch struct {
 type part struct {
 	*effects
 	within string           // the code that it happens in, out of a row filter's reach
+	view   *schema.Relation // that it is derived through
 	holder *schema.Relation // the materialized view whose rows are filtered in place of its sources'
 	stored bool             // it does not happen now, as when a materialized view was filled: only its touches count
 }
@@ -153,7 +154,7 @@ func (a *analysis) summarize() *Statement {
 
 func gather(root *effects) *Statement {
 	s := summary{&Statement{}, map[visit]bool{}, map[fact]bool{}}
-	for stack := []part{{effects: root}}; len(stack) > 0; {
+	for stack := []step{{part: part{effects: root}}}; len(stack) > 0; {
 		current := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
 		key := visit{current.effects, current.holder, current.within != "", current.stored}
@@ -163,14 +164,30 @@ func gather(root *effects) *Statement {
 		s.visited[key] = true
 		s.add(current)
 		for _, child := range slices.Backward(current.parts) {
-			within := cmp.Or(current.within, child.within)
-			if current.stored {
-				within = current.within
-			}
-			stack = append(stack, part{child.effects, within, cmp.Or(current.holder, child.holder), current.stored || child.stored})
+			stack = append(stack, current.into(child))
 		}
 	}
 	return s.Statement
+}
+
+// step is a part as the root reaches it.
+type step struct {
+	part
+	through []string
+}
+
+func (s step) into(child part) step {
+	next := step{child, s.through}
+	if child.view != nil {
+		next.through = append(slices.Clip(s.through), "view "+nameOf(child.view).String())
+	} else if child.within != "" {
+		next.through = append(slices.Clip(s.through), child.within)
+	}
+	if next.within = cmp.Or(s.within, child.within); s.stored {
+		next.within = s.within
+	}
+	next.holder, next.stored = cmp.Or(s.holder, child.holder), s.stored || child.stored
+	return next
 }
 
 func (s *summary) isNew(f fact) bool {
@@ -179,7 +196,7 @@ func (s *summary) isNew(f fact) bool {
 	return !known
 }
 
-func (s *summary) add(p part) {
+func (s *summary) add(p step) {
 	facts := &s.Internal
 	s.Opaque = cmp.Or(s.Opaque, p.opaque)
 	for _, touch := range p.touches {
@@ -194,6 +211,7 @@ func (s *summary) add(p part) {
 			facts.Unfilterable = cmp.Or(facts.Unfilterable, touch.Column.String()+" is used in "+p.within)
 		}
 		if s.isNew(fact{from: touch.Column, class: touch.Class, copy: touch.Copy}) {
+			touch.Through = p.through
 			s.Touches = append(s.Touches, touch.Touch)
 		}
 	}

@@ -151,7 +151,7 @@ func (a *analysis) copies(relation *schema.Relation, name string, carried *flow)
 	carried.add(a.stage(column))
 	copies := a.session.Copies[column]
 	for i := range copies {
-		a.out.touches = append(a.out.touches, touch{Touch: Touch{copies[i].Source, &copies[i]}})
+		a.out.touches = append(a.out.touches, touch{Touch: Touch{Label: copies[i].Source, Copy: &copies[i]}})
 		carried.labels = append(carried.labels, copies[i].Source)
 	}
 }

@@ -46,6 +46,8 @@ type internalFacts struct {
 // Touch is a protected column that a statement reads or writes.
 type Touch struct {
 	catalog.Label
+	// Through is the views, functions and triggers on one way to it, from the outside in.
+	Through []string
 	// Copy is set where the column is read from a temporary copy.
 	Copy *Copy
 }

@@ -33,6 +33,8 @@ func (a *analysis) typeName(n *pg.TypeName) schema.OID {
 	if found == nil {
 		if a.created[name.name] == nil {
 			a.missing("42704", n.GetLocation(), `type "%s" does not exist`, name.String())
+		} else if a.created[name.name].columns == nil {
+			return schema.AnyEnum
 		}
 		return 0
 	}

@@ -89,9 +89,9 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 	v := a.view(relation)
 	stored := relation.Kind == schema.MaterializedView
 	// A materialized view with a subject of its own is filtered as a table is, however it was filled.
-	derived := func(from *effects) part { return part{effects: from} }
+	derived := func(from *effects) part { return part{effects: from, view: relation} }
 	if stored && a.catalog.Route(relation.OID).Kind != catalog.NoSubject {
-		derived = func(from *effects) part { return part{effects: from, holder: relation, stored: true} }
+		derived = func(from *effects) part { return part{effects: from, view: relation, holder: relation, stored: true} }
 	}
 	var fresh map[*scan]*scan
 	if !a.vouchedFor(relation) && !a.exhausted(len(v.scans)) {

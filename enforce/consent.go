@@ -15,4 +15,5 @@ type Consents interface {
 // Standing lists the scopes of a subject's consents for one purpose, by their state.
 type Standing struct {
 	Valid, Withdrawn, Expired []catalog.Scope
+	IDs                       []string // of the valid consents, in the order of Valid
 }

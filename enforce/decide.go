@@ -25,6 +25,8 @@ type Decision struct {
 	Denial *Denial
 	// Purpose is the one in force, or nil.
 	Purpose *Purpose
+	// Consents are the ids of the subject's consents that permit it, where a subject is set.
+	Consents []string
 	// SQL is the text to run in the statement's place, or "" to forward it byte for byte. For an
 	// EXECUTE, it is the text of the prepared statement.
 	SQL string
@@ -56,7 +58,7 @@ func (p *Policy) Decide(ctx context.Context, claim Claim, statement *analyze.Sta
 	facts := &statement.Internal
 	needsConsent := len(statement.Touches) > 0 && purpose.NeedsConsent
 	if needsConsent {
-		if decision.Denial = byConsent(ctx, claim, purpose, statement, consents); decision.Denial != nil {
+		if decision.Consents, decision.Denial = byConsent(ctx, claim, purpose, statement, consents); decision.Denial != nil {
 			return decision
 		}
 	}
@@ -149,39 +151,44 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 }
 
 // byConsent is the part of the fourth and fifth step that needs no row filter.
-func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, consents Consents) *Denial {
+func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, consents Consents) ([]string, *Denial) {
 	if claim.Subject == "" {
 		switch {
 		case claim.Rule.RequireSubject:
-			return subjectRequired(purpose, statement.Touches[0], "this client's rule has `require_subject`")
+			return nil, subjectRequired(purpose, statement.Touches[0], "this client's rule has `require_subject`")
 		case statement.Internal.TrustsSession:
-			return subjectRequired(purpose, statement.Touches[0], "a table of the statement has `subject: session`")
+			return nil, subjectRequired(purpose, statement.Touches[0], "a table of the statement has `subject: session`")
 		}
-		return nil
+		return nil, nil
 	}
 	standing, err := consents.Standing(ctx, claim.Subject, purpose.Name)
 	if err != nil {
-		return StoreDown(purpose, statement)
+		return nil, StoreDown(purpose, statement)
 	}
+	var relied []string
 	for _, touch := range statement.Touches {
-		if reason := standing.lack(touch.Scopes); reason != "" {
-			return noConsent(reason, purpose, touch)
+		i := covering(standing.Valid, touch.Scopes)
+		if i < 0 {
+			return nil, noConsent(standing.lack(touch.Scopes), purpose, touch)
+		}
+		if i < len(standing.IDs) && !slices.Contains(relied, standing.IDs[i]) {
+			relied = append(relied, standing.IDs[i])
 		}
 	}
-	return nil
+	return relied, nil
 }
 
-// lack returns why a column that lists some scopes is not covered, or "".
+// covering returns the first of some consents' scopes that covers a column with the listed ones, or -1.
+func covering(scopes, listed []catalog.Scope) int {
+	return slices.IndexFunc(scopes, func(scope catalog.Scope) bool { return scope == catalog.AllData || slices.Contains(listed, scope) })
+}
+
+// lack returns why no valid consent covers a column that lists some scopes.
 func (s Standing) lack(listed []catalog.Scope) Reason {
-	covers := func(scopes []catalog.Scope) bool {
-		return slices.ContainsFunc(scopes, func(scope catalog.Scope) bool { return scope == catalog.AllData || slices.Contains(listed, scope) })
-	}
 	switch {
-	case covers(s.Valid):
-		return ""
-	case covers(s.Withdrawn):
+	case covering(s.Withdrawn, listed) >= 0:
 		return ConsentWithdrawn
-	case covers(s.Expired):
+	case covering(s.Expired, listed) >= 0:
 		return ConsentExpired
 	case len(s.Valid) > 0:
 		return ScopeExceeded

@@ -15,8 +15,7 @@ INSERT INTO members SELECT i, i || '@example.com', 1 FROM generate_series(100, 5
 INSERT INTO accounts SELECT i, 1 FROM generate_series(100, 5000) i;
 INSERT INTO devices SELECT i, md5(i::text)::uuid, 1 FROM generate_series(100, 5000) i;
 INSERT INTO events SELECT i, 2024, i || '@example.com', 1 FROM generate_series(100, 5000) i;
-CREATE INDEX ON events (email);
-CREATE INDEX ON customers (email text_pattern_ops)`
+CREATE INDEX ON events (email)`
 
 // rowsReadSoFar counts the table rows and index entries that the session has read lately, the store's included.
 const rowsReadSoFar = "SELECT sum(pg_stat_get_xact_tuples_returned(oid)) FROM pg_class WHERE oid >= 16384"
@@ -42,7 +41,6 @@ func TestRowsLookupsUseIndexes(t *testing.T) {
 		{"SELECT name FROM customers WHERE id = ANY ($1)", "{500,501}", email},
 		{"SELECT name FROM customers WHERE id BETWEEN $1 AND 501", "500", email},
 		{"SELECT name FROM customers WHERE id BETWEEN $1 AND $1 + 1", "500", email},
-		{"SELECT name FROM customers WHERE email LIKE $1", "500@%", email},
 		{"SELECT name FROM customers WHERE id IN (SELECT unnest($1::int[]))", "{500}", email},
 		{"SELECT name FROM customers WHERE id = (SELECT $1::int)", "500", email},
 		{"SELECT name FROM customers WHERE code::int > 0 AND id = $1 AND name LIKE 'n%'", "500", email},

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"strings"
@@ -54,6 +55,8 @@ const defineSettings = `SELECT pg_catalog.set_config(name, '', false)
 // Ready reads the state that the login has left.
 func (s *session) Ready(conn *wire.Conn) error {
 	s.conn = conn
+	s.proxy.metrics.connections.Inc()
+	context.AfterFunc(conn.Context(), s.proxy.metrics.connections.Dec)
 	s.settings.dirty = true
 	err := s.runHidden(defineSettings, nil, nil)
 	if err == nil {

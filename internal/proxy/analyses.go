@@ -39,6 +39,7 @@ type source struct {
 // analyses caches analyses, never decisions, for all sessions.
 type analyses struct {
 	analyzer *analyze.Analyzer
+	metrics  *metrics
 	cache    *otter.Cache[analysisKey, *analyze.Statement]
 
 	mu      sync.Mutex
@@ -63,8 +64,9 @@ func keyOf(env *analyze.Session) envKey {
 	return envKey{strings.Join(env.Path, "\x00"), env.PathSetting, env.User, env.TempSchema, env.HadBackslashEscapes, env.RestrictsViews}
 }
 
-func newAnalyses(limits config.Limits) *analyses {
+func newAnalyses(limits config.Limits, m *metrics) *analyses {
 	return &analyses{
+		metrics:  m,
 		analyzer: analyze.New(limits.Depth, limits.MemoryBytes-limits.MemoryBytes/messageShare),
 		cache: otter.Must(&otter.Options[analysisKey, *analyze.Statement]{
 			MaximumWeight: cacheBytes,
@@ -109,6 +111,7 @@ func samePath(x, y *analyze.Session) bool {
 func (a *analyses) of(env *analyze.Session, src analyze.Source) *analyze.Statement {
 	// An entry for a session's own catalog would keep all of that alive, long after the session has left it.
 	if len(src.SQL) > longestCached || env.Committed != nil {
+		a.metrics.misses.Inc()
 		return a.analyzer.Analyze(env, src)
 	}
 	var types []byte
@@ -118,8 +121,10 @@ func (a *analyses) of(env *analyze.Session, src analyze.Source) *analyze.Stateme
 	key := analysisKey{env, src.SQL, string(types), src.BackslashEscapes, src.Executes}
 	statement, found := a.cache.GetIfPresent(key)
 	if found {
+		a.metrics.hits.Inc()
 		return statement
 	}
+	a.metrics.misses.Inc()
 	src.SQL = strings.Clone(src.SQL) // it may be part of a long script
 	key.sql, statement = src.SQL, a.analyzer.Analyze(env, src)
 	// A limit may be a matter of the moment, and DDL outdates its own catalog.

@@ -15,6 +15,7 @@ import (
 func (s *session) deny(e *execution, denial *enforce.Denial) *pgproto3.ErrorResponse {
 	event := s.event(store.Rejected, e)
 	event.Reason, event.Hint = string(denial.Reason), denial.Hint
+	s.proxy.metrics.counter(e.decision.Purpose, denied, event.Reason).Inc()
 	// The record is written even if the client has left meanwhile.
 	id, err := s.proxy.store.Record(context.WithoutCancel(s.conn.Context()), event)
 	fields := []any{
@@ -65,10 +66,13 @@ func (s *session) observe(e *execution) {
 	mistaken := e.statement.Undefined != nil || e.statement.Internal.Syntax && denial != nil && denial.Reason == enforce.Unanalyzable
 	if denial != nil && !mistaken || filter != nil && filter.Filters {
 		event := s.event(store.Observed, e)
-		if event.Reason = "filtered"; denial != nil {
+		if event.Reason = filtered; denial != nil {
 			event.Reason, event.Hint = string(denial.Reason), denial.Hint
 		}
 		s.proxy.store.RecordLater(event)
+		s.proxy.metrics.counter(e.decision.Purpose, observed, event.Reason).Inc()
+	} else {
+		s.count(e.decision.Purpose, forwarded)
 	}
 	s.lift(e)
 }
@@ -88,8 +92,15 @@ func (s *session) permit(e *execution, at stage) bool {
 		s.lift(e)
 	case s.rule.Observe:
 		s.observe(e)
-	case e.allowed() && at == running && s.config.LogAll && !e.defines() && e.protected():
-		s.proxy.store.RecordLater(s.event(store.Accessed, e))
+	case e.allowed() && at == running:
+		outcome := forwarded
+		if filter := e.decision.Internal; filter != nil && filter.Filters {
+			outcome = filtered
+		}
+		s.count(e.decision.Purpose, outcome)
+		if s.config.LogAll && !e.defines() && e.protected() {
+			s.proxy.store.RecordLater(s.event(store.Accessed, e))
+		}
 	}
 	return e.allowed()
 }

@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -99,6 +100,11 @@ func (s *session) needsState(src *source) bool {
 
 // judge decides on a statement in the state in which the server will run it.
 func (s *session) judge(r request) (*execution, error) {
+	if r.stage == running {
+		if s.judged++; s.judged%timedEvery == 1 {
+			defer func(start time.Time) { s.proxy.metrics.latency.Observe(time.Since(start).Seconds()) }(time.Now())
+		}
+	}
 	if err := s.noticeIdle(); err != nil {
 		return nil, err
 	}

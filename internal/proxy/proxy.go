@@ -24,6 +24,7 @@ type Proxy struct {
 	store    *store.Store
 	catalog  *livecatalog.Catalog
 	analyses *analyses
+	metrics  *metrics
 	server   *wire.Server
 	listener net.Listener
 	closing  sync.Once
@@ -31,7 +32,8 @@ type Proxy struct {
 
 // Open connects to the database, brings the store up to date, reads the catalog and starts to listen.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Proxy, error) {
-	p := &Proxy{log: log, analyses: newAnalyses(cfg.Limits)}
+	p := &Proxy{log: log, metrics: newMetrics()}
+	p.analyses = newAnalyses(cfg.Limits, p.metrics)
 	p.config.Store(cfg)
 	if err := p.open(ctx, cfg); err != nil {
 		p.Close()

@@ -54,6 +54,8 @@ type session struct {
 	openers    []*execution // that may have opened cursors in this transaction
 	held       []*execution // cursors WITH HOLD, which the commit will run to their end
 	defers     bool         // the commit will run code whose names it resolves only then
+	tally      tally
+	judged     uint
 	serial     int
 }
 

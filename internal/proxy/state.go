@@ -140,11 +140,16 @@ func (s *session) readSchema() error {
 		if s.own != nil && shared == s.shared {
 			base = s.own
 		}
-		query := func(_ context.Context, sql string) ([][][]byte, error) { return s.ask(sql) }
+		var interrupted error // by the server or the client, rather than by what the catalogs hold
+		query := func(_ context.Context, sql string) ([][][]byte, error) {
+			rows, err := s.ask(sql)
+			interrupted = cmp.Or(interrupted, err)
+			return rows, err
+		}
 		loaded, err := schema.Load(s.conn.Context(), query, base.Schema(), schema.Options{Session: true})
-		if errors.Is(err, errFailed) || s.conn.Context().Err() != nil {
+		if interrupted != nil {
 			s.schema.dirty = true
-			return cmp.Or(err, s.conn.Context().Err())
+			return interrupted
 		}
 		if s.own, s.blind = shared, ""; err != nil {
 			s.blind = "the session's own objects are not known: " + err.Error()

@@ -23,6 +23,7 @@ const (
 	TriggerType OID = 2279
 	RecordArray OID = 2287
 	UUID        OID = 2950
+	AnyEnum OID = 3500
 	TSVector OID = 3614
 	JSONB       OID = 3802
 )
