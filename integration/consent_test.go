@@ -192,11 +192,18 @@ func TestStoreUnreachable(t *testing.T) {
 	p.grant(t, "ann", "marketing")
 	early := p.connect(t, login{purpose: "marketing", subject: "ann"})
 	early.wantRows(selectEmail, "ann")
+	filtered := p.connect(t, login{purpose: "marketing"})
+	filtered.wantRows(selectEmail, "ann")
 
 	db.asSuperuser(t, "ALTER ROLE "+role+" NOLOGIN",
 		"SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity WHERE usename = '"+role+"'")
 	_, auditID := denialOf(early.wantDenied(selectEmail, "store_unavailable"))
 	wantContains(t, p.log(t), auditID)
+
+	eventually(t, "the filter to be refused too", func() bool {
+		_, err := filtered.run(selectEmail)
+		return outcomeOf(err) == "store_unavailable"
+	})
 
 	late := p.connect(t, login{protocol: extended, purpose: "analytics"})
 	late.wantRows(selectEmail, "ann", "bob", "cyd")
@@ -208,4 +215,22 @@ func TestStoreUnreachable(t *testing.T) {
 		_, err := early.run(selectEmail)
 		return err == nil
 	})
+}
+
+func TestStoreMissing(t *testing.T) {
+	t.Parallel()
+	p := serveClinic(t, "")
+	p.grant(t, "ann", "marketing")
+	clients := []*client{p.connect(t, login{purpose: "marketing"}), p.connect(t, login{purpose: "marketing", subject: "ann", protocol: extended})}
+	for _, c := range clients {
+		c.wantRows(selectEmail, "ann")
+	}
+	p.db.asSuperuser(t, "ALTER SCHEMA consent RENAME TO mislaid")
+	for _, c := range clients {
+		c.wantDenied(selectEmail, "store_unavailable")
+	}
+	p.db.asSuperuser(t, "ALTER SCHEMA mislaid RENAME TO consent")
+	for _, c := range clients {
+		c.wantRows(selectEmail, "ann")
+	}
 }

@@ -33,6 +33,7 @@ type Catalog struct {
 	reader  *reader // belongs to the goroutine that polls
 
 	snapshot atomic.Pointer[catalog.Snapshot]
+	failing  atomic.Bool
 	checked  atomic.Pointer[time.Time]
 
 	publishing     sync.Mutex // held while one snapshot is made from another

@@ -52,8 +52,11 @@ func (c *Catalog) Refresh(ctx context.Context) (*catalog.Snapshot, error) {
 	}
 }
 
+// Failing reports whether the last check of the schema failed.
+func (c *Catalog) Failing() bool { return c.failing.Load() }
+
 func (c *Catalog) poll(ctx context.Context) {
-	for failing := false; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -66,6 +69,7 @@ func (c *Catalog) poll(ctx context.Context) {
 		c.waiting.Unlock()
 
 		err := c.update(ctx)
+		failing := c.failing.Swap(err != nil)
 		if r != nil {
 			r.err = err
 			close(r.done)
@@ -77,7 +81,6 @@ func (c *Catalog) poll(ctx context.Context) {
 		case err == nil && failing:
 			c.log.Info("reading the schema again")
 		}
-		failing = err != nil
 	}
 }
 

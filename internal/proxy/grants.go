@@ -31,7 +31,8 @@ func (s *session) ensureGrants(e *execution) error {
 		return nil
 	}
 	purpose := e.decision.Purpose
-	if filter.ReadsConsents && !s.granted[filterGrant] {
+	// The filter reads the consents by itself, but nothing could be recorded without the store.
+	if filter.ReadsConsents && (!s.granted[filterGrant] || s.proxy.catalog.Failing()) {
 		if err := s.proxy.store.GrantFilter(ctx, s.state.user); err != nil {
 			s.proxy.log.Error("a role could not be given access to the valid consents", "role", s.state.user, "error", err.Error())
 			e.decision = enforce.Decision{Purpose: purpose, Denial: enforce.StoreDown(purpose, e.statement)}

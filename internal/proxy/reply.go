@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -59,6 +60,9 @@ func (s *session) reply(e *execution, at place, edited *rewrite.Result) *wire.Re
 			if response.Code == "42704" && strings.Contains(response.Message, rewrite.WriteRefused) && e.decision.Internal != nil && e.statement.Touches != nil {
 				return encoded(s.deny(e, enforce.WriteRefused(e.claim, e.decision.Purpose, e.statement)), encoding)
 			}
+			if filter := e.decision.Internal; filter != nil && filter.ReadsConsents && missesStore(response) {
+				return encoded(s.deny(e, enforce.StoreDown(e.decision.Purpose, e.statement)), encoding)
+			}
 			response.Position = moved(response.Position)
 			return scrub(response)
 		},
@@ -67,6 +71,13 @@ func (s *session) reply(e *execution, at place, edited *rewrite.Result) *wire.Re
 			return notice
 		},
 	}
+}
+
+var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|consent\.active_rows\(|for function active_rows$|for view active$`)
+
+// missesStore reports whether an error says that the filter could not read the consents.
+func missesStore(response *pgproto3.ErrorResponse) bool {
+	return (strings.HasPrefix(response.Code, "42") || response.Code == "3F000") && storeObject.MatchString(response.Message)
 }
 
 // mayCopy reports whether a statement that was not analysed might be COPY FROM STDIN.
