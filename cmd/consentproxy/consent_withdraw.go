@@ -24,7 +24,7 @@ The person's other consents stay. Repeating the command changes nothing.`,
 }
 
 func withdrawConsent(s session, args []string) error {
-	consent, err := s.store.Withdraw(s.cmd.Context(), args[0])
+	consent, err := s.store.Withdraw(s.cmd.Context(), args[0], s.cfg.Erasure.OnLastWithdrawal)
 	if _, invalid := errors.AsType[*store.InvalidError](err); invalid || errors.Is(err, store.ErrNoSuchConsent) {
 		return fmt.Errorf("%w; `consentproxy consent list SUBJECT` shows the ids", err)
 	} else if err != nil {

@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -27,7 +26,7 @@ const (
 // Consent is one person's agreement to one purpose.
 type Consent struct {
 	ID           string        `json:"consent_id"`
-	SubjectID    string        `json:"subject_id"`
+	SubjectID    string        `json:"subject_id"` // "" once erased
 	Purpose      string        `json:"purpose"`
 	Scope        catalog.Scope `json:"scope"`
 	GrantedAt    time.Time     `json:"granted_at"`
@@ -51,17 +50,15 @@ type Grant struct {
 const (
 	statusColumn = `CASE WHEN withdrawn_at IS NOT NULL THEN 'withdrawn'
 		WHEN expires_at <= statement_timestamp() THEN 'expired' ELSE 'valid' END`
-	consentColumns = `consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at,
+	consentColumns = `consent_id, coalesce(subject_id, ''), purpose, scope, granted_at, withdrawn_at, expires_at,
 		coalesce(source, ''), coalesce(terms_version, ''), ` + statusColumn
+	selectConsents = "SELECT " + consentColumns + " FROM consent.consents WHERE "
+	newestFirst    = " ORDER BY granted_at DESC, consent_id DESC"
 )
 
 func scanConsent(row pgx.CollectableRow) (Consent, error) {
 	c, err := pgx.RowToStructByPos[Consent](row)
-	for _, moment := range []*time.Time{&c.GrantedAt, c.WithdrawnAt, c.ExpiresAt} {
-		if moment != nil {
-			*moment = moment.UTC()
-		}
-	}
+	inUTC(&c.GrantedAt, c.WithdrawnAt, c.ExpiresAt)
 	return c, err
 }
 
@@ -81,12 +78,15 @@ func (s *Store) Grant(ctx context.Context, g Grant) (Consent, error) {
 		return Consent{}, err
 	}
 	id := newID()
-	granted, err := s.change(ctx, id, Granted, `
-		INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at, expires_at, source, terms_version)
-		SELECT $1, $4, $5, $6, statement_timestamp(), $7::timestamptz, nullif($8, ''), nullif($9, '')
-		WHERE $7 IS NULL OR $7 > statement_timestamp()
-		ON CONFLICT (consent_id) DO NOTHING`,
-		g.SubjectID, g.Purpose, scope, g.ExpiresAt, g.Source, g.TermsVersion)
+	granted, err := s.change(ctx, func(batch *pgx.Batch) {
+		batch.Queue(`
+			WITH granted AS (
+				INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at, expires_at, source, terms_version)
+				SELECT $1, $2, $3, $4, statement_timestamp(), $5::timestamptz, nullif($6, ''), nullif($7, '')
+				WHERE $5 IS NULL OR $5 > statement_timestamp()
+				ON CONFLICT (consent_id) DO NOTHING RETURNING *)
+			`+appendGrants, id, g.SubjectID, g.Purpose, scope, g.ExpiresAt, g.Source, g.TermsVersion)
+	}, "consent_id = $1", id)
 	switch {
 	case sqlState(err) == untranslatableCharacter:
 		return Consent{}, &InvalidError{"subject_id", "or the evidence holds a character that the database's encoding lacks"}
@@ -98,40 +98,60 @@ func (s *Store) Grant(ctx context.Context, g Grant) (Consent, error) {
 	return granted[0], nil
 }
 
-// Withdraw ends a consent for good, together with its audit event. Repeating it changes nothing.
-func (s *Store) Withdraw(ctx context.Context, consentID string) (Consent, error) {
-	id, err := uuid.Parse(consentID)
-	if err != nil {
-		return Consent{}, &InvalidError{"consent_id", "is not a UUID"}
-	}
-	withdrawn, err := s.change(ctx, id.String(), Withdrawn, `
-		UPDATE consent.consents SET withdrawn_at = statement_timestamp() WHERE consent_id = $1 AND withdrawn_at IS NULL`)
+// appendGrants logs the rows of consent.consents that a WITH query named "granted" returns, however many.
+const appendGrants = `
+	SELECT consent.append(json_agg(e)) FROM (
+		SELECT 'granted' AS event, granted_at AS occurred_at, consent_id, subject_id, purpose, scope, expires_at, source,
+		       terms_version, ` + actor + `
+		FROM granted) e`
+
+// Consent returns one consent, or ErrNoSuchConsent.
+func (s *Store) Consent(ctx context.Context, consentID string) (Consent, error) {
+	id, err := parseID("consent_id", consentID)
 	if err != nil {
 		return Consent{}, err
 	}
-	if len(withdrawn) == 0 {
-		return Consent{}, fmt.Errorf("%w: %s", ErrNoSuchConsent, id)
-	}
-	return withdrawn[0], nil
+	found, err := collect(ctx, s.db, callTimeout, scanConsent, selectConsents+"consent_id = $1", id)
+	return only(found, err, ErrNoSuchConsent, id)
 }
 
-// change runs a write on the consent $1, whose own arguments start at $4, and logs an event in the same
-// statement if it changed the row. It returns the consent as it then stands, if there is one.
-func (s *Store) change(ctx context.Context, id string, kind Kind, write string, args ...any) (consents []Consent, err error) {
-	args = append([]any{id, newID(), kind}, args...)
+// Withdraw ends a consent for good, together with its audit event. Repeating it changes nothing.
+// With openErasure, ending the subject's last valid consent also opens an erasure request, unless one is open.
+func (s *Store) Withdraw(ctx context.Context, consentID string, openErasure bool) (Consent, error) {
+	id, err := parseID("consent_id", consentID)
+	if err != nil {
+		return Consent{}, err
+	}
+	found, err := s.change(ctx, func(batch *pgx.Batch) {
+		batch.Queue("SELECT consent.withdraw(ARRAY[$1::uuid], $2)", id, openErasure)
+	}, "consent_id = $1", id)
+	return only(found, err, ErrNoSuchConsent, id)
+}
+
+// WithdrawAll is Withdraw for every consent of a subject for a purpose. It returns them all, the newest
+// first, those withdrawn earlier included, so repeating it gives the same answer.
+func (s *Store) WithdrawAll(ctx context.Context, subject, purpose string, openErasure bool) ([]Consent, error) {
+	if err := cmp.Or(checkKey("subject_id", subject), checkKey("purpose", purpose)); err != nil {
+		return nil, err
+	}
+	const theirs = "subject_id = $1 AND purpose = $2"
+	return s.change(ctx, func(batch *pgx.Batch) {
+		batch.Queue("SELECT consent.withdraw(ARRAY(SELECT consent_id FROM consent.consents WHERE "+theirs+"), $3)",
+			subject, purpose, openErasure)
+	}, theirs+newestFirst, subject, purpose)
+}
+
+// change runs a write, and returns the consents that match a condition as they then stand. It takes one
+// round trip, so the log is never locked while the server waits for this process.
+func (s *Store) change(ctx context.Context, write func(*pgx.Batch), where string, args ...any) (consents []Consent, err error) {
 	err = s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		var batch pgx.Batch
-		batch.Queue(`
-			WITH changed AS (`+write+` RETURNING consent_id, subject_id, purpose)
-			INSERT INTO consent.events (id, event, subject_id, purpose, consent_id, db_user, application_name)
-			SELECT $2, $3, subject_id, purpose, consent_id, session_user, current_setting('application_name') FROM changed`,
-			args...)
+		write(&batch)
 		// A statement of its own sees the outcome of a race that the write lost.
-		batch.Queue("SELECT "+consentColumns+" FROM consent.consents WHERE consent_id = $1", id).
-			Query(func(rows pgx.Rows) (err error) {
-				consents, err = pgx.CollectRows(rows, scanConsent)
-				return err
-			})
+		batch.Queue(selectConsents+where, args...).Query(func(rows pgx.Rows) (err error) {
+			consents, err = pgx.CollectRows(rows, scanConsent)
+			return err
+		})
 		return conn.SendBatch(ctx, &batch).Close()
 	})
 	return consents, err
@@ -139,12 +159,25 @@ func (s *Store) change(ctx context.Context, id string, kind Kind, write string, 
 
 // List returns every consent of a subject, the newest first.
 func (s *Store) List(ctx context.Context, subject string) ([]Consent, error) {
-	if err := checkKey("subject_id", subject); err != nil {
-		return nil, err
-	}
-	return collect(ctx, s.db, callTimeout, scanConsent,
-		"SELECT "+consentColumns+" FROM consent.consents WHERE subject_id = $1 ORDER BY granted_at DESC, consent_id DESC", subject)
+	return s.ListPage(ctx, subject, "", 0)
 }
+
+// ListPage returns up to limit of a subject's consents (0 for all), the newest first.
+// after is "", or the Cursor of the previous page's last consent.
+func (s *Store) ListPage(ctx context.Context, subject, after string, limit int) ([]Consent, error) {
+	var q conditions
+	q.fail(checkKey("subject_id", subject))
+	q.equal("subject_id", subject)
+	q.id("after", "(granted_at, consent_id) < (SELECT granted_at, consent_id FROM consent.consents WHERE consent_id = %s)", after)
+	sql := selectConsents + q.where() + newestFirst + q.limit(limit)
+	if q.err != nil {
+		return nil, q.err
+	}
+	return collect(ctx, s.db, callTimeout, scanConsent, sql, q.args...)
+}
+
+// Cursor returns the opaque position after this consent, for ListPage.
+func (c Consent) Cursor() string { return c.ID }
 
 // Check reports whether a subject has a valid consent for a purpose that covers scope. "" accepts any scope.
 func (s *Store) Check(ctx context.Context, subject, purpose string, scope catalog.Scope) (bool, error) {
@@ -166,9 +199,11 @@ func (s *Store) Standing(ctx context.Context, subject, purpose string) (enforce.
 	type held struct {
 		Scope  catalog.Scope
 		Status Status
+		ID     string
 	}
 	consents, err := collect(ctx, s.db, callTimeout, pgx.RowToStructByPos[held],
-		"SELECT DISTINCT scope, "+statusColumn+" FROM consent.consents WHERE subject_id = $1 AND purpose = $2 ORDER BY 1",
+		"SELECT DISTINCT ON (1, 2) scope, "+statusColumn+", consent_id FROM consent.consents "+
+			"WHERE subject_id = $1 AND purpose = $2 ORDER BY 1, 2, granted_at DESC",
 		subject, purpose)
 	if err != nil && sqlState(err) != untranslatableCharacter {
 		return standing, err
@@ -176,7 +211,7 @@ func (s *Store) Standing(ctx context.Context, subject, purpose string) (enforce.
 	for _, c := range consents {
 		switch c.Status {
 		case StatusValid:
-			standing.Valid = append(standing.Valid, c.Scope)
+			standing.Valid, standing.IDs = append(standing.Valid, c.Scope), append(standing.IDs, c.ID)
 		case StatusWithdrawn:
 			standing.Withdrawn = append(standing.Withdrawn, c.Scope)
 		case StatusExpired:

@@ -27,12 +27,12 @@ func TestConsentsAreIndependent(t *testing.T) {
 	grant(t, s, Grant{SubjectID: ann, Purpose: "research"})
 	expired := grant(t, s, Grant{SubjectID: ann, Purpose: "marketing", Scope: catalog.AnalyticsOnly})
 	f.exec("UPDATE consent.consents SET expires_at = now() WHERE consent_id = '" + expired.ID + "'")
-	withdrawn, err := s.Withdraw(ctx, grant(t, s, Grant{SubjectID: ann, Purpose: "marketing"}).ID)
+	withdrawn, err := s.Withdraw(ctx, grant(t, s, Grant{SubjectID: ann, Purpose: "marketing"}).ID, false)
 	must(t, err)
 
 	standing, err := s.Standing(ctx, ann, "marketing")
 	must(t, err)
-	equal(t, standing, enforce.Standing{Valid: []catalog.Scope{catalog.ContactInfo},
+	equal(t, standing, enforce.Standing{Valid: []catalog.Scope{catalog.ContactInfo}, IDs: []string{valid.ID},
 		Withdrawn: []catalog.Scope{catalog.AllData}, Expired: []catalog.Scope{catalog.AnalyticsOnly}})
 	equal(t, f.lines("SELECT purpose || ' ' || scope FROM consent.active ORDER BY 1"), []string{"marketing contact_info", "research all_data"})
 
@@ -70,7 +70,7 @@ func TestWithdrawalIsRepeatableAndFinal(t *testing.T) {
 	var group errgroup.Group
 	for i := range results {
 		group.Go(func() (err error) {
-			results[i], err = s.Withdraw(t.Context(), granted.ID)
+			results[i], err = s.Withdraw(t.Context(), granted.ID, false)
 			return err
 		})
 	}
@@ -79,17 +79,17 @@ func TestWithdrawalIsRepeatableAndFinal(t *testing.T) {
 		equal(t, result.Status, StatusWithdrawn)
 		equal(t, result, results[0])
 	}
-	event := Event{SubjectID: "ann", Purpose: "marketing", DBUser: f.name, ApplicationName: "consentproxy", ConsentID: granted.ID}
+	event := Event{SubjectID: "ann", Purpose: "marketing", DBUser: f.name, ApplicationName: "consentproxy", ConsentID: granted.ID, Scope: catalog.AllData}
 	want := []Event{event, event}
 	want[0].Event, want[0].OccurredAt = Withdrawn, *results[0].WithdrawnAt
 	want[1].Event, want[1].OccurredAt = Granted, granted.GrantedAt
-	equal(t, events(t, s, EventFilter{}), want, cmpopts.IgnoreFields(Event{}, "ID"))
+	equal(t, events(t, s, EventFilter{}), want, cmpopts.IgnoreFields(Event{}, "ID", "Seq"))
 
 	wantError(t, f.try("UPDATE consent.consents SET withdrawn_at = NULL"), "a withdrawal is final")
-	if _, err := s.Withdraw(t.Context(), newID()); !errors.Is(err, ErrNoSuchConsent) {
+	if _, err := s.Withdraw(t.Context(), newID(), false); !errors.Is(err, ErrNoSuchConsent) {
 		t.Errorf("got %v, want ErrNoSuchConsent", err)
 	}
-	_, err := s.Withdraw(t.Context(), "ann")
+	_, err := s.Withdraw(t.Context(), "ann", false)
 	wantError(t, err, "consent_id is not a UUID")
 }
 
@@ -101,7 +101,7 @@ func TestNoChangeWithoutItsEvent(t *testing.T) {
 
 	_, err := s.Grant(t.Context(), Grant{SubjectID: "bob", Purpose: "marketing"})
 	wantError(t, err, "broken")
-	_, err = s.Withdraw(t.Context(), granted.ID)
+	_, err = s.Withdraw(t.Context(), granted.ID, false)
 	wantError(t, err, "broken")
 	equal(t, f.lines("SELECT subject_id FROM consent.active"), []string{"ann"})
 }

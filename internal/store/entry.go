@@ -1,10 +1,18 @@
 package store
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
+	"time"
+	"unicode/utf8"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 )
 
 const maxColumns = 256
@@ -20,7 +28,12 @@ func newEntry(event Event) entry {
 		event.Columns = append(event.Columns[:maxColumns:maxColumns], fmt.Sprintf("and %d more", extra))
 	}
 	event = mapText(event, storable)
-	event.ID = newID()
+	// One malformed value must not fail the events that share its commit.
+	event.Consents = slices.DeleteFunc(slices.Clone(event.Consents), func(id string) bool { return len(id) != 36 || uuid.Validate(id) != nil })
+	if !json.Valid(event.Detail) || !utf8.Valid(event.Detail) || bytes.Contains(event.Detail, []byte(`\u0000`)) {
+		event.Detail = nil
+	}
+	event.ID, event.OccurredAt, event.ConsentID, event.Scope, event.RequestID = newID(), time.Time{}, "", "", ""
 	return entry{Event: event}
 }
 
@@ -41,13 +54,13 @@ func mapText(e Event, convert func(text string, limit int) string) Event {
 func insertEntries(db *database, entries []entry) error {
 	return db.run(context.Background(), callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		err := insertTogether(ctx, conn, entries)
-		if sqlState(err) != untranslatableCharacter {
+		if !untranslatable(err) {
 			return err
 		}
 		// The database is not UTF8. Only the event that it cannot hold loses its characters.
 		for _, e := range entries {
 			err := insertTogether(ctx, conn, []entry{e})
-			if sqlState(err) == untranslatableCharacter {
+			if untranslatable(err) {
 				e.Event = mapText(e.Event, func(text string, _ int) string { return ascii(text) })
 				err = insertTogether(ctx, conn, []entry{e})
 			}
@@ -59,18 +72,20 @@ func insertEntries(db *database, entries []entry) error {
 	})
 }
 
-// insertTogether takes one round trip and one commit: a batch is one implicit transaction.
+// untranslatable reports a character that the database's encoding lacks. SQL_ASCII refuses an escaped one as unsupported.
+func untranslatable(err error) bool {
+	return sqlState(err) == untranslatableCharacter || sqlState(err) == featureNotSupported
+}
+
+// insertTogether takes one round trip and one commit.
 func insertTogether(ctx context.Context, conn *pgx.Conn, entries []entry) error {
-	var batch pgx.Batch
-	for _, e := range entries {
-		batch.Queue(`
-			INSERT INTO consent.events (id, event, subject_id, purpose, reason, db_user, application_name, client_addr,
-			                            columns, statement, hint, policy_version)
-			VALUES ($1, $2, nullif($3, ''), nullif($4, ''), nullif($5, ''), nullif($6, ''), nullif($7, ''), nullif($8, ''),
-			        $9, nullif($10, ''), nullif($11, ''), nullif($12, ''))
-			ON CONFLICT (id) DO NOTHING`,
-			e.ID, e.Event.Event, e.SubjectID, e.Purpose, e.Reason, e.DBUser, e.ApplicationName, e.ClientAddr,
-			e.Columns, e.Statement, e.Hint, e.PolicyVersion)
+	batch, err := json.Marshal(entries)
+	if err != nil {
+		return err
 	}
-	return conn.SendBatch(ctx, &batch).Close()
+	_, err = conn.Exec(ctx, "SELECT consent.append($1)", batch)
+	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.ConstraintName == "events_by_id" {
+		return nil // an earlier attempt committed, and lost its connection before it heard so
+	}
+	return err
 }

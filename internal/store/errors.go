@@ -17,6 +17,8 @@ import (
 // Errors that callers tell apart, with errors.Is.
 var (
 	ErrNoSuchConsent = errors.New("no such consent")
+	ErrNoSuchRequest = errors.New("no such erasure request")
+	ErrRequestClosed = errors.New("the erasure request is closed")
 	ErrNoSuchRole    = errors.New("no such role")
 )
 
@@ -30,6 +32,7 @@ func (e *InvalidError) Error() string { return e.Field + " " + e.Problem }
 
 // SQLSTATEs.
 const (
+	featureNotSupported     = "0A000"
 	untranslatableCharacter = "22P05"
 	readOnlyTransaction     = "25006"
 	invalidAuthorization    = "28000"

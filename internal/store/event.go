@@ -2,10 +2,12 @@ package store
 
 import (
 	"context"
-	"fmt"
+	"encoding/json"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/catalog"
 )
 
 // Kind says what an event records.
@@ -13,68 +15,94 @@ type Kind string
 
 // The kinds of event.
 const (
-	Granted   Kind = "granted"
-	Withdrawn Kind = "withdrawn"
-	Rejected  Kind = "rejected"
-	Observed  Kind = "observed"
-	Accessed  Kind = "accessed"
+	Granted          Kind = "granted"
+	Withdrawn        Kind = "withdrawn"
+	Rejected         Kind = "rejected"
+	Observed         Kind = "observed"
+	Accessed         Kind = "accessed"
+	Policy           Kind = "policy" // a version of the policy came into force
+	ErasureRequested Kind = "erasure_requested"
+	ErasureExempted  Kind = "erasure_exempted"
+	Erased           Kind = "erased"
+	Pruned           Kind = "pruned"
 )
 
-// Event is an entry of the audit log. An empty field is stored as NULL.
-type Event struct {
-	ID              string    `json:"id"`          // assigned by the store
-	OccurredAt      time.Time `json:"occurred_at"` // assigned by the database's clock
-	Event           Kind      `json:"event"`
-	SubjectID       string    `json:"subject_id,omitempty"`
-	Purpose         string    `json:"purpose,omitempty"`
-	Reason          string    `json:"reason,omitempty"`
-	DBUser          string    `json:"db_user,omitempty"`
-	ApplicationName string    `json:"application_name,omitempty"`
-	ClientAddr      string    `json:"client_addr,omitempty"`
-	Columns         []string  `json:"columns,omitempty"`
-	Statement       string    `json:"statement,omitempty"` // the caller removes its literals and comments
-	Hint            string    `json:"hint,omitempty"`
-	PolicyVersion   string    `json:"policy_version,omitempty"`
-	ConsentID       string    `json:"consent_id,omitempty"` // set by Grant and Withdraw only
+// Kinds returns every kind of event.
+func Kinds() []Kind {
+	return []Kind{Granted, Withdrawn, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned}
 }
+
+// Event is an entry of the audit log. An empty field is stored as NULL. Its JSON keys are the table's columns.
+type Event struct {
+	ID              string          `json:"id"`                   // assigned by the store
+	OccurredAt      time.Time       `json:"occurred_at,omitzero"` // assigned by the database's clock
+	Event           Kind            `json:"event"`
+	SubjectID       string          `json:"subject_id,omitempty"`
+	Purpose         string          `json:"purpose,omitempty"`
+	Reason          string          `json:"reason,omitempty"`
+	DBUser          string          `json:"db_user,omitempty"`
+	ApplicationName string          `json:"application_name,omitempty"`
+	ClientAddr      string          `json:"client_addr,omitempty"`
+	Columns         []string        `json:"columns,omitempty"`
+	Statement       string          `json:"statement,omitempty"` // the caller removes its literals and comments
+	Hint            string          `json:"hint,omitempty"`
+	PolicyVersion   string          `json:"policy_version,omitempty"`
+	Consents        []string        `json:"consents,omitempty"` // the ids of the consents that allowed an accessed event
+	Detail          json.RawMessage `json:"detail,omitempty"`   // never personal data: erasure does not change it
+
+	// Only the store sets these.
+	Seq       int64         `json:"seq,omitempty"` // the place in the chain, from 1
+	ConsentID string        `json:"consent_id,omitempty"`
+	Scope     catalog.Scope `json:"scope,omitempty"`
+	RequestID string        `json:"request_id,omitempty"`
+}
+
+// Cursor returns the opaque position after this event, for EventFilter.After.
+func (e Event) Cursor() string { return e.ID }
 
 // EventFilter selects events. A zero field selects all.
 type EventFilter struct {
+	ID        string
 	Event     Kind
 	SubjectID string
 	Purpose   string
 	Reason    string
-	Since     time.Time
+	DBUser    string
+	Column    string    // one of Columns
+	Since     time.Time // inclusive
+	Until     time.Time // exclusive
+	After     string    // the Cursor of the previous page's last event
 	Limit     int
 }
 
 // Events returns the matching events, the newest first.
 func (s *Store) Events(ctx context.Context, filter EventFilter) ([]Event, error) {
-	if filter.Limit < 0 {
-		return nil, &InvalidError{"limit", "is negative"}
-	}
-	where, args := "occurred_at >= $2", []any{filter.Limit, filter.Since}
-	for _, match := range []struct{ column, value string }{
-		{"event", string(filter.Event)}, {"subject_id", filter.SubjectID}, {"purpose", filter.Purpose}, {"reason", filter.Reason},
-	} {
-		if err := checkText(match.column, match.value, maxText); err != nil {
-			return nil, err
-		}
-		if match.value != "" {
-			args = append(args, match.value)
-			where += fmt.Sprintf(" AND %s = $%d", match.column, len(args))
-		}
-	}
-	return collect(ctx, s.db, bulkTimeout, scanEvent, `
+	var q conditions
+	q.id("id", "id = %s", filter.ID)
+	q.id("after", "seq < (SELECT seq FROM consent.events WHERE id = %s)", filter.After)
+	q.equal("event", string(filter.Event))
+	q.equal("subject_id", filter.SubjectID)
+	q.equal("purpose", filter.Purpose)
+	q.equal("reason", filter.Reason)
+	q.equal("db_user", filter.DBUser)
+	q.text("column", "%s = ANY (columns)", filter.Column)
+	q.moment("occurred_at >= %s", filter.Since)
+	q.moment("occurred_at < %s", filter.Until)
+	sql := `
 		SELECT id, occurred_at, event, coalesce(subject_id, ''), coalesce(purpose, ''), coalesce(reason, ''),
 		       coalesce(db_user, ''), coalesce(application_name, ''), coalesce(client_addr, ''), columns,
-		       coalesce(statement, ''), coalesce(hint, ''), coalesce(policy_version, ''), coalesce(consent_id::text, '')
-		FROM consent.events WHERE `+where+` ORDER BY occurred_at DESC, id DESC LIMIT nullif($1::bigint, 0)`, args...)
+		       coalesce(statement, ''), coalesce(hint, ''), coalesce(policy_version, ''), consents::text[], detail,
+		       seq, coalesce(consent_id::text, ''), coalesce(scope, ''), coalesce(request_id::text, '')
+		FROM consent.events WHERE ` + q.where() + " ORDER BY seq DESC" + q.limit(filter.Limit)
+	if q.err != nil {
+		return nil, q.err
+	}
+	return collect(ctx, s.db, bulkTimeout, scanEvent, sql, q.args...)
 }
 
 func scanEvent(row pgx.CollectableRow) (Event, error) {
 	event, err := pgx.RowToStructByPos[Event](row)
-	event.OccurredAt = event.OccurredAt.UTC()
+	inUTC(&event.OccurredAt)
 	return event, err
 }
 
@@ -97,11 +125,11 @@ func (s *Store) Report(ctx context.Context, since time.Time) ([]Group, error) {
 	return collect(ctx, s.db, bulkTimeout, scanGroup, `
 		SELECT coalesce(db_user, ''), coalesce(application_name, ''), coalesce(purpose, ''), coalesce(reason, ''),
 		       coalesce(columns, '{}'), coalesce(statement, ''),
-		       coalesce((SELECT e.hint FROM consent.events e WHERE e.id = g.latest), ''), observed, rejected, last
+		       coalesce((SELECT e.hint FROM consent.events e WHERE e.seq = g.latest), ''), observed, rejected, last
 		FROM (SELECT db_user, application_name, purpose, reason, columns, statement,
 		             count(*) FILTER (WHERE event = 'observed') AS observed,
 		             count(*) FILTER (WHERE event = 'rejected') AS rejected,
-		             max(occurred_at) AS last, max(id::text COLLATE "C")::uuid AS latest
+		             max(occurred_at) AS last, max(seq) AS latest
 		      FROM consent.events
 		      WHERE event IN ('observed', 'rejected') AND occurred_at >= $1
 		      GROUP BY 1, 2, 3, 4, 5, 6) g

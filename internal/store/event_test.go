@@ -34,7 +34,7 @@ func TestEventsAreKeptAndFiltered(t *testing.T) {
 	second.ID = record(t, s, second)
 
 	all := events(t, s, EventFilter{})
-	equal(t, all, []Event{second, first}, cmpopts.IgnoreFields(Event{}, "OccurredAt"))
+	equal(t, all, []Event{second, first}, cmpopts.IgnoreFields(Event{}, "OccurredAt", "Seq"))
 	for filter, want := range map[EventFilter][]Event{
 		{Limit: 1}:                 all[:1],
 		{Since: all[0].OccurredAt}: all[:1],

@@ -21,17 +21,18 @@ var (
 // Record appends an event to the audit log and returns once it is committed. The id comes with an error
 // too, for the caller to log in the event's place; such an event may still be stored a moment later.
 func (s *Store) Record(ctx context.Context, event Event) (id string, err error) {
-	e := newEntry(event)
+	e := s.recorder.admit(event)
 	e.outcome = make(chan error, 1)
 	deadline := time.After(callTimeout)
 	select {
 	case s.recorder.awaited <- e:
 	case <-s.recorder.closing:
-		return e.ID, errClosed
+		s.recorder.settle(e, errClosed)
 	case <-ctx.Done():
+		s.recorder.settle(e, ctx.Err())
 		return e.ID, ctx.Err()
 	case <-deadline:
-		return e.ID, s.db.explain(context.DeadlineExceeded)
+		s.recorder.settle(e, s.db.explain(context.DeadlineExceeded))
 	}
 	select {
 	case err := <-e.outcome:
@@ -45,10 +46,21 @@ func (s *Store) Record(ctx context.Context, event Event) (id string, err error) 
 
 // RecordLater queues an event and never waits. One that cannot be stored goes to the process's log.
 func (s *Store) RecordLater(event Event) {
-	e := newEntry(event)
+	e := s.recorder.admit(event)
 	if err := s.recorder.enqueue(e); err != nil {
 		s.recorder.settle(e, err)
 	}
+}
+
+// Backlog returns how many events are not written yet, and how long the oldest of them has waited.
+func (s *Store) Backlog() (queued int, oldest time.Duration) {
+	r := s.recorder
+	r.pendingMu.Lock()
+	defer r.pendingMu.Unlock()
+	for _, since := range r.pending {
+		oldest = max(oldest, time.Since(since))
+	}
+	return len(r.pending), oldest
 }
 
 // recorder writes events from one goroutine. Those that arrive during a commit share the next one.
@@ -61,6 +73,17 @@ type recorder struct {
 	done    chan struct{}
 
 	mu sync.RWMutex // keeps an event from being queued after the last flush
+
+	pendingMu sync.Mutex
+	pending   map[string]time.Time // by event id, from admit until settle
+}
+
+func (r *recorder) admit(event Event) entry {
+	e := newEntry(event)
+	r.pendingMu.Lock()
+	defer r.pendingMu.Unlock()
+	r.pending[e.ID] = time.Now()
+	return e
 }
 
 func startRecorder(db *database, log *slog.Logger) *recorder {
@@ -71,6 +94,7 @@ func startRecorder(db *database, log *slog.Logger) *recorder {
 		queued:  make(chan entry, queueLength),
 		closing: make(chan struct{}),
 		done:    make(chan struct{}),
+		pending: map[string]time.Time{},
 	}
 	go r.run()
 	return r
@@ -163,6 +187,9 @@ func fill(batch []entry, source <-chan entry) []entry {
 }
 
 func (r *recorder) settle(e entry, err error) {
+	r.pendingMu.Lock()
+	delete(r.pending, e.ID)
+	r.pendingMu.Unlock()
 	switch {
 	case e.outcome != nil:
 		e.outcome <- err

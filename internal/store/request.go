@@ -1,0 +1,168 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// ErasureStatus is an erasure request's state by the database's clock.
+type ErasureStatus string
+
+// The states. A request that is open past its deadline is overdue.
+const (
+	ErasureOpen      ErasureStatus = "open"
+	ErasureOverdue   ErasureStatus = "overdue"
+	ErasureCompleted ErasureStatus = "completed"
+	ErasureExempt    ErasureStatus = "exempt"
+)
+
+// ErasureStatuses returns every state.
+func ErasureStatuses() []ErasureStatus {
+	return []ErasureStatus{ErasureOpen, ErasureOverdue, ErasureCompleted, ErasureExempt}
+}
+
+// Ground is a reason not to erase.
+type Ground string
+
+// Grounds returns those of GDPR Art. 17(3), in the order of its points (a) to (e).
+func Grounds() []Ground {
+	return []Ground{"freedom_of_expression", "legal_obligation", "public_health", "archiving_or_research", "legal_claims"}
+}
+
+// ErasureRequest asks for one person's data to be erased. It erases nothing by itself.
+type ErasureRequest struct {
+	ID          string        `json:"request_id"`
+	SubjectID   string        `json:"subject_id"` // "" once erased
+	RequestedAt time.Time     `json:"requested_at"`
+	Deadline    time.Time     `json:"deadline"`
+	Status      ErasureStatus `json:"status"` // when it was read
+	Origin      string        `json:"origin"` // "last_withdrawal" or "manual"
+	ClosedAt    *time.Time    `json:"closed_at"`
+	Ground      Ground        `json:"ground,omitempty"`
+	Note        string        `json:"note,omitempty"`
+	Counts      []TableCount  `json:"counts,omitempty"` // of a completed request
+}
+
+// TableCount is what an erasure does in one table.
+type TableCount struct {
+	Table  string `json:"table"`
+	Rule   string `json:"rule"`
+	Rows   int64  `json:"rows"`
+	Shared int64  `json:"shared,omitempty"` // further rows, which stay because others refer to them too
+}
+
+// Cursor returns the opaque position after this request, for ErasureFilter.After.
+func (r ErasureRequest) Cursor() string { return r.ID }
+
+// Pending reports whether the request is open or overdue.
+func (r ErasureRequest) Pending() bool { return r.Status == ErasureOpen || r.Status == ErasureOverdue }
+
+// ErasureFilter selects requests. A zero field selects all.
+type ErasureFilter struct {
+	Status    string // an ErasureStatus; "open" leaves out the overdue
+	SubjectID string
+	After     string // the Cursor of the previous page's last request
+	Limit     int
+}
+
+const (
+	isOverdue      = "status = 'open' AND deadline <= statement_timestamp()"
+	requestStatus  = "CASE WHEN " + isOverdue + " THEN 'overdue' ELSE status END"
+	selectRequests = `SELECT request_id, coalesce(subject_id, ''), requested_at, deadline, ` + requestStatus + `,
+		origin, closed_at, coalesce(ground, ''), coalesce(note, ''), counts FROM consent.erasure_requests WHERE `
+)
+
+func scanRequest(row pgx.CollectableRow) (ErasureRequest, error) {
+	r, err := pgx.RowToStructByPos[ErasureRequest](row)
+	inUTC(&r.RequestedAt, &r.Deadline, r.ClosedAt)
+	return r, err
+}
+
+// ErasureRequests returns the matching requests, the earliest deadline first.
+func (s *Store) ErasureRequests(ctx context.Context, filter ErasureFilter) ([]ErasureRequest, error) {
+	if filter.Status != "" && !slices.Contains(ErasureStatuses(), ErasureStatus(filter.Status)) {
+		return nil, &InvalidError{"status", "is not open, overdue, completed or exempt"}
+	}
+	var q conditions
+	q.text("status", requestStatus+" = %s", filter.Status)
+	q.equal("subject_id", filter.SubjectID)
+	q.id("after", "(deadline, request_id) > (SELECT deadline, request_id FROM consent.erasure_requests WHERE request_id = %s)", filter.After)
+	sql := selectRequests + q.where() + " ORDER BY deadline, request_id" + q.limit(filter.Limit)
+	if q.err != nil {
+		return nil, q.err
+	}
+	return collect(ctx, s.db, bulkTimeout, scanRequest, sql, q.args...)
+}
+
+// ErasureRequest returns one request, or ErrNoSuchRequest.
+func (s *Store) ErasureRequest(ctx context.Context, requestID string) (ErasureRequest, error) {
+	id, err := parseID("request_id", requestID)
+	if err != nil {
+		return ErasureRequest{}, err
+	}
+	found, err := collect(ctx, s.db, callTimeout, scanRequest, selectRequests+"request_id = $1", id)
+	return only(found, err, ErrNoSuchRequest, id)
+}
+
+// OverdueErasures counts the requests that are open past their deadline.
+func (s *Store) OverdueErasures(ctx context.Context) (int, error) {
+	count, err := collect(ctx, s.db, callTimeout, pgx.RowTo[int], "SELECT count(*) FROM consent.erasure_requests WHERE "+isOverdue)
+	if err != nil {
+		return 0, err
+	}
+	return count[0], nil
+}
+
+// RequestErasure opens a request that is due in 30 days. If the subject has a pending one, it returns that.
+func (s *Store) RequestErasure(ctx context.Context, subject string) (ErasureRequest, error) {
+	if err := checkKey("subject_id", subject); err != nil {
+		return ErasureRequest{}, err
+	}
+	id, err := collect(ctx, s.db, callTimeout, pgx.RowTo[string], "SELECT consent.request_erasure($1, 'manual')", subject)
+	if err != nil {
+		return ErasureRequest{}, err
+	}
+	return s.ErasureRequest(ctx, id[0])
+}
+
+// Exempt closes a pending request without erasing anything.
+func (s *Store) Exempt(ctx context.Context, requestID string, ground Ground, note string) (ErasureRequest, error) {
+	id, err := parseID("request_id", requestID)
+	if err = cmp.Or(err, checkText("note", note, maxText)); err != nil {
+		return ErasureRequest{}, err
+	}
+	if !slices.Contains(Grounds(), ground) {
+		return ErasureRequest{}, &InvalidError{"ground", "is not one of Art. 17(3)"}
+	}
+	err = s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+		var batch pgx.Batch
+		// Like an erasure, it locks the request before the log, and changes it only afterwards.
+		batch.Queue("SELECT FROM consent.erasure_requests WHERE request_id = $1 FOR UPDATE", id)
+		batch.Queue(takeTurn, appending)
+		batch.Queue(`
+			WITH closed AS (
+				UPDATE consent.erasure_requests SET status = 'exempt', closed_at = statement_timestamp(), ground = $2, note = nullif($3, '')
+				WHERE request_id = $1 AND status = 'open' RETURNING *)
+			SELECT consent.append(json_agg(e)) FROM (
+				SELECT 'erasure_exempted' AS event, request_id, subject_id, ground AS reason, `+actor+` FROM closed) e`,
+			id, ground, note)
+		return conn.SendBatch(ctx, &batch).Close()
+	})
+	if err != nil {
+		return ErasureRequest{}, err
+	}
+	request, err := s.ErasureRequest(ctx, id)
+	if err == nil && request.Ground != ground {
+		return ErasureRequest{}, request.closedError()
+	}
+	return request, err
+}
+
+func (r ErasureRequest) closedError() error {
+	return fmt.Errorf("%w: %s is %s", ErrRequestClosed, r.ID, r.Status)
+}
