@@ -38,7 +38,7 @@ func TestPsql(t *testing.T) {
 	shop := newShop(t)
 	got := shop.psql(t, "app").withStdin(`
 CREATE TABLE members (id serial PRIMARY KEY, email text UNIQUE, name text);
-\copy members (email, name) FROM stdin WITH (FORMAT csv)
+\copy members (email, name) FROM stdin WITH (DELIMITER ',')
 ann@example.com,Ann
 dana@example.com,Dana
 \.

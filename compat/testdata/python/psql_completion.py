@@ -10,7 +10,7 @@ COMPLETIONS = {
     "SELECT * FROM archive.pro": "ducts",
     "SELECT * FROM customers WHERE ema": "il",
     "UPDATE orders SET tot": "al",
-    "ALTER TABLE customers DROP CONSTRAINT customers_em": "ail_key",
+    "ALTER TABLE customers DROP CONSTRAINT customers_pk": "ey",
     "ALTER TABLE visits DETACH PARTITION vis": "its_2030",
     "ALTER TYPE mood RENAME VALUE 'gl": "ad'",
     "DROP INDEX customers_low": "er_email",
