@@ -46,6 +46,9 @@ func (a *analysis) alteration(n *pg.AlterTableCmd, relation *schema.Relation, s 
 	case pg.AlterTableType_AT_SetNotNull:
 		a.readNamed(relation, []string{name})
 	case pg.AlterTableType_AT_AlterColumnType:
+		if relation.Kind == schema.CompositeType && n.GetBehavior() == pg.DropBehavior_DROP_CASCADE {
+			a.opaque("it converts a column of every table of that type")
+		}
 		a.alterType(name, n.GetDef().GetColumnDef(), relation, s)
 	case pg.AlterTableType_AT_SetExpression:
 		a.redefines(nameOf(relation))

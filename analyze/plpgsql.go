@@ -58,13 +58,7 @@ func (a *analysis) declaredVariable(declaration plpgsql.Variable) *variable {
 	case declaration.Like != nil:
 		a.typeOfColumn(declaration.Like)
 	case declaration.Type != "":
-		if tree := a.definition("SELECT NULL::" + declaration.Type); tree != nil && len(tree.Statements) == 1 {
-			targets := tree.Statements[0].GetStmt().GetSelectStmt().GetTargetList()
-			if name := targets[0].GetResTarget().GetVal().GetTypeCast().GetTypeName(); name != nil {
-				return a.typedVariable(a.typeName(name))
-			}
-		}
-		a.opaque("a variable's type is not understood")
+		return a.typedVariable(a.typeSpelt(declaration.Type))
 	}
 	return newVariable(0)
 }

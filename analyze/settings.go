@@ -1,6 +1,8 @@
 package analyze
 
 import (
+	"slices"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
@@ -70,6 +72,12 @@ func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arg
 	switch function.Name {
 	case "set_config":
 		a.setConfig(n.GetArgs(), carried)
+	case "pg_input_is_valid", "pg_input_error_info": // they run the checks of the type that they are given
+		if name, known := a.operandOf(append(slices.Clone(n.GetArgs()), nil, nil)[1]); known && name.Parameter == 0 {
+			a.typeSpelt(name.Literal)
+		} else {
+			a.opaque(describe(function) + " is given a type that is not a literal")
+		}
 	case "pg_notify":
 		a.sink(carried, "a notification")
 	case "lo_from_bytea", "lo_put", "lowrite":

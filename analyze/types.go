@@ -46,6 +46,19 @@ func (a *analysis) typeName(n *pg.TypeName) schema.OID {
 	return oid
 }
 
+// typeSpelt resolves a type that is given as text.
+func (a *analysis) typeSpelt(text string) schema.OID {
+	if tree := a.definition("SELECT NULL::" + text); tree != nil && len(tree.Statements) == 1 {
+		for _, target := range tree.Statements[0].GetStmt().GetSelectStmt().GetTargetList() {
+			if name := target.GetResTarget().GetVal().GetTypeCast().GetTypeName(); name != nil {
+				return a.typeName(name)
+			}
+		}
+	}
+	a.opaque("a type's name is not understood")
+	return 0
+}
+
 // typeOfColumn resolves table.column%TYPE.
 func (a *analysis) typeOfColumn(names []string) schema.OID {
 	if len(names) < 2 {

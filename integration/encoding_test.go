@@ -98,3 +98,22 @@ func TestClientEncodings(t *testing.T) {
 		c.wantPrepared("hidden", "purpose_forbidden")
 	})
 }
+
+func TestServerEncodingLatin1(t *testing.T) {
+	t.Parallel()
+	db := copyDatabase(t, "template0 ENCODING LATIN1")
+	db.exec(t, clinicFixture+`ALTER TABLE patients ADD U&"s\00e9cu" text DEFAULT 'SECRET'`)
+	p := db.serve(t, "tables: {patients: {columns: {ssn: sensitive, sécu: sensitive}}}")
+	for encoding, e := range map[string]string{"UTF8": "é", "LATIN1": "\xe9"} {
+		c := p.connect(t, login{purpose: "analytics", params: map[string]string{"client_encoding": encoding}})
+		c.wantRows("SELECT '"+e+"' FROM patients WHERE id = 1", e)
+		c.wantDenied("SELECT s"+e+"cu FROM patients", "purpose_forbidden")
+	}
+
+	t.Run("SQL and the protocol name one statement", func(t *testing.T) {
+		c := p.connect(t, login{purpose: "analytics", params: map[string]string{"client_encoding": "LATIN1"}})
+		c.prepare("\xe9", "SELECT 'x'::text")
+		c.exec("DEALLOCATE \xe9; PREPARE \xe9 AS " + selectSSN)
+		c.wantPrepared("\xe9", "purpose_forbidden")
+	})
+}

@@ -67,6 +67,22 @@ func TestSideDoors(t *testing.T) {
 		wantDenial(t, err, "consent_withdrawn")
 	})
 
+	t.Run("a withdrawal between Bind and Execute", func(t *testing.T) {
+		id := p.grant(t, "bob", "marketing")
+		c := p.connect(t, login{purpose: "marketing", subject: "bob"})
+		for _, message := range []pgproto3.FrontendMessage{&pgproto3.Parse{Query: `UPDATE patients SET name = 'x' RETURNING email`}, &pgproto3.Bind{}, &pgproto3.Flush{}} {
+			c.conn.Frontend().Send(message)
+		}
+		check(t, c.conn.Frontend().Flush())
+		for range 2 { // ParseComplete and BindComplete
+			_, err := c.conn.ReceiveMessage(deadline(t))
+			check(t, err)
+		}
+		p.withdraw(t, id)
+		_, err := c.exchange(&pgproto3.Execute{})
+		wantDenial(t, err, "consent_withdrawn")
+	})
+
 	t.Run("Bind alone runs code", func(t *testing.T) {
 		c := p.connect(t, login{purpose: "analytics"})
 		_, err := c.exchange(&pgproto3.Parse{Query: `SELECT $1`, ParameterOIDs: []uint32{oid("known_ssn", "regtype")}},

@@ -40,6 +40,7 @@ type Conn struct {
 	names         map[string]string
 	bind          Bind
 	onError       errorHook
+	receipts      uint64
 	unsynced      bool
 	needsFlush    bool // the server may be holding answers back
 	replied       bool // toClient holds bytes that this goroutine must flush
@@ -83,6 +84,10 @@ func (c *Conn) Skipping() bool { return c.queue.state().skipping }
 // Unsynced reports that an extended message was sent since the last Sync,
 // Query or FunctionCall.
 func (c *Conn) Unsynced() bool { return c.unsynced }
+
+// Receipts counts the reads from the client. If it has not changed between two
+// messages, the second had already arrived when the first was handled.
+func (c *Conn) Receipts() uint64 { return c.receipts }
 
 // SetErrorHook sets the [Reply.Error] of messages sent from now on that have
 // none of their own. Nil removes it.

@@ -44,6 +44,7 @@ func (c *Conn) readClient(p []byte) (int, error) {
 	for c.ctx.Err() == nil {
 		n, err := c.client.Read(p)
 		if n > 0 {
+			c.receipts++
 			return n, nil
 		}
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -175,6 +176,7 @@ func (c *Conn) requestAnswers() error {
 // probeClient buffers what the client has sent, to see if a hang-up follows it.
 func (c *Conn) probeClient() error {
 	_ = c.socket.SetReadDeadline(time.Now().Add(probeTime))
+	c.receipts++
 	err := c.fromClient.readAhead(c.client)
 	_ = c.socket.SetReadDeadline(time.Time{})
 	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {

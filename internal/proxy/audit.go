@@ -40,6 +40,7 @@ func (s *session) event(kind store.Kind, e *execution) store.Event {
 	if e.source.unreadable != nil { // its literals cannot be told from the rest
 		event.Statement = ""
 	}
+	event.Consents = e.decision.Consents
 	if e.decision.Purpose != nil {
 		event.Purpose = e.decision.Purpose.Name
 	}

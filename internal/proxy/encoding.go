@@ -3,6 +3,7 @@ package proxy
 import (
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/consentproxy/consentproxy/enforce"
@@ -105,6 +106,22 @@ func (s *session) lexing() (lexing, error) {
 		}
 	}
 	return lexing{s.encodingNamed(s.conn.Parameter("client_encoding")), s.conn.Parameter("standard_conforming_strings") != "on"}, nil
+}
+
+// key returns a statement's or portal's name as SQL spells it, since both can name the same one.
+func (s *session) key(raw string) (string, error) {
+	if sqltext.IsASCII(raw) {
+		return raw, nil
+	}
+	how, err := s.lexing()
+	if err == nil && !how.readable {
+		err = &pgconn.PgError{Code: "0A000", Message: messagePrefix + how.denial().Message, Hint: how.denial().Hint}
+	}
+	name := how.decode(raw)
+	if s.snapshot().Schema().Encoding() == "UTF8" {
+		name = name[:min(len(name), sqltext.MaxIdentifier)]
+	}
+	return name, err
 }
 
 // read turns a client's statement into a source.

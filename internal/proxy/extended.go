@@ -35,7 +35,11 @@ func (s *session) Parse(m *pgproto3.Parse) error {
 	return untilSync(s.parse(m.Name, m.Query, slices.Clone(m.ParameterOIDs)))
 }
 
-func (s *session) parse(name, raw string, parameterTypes []uint32) error {
+func (s *session) parse(rawName, raw string, parameterTypes []uint32) error {
+	name, err := s.key(rawName)
+	if err != nil {
+		return err
+	}
 	src, err := s.read(raw, parameterTypes)
 	if err != nil {
 		return err
@@ -66,7 +70,7 @@ func (s *session) parse(name, raw string, parameterTypes []uint32) error {
 	if edited == nil {
 		err = s.conn.Forward(reply)
 	} else {
-		err = s.conn.Send(&pgproto3.Parse{Name: name, Query: raw, ParameterOIDs: parameterTypes}, reply)
+		err = s.conn.Send(&pgproto3.Parse{Name: rawName, Query: raw, ParameterOIDs: parameterTypes}, reply)
 	}
 	s.parsed(e)
 	return err
@@ -86,7 +90,16 @@ func (s *session) Bind(b *wire.Bind) error {
 }
 
 func (s *session) bind(b *wire.Bind) error {
-	p, err := s.statementNamed(b.Statement)
+	receipts := s.conn.Receipts()
+	name, err := s.key(b.Statement)
+	if err != nil {
+		return err
+	}
+	portal, err := s.key(b.Portal)
+	if err != nil {
+		return err
+	}
+	p, err := s.statementNamed(name)
 	if err != nil {
 		return err
 	}
@@ -94,7 +107,7 @@ func (s *session) bind(b *wire.Bind) error {
 	if p != nil {
 		e, err = s.judge(request{source: p.source, isBody: p.bySQL, bind: b})
 	} else {
-		e, err = s.unknown('S', b.Statement)
+		e, err = s.unknown('S', name)
 	}
 	if err != nil {
 		return err
@@ -114,8 +127,8 @@ func (s *session) bind(b *wire.Bind) error {
 	}
 	reply := s.portalReply(e)
 	reply.MayCopyIn = false
-	s.portals.put(b.Portal, e, sent{reply, s.batch})
-	s.bound, s.boundName, s.midBatch = e, b.Portal, true
+	s.portals.put(portal, e, sent{reply, s.batch})
+	s.bound, s.boundName, s.boundAt, s.midBatch = e, portal, receipts, true
 	return s.conn.Forward(reply)
 }
 
@@ -135,16 +148,20 @@ func (s *session) unknown(kind byte, name string) (*execution, error) {
 	return e, s.unknownName(e, kind, name)
 }
 
-// Execute runs a portal that was just bound, and judges any other anew.
+// Execute runs a portal whose Bind it came with. It judges any other anew: a consent may have been
+// withdrawn meanwhile.
 func (s *session) Execute(name string) error { return untilSync(s.execute(name)) }
 
-func (s *session) execute(name string) error {
+func (s *session) execute(raw string) error {
+	name, err := s.key(raw)
+	if err != nil {
+		return err
+	}
 	e := s.bound
-	if e != nil && name == s.boundName {
+	if e != nil && name == s.boundName && (s.conn.Receipts() == s.boundAt || e.decision.Consents == nil && s.config == s.proxy.config.Load()) {
 		s.bound = nil
 	} else {
 		s.leaveBound()
-		var err error
 		if e, err = s.continuation(name); err != nil {
 			return err
 		}
@@ -218,7 +235,11 @@ func (s *session) Describe(kind byte, name string) error {
 	return untilSync(s.describe(name))
 }
 
-func (s *session) describe(name string) error {
+func (s *session) describe(raw string) error {
+	name, err := s.key(raw)
+	if err != nil {
+		return err
+	}
 	p, err := s.statementNamed(name)
 	if err != nil || p == nil {
 		return cmp.Or(err, s.conn.Forward(nil))
@@ -243,8 +264,12 @@ func (s *session) describe(name string) error {
 }
 
 // Close mirrors the removal of a statement or portal.
-func (s *session) Close(kind byte, name string) error {
+func (s *session) Close(kind byte, raw string) error {
 	s.leaveBound()
+	name, err := s.key(raw)
+	if err != nil {
+		return untilSync(err)
+	}
 	pending := sent{&wire.Reply{}, s.batch}
 	if kind == 'S' {
 		s.statements.put(name, nil, pending)

@@ -65,14 +65,14 @@ func (s *session) exchange(e *execution, p *prepared) error {
 	reply := s.reply(e, placeOf(p.source), e.decision.Internal)
 	reply.Hide, reply.MayCopyIn, reply.Notice = true, false, func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
 	p.edited, p.resent = e.decision.Internal, sent{reply, s.batch}
-	if err := s.conn.Send(&pgproto3.Close{ObjectType: 'S', Name: p.name}, unseen); err != nil {
+	if err := s.conn.Send(&pgproto3.Close{ObjectType: 'S', Name: s.encodeOwn(p.name)}, unseen); err != nil {
 		return err
 	}
 	if p.bySQL {
 		return s.runHidden(raw, reply.Error, reply)
 	}
 	s.asked = true
-	return s.conn.Send(&pgproto3.Parse{Name: p.name, Query: raw, ParameterOIDs: p.source.ParameterTypes}, reply)
+	return s.conn.Send(&pgproto3.Parse{Name: s.encodeOwn(p.name), Query: raw, ParameterOIDs: p.source.ParameterTypes}, reply)
 }
 
 // follows mirrors the command of a statement that has just been sent, with the reply that tells its outcome.

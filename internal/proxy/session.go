@@ -50,6 +50,7 @@ type session struct {
 	statements named[prepared]
 	portals    named[execution]
 	bound      *execution // by the last message, a Bind
+	boundAt    uint64     // the connection's receipts before that was judged
 	boundName  string
 	openers    []*execution // that may have opened cursors in this transaction
 	held       []*execution // cursors WITH HOLD, which the commit will run to their end
