@@ -158,11 +158,12 @@ func (s *Store) Exempt(ctx context.Context, requestID string, ground Ground, not
 	}
 	request, err := s.ErasureRequest(ctx, id)
 	if err == nil && request.Ground != ground {
-		return ErasureRequest{}, request.closedError()
+		return ErasureRequest{}, request.ClosedError()
 	}
 	return request, err
 }
 
-func (r ErasureRequest) closedError() error {
+// ClosedError returns the ErrRequestClosed for a request that is not pending.
+func (r ErasureRequest) ClosedError() error {
 	return fmt.Errorf("%w: %s is %s", ErrRequestClosed, r.ID, r.Status)
 }
