@@ -80,7 +80,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 	settled := a.mode
 	facts.Layout = func(filter bool) *layout.Statement {
 		drawing := settled
-		drawing.drawing, drawing.whole = true, filter
+		drawing.drawing = true
 		if filter {
 			drawing.filtered = facts.tables
 		}

@@ -67,9 +67,11 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 
 // safeLiteral reports whether an operator is LIKE with a literal pattern that it cannot fail on.
 func (a *analysis) safeLiteral(n *pg.A_Expr) bool {
-	pattern := n.GetRexpr().GetAConst()
-	return slices.Contains(likeOperators, lastName(n.GetName())) && pattern.GetSval() != nil &&
-		!strings.HasSuffix(pattern.GetSval().GetSval(), `\`) && !a.unit.tree.Respelt(pattern.GetLocation())
+	if !slices.Contains(likeOperators, lastName(n.GetName())) {
+		return false
+	}
+	pattern, known := a.stringOf(n.GetRexpr())
+	return known && !strings.HasSuffix(pattern, `\`)
 }
 
 var shortInterval = regexp.MustCompile(`(?i)^\s*(-?\d{1,3}\s*(sec(ond)?|min(ute)?|hour|day|week|mon(th)?|year)s?\s*){1,4}$|^[0-9]{2}(:[0-9]{2}){2}$`)
@@ -85,10 +87,12 @@ func (a *analysis) shiftsClock(n *pg.A_Expr) bool {
 	}
 	const mostDays = 100_000
 	if days := n.GetRexpr().GetAConst().GetIval(); days != nil {
+		a.consult(n.GetRexpr().GetAConst())
 		return days.GetIval() > -mostDays && days.GetIval() < mostDays
 	}
 	cast := n.GetRexpr().GetTypeCast()
-	return lastName(cast.GetTypeName().GetNames()) == "interval" && shortInterval.MatchString(cast.GetArg().GetAConst().GetSval().GetSval())
+	span, known := a.stringOf(cast.GetArg())
+	return known && lastName(cast.GetTypeName().GetNames()) == "interval" && shortInterval.MatchString(span)
 }
 
 // operand is one side of an operator. A row that is spelt out is compared field by field.

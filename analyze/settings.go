@@ -55,14 +55,23 @@ func (a *analysis) operandOf(node *pg.Node) (traits.Operand, bool) {
 	if parameter := node.GetParamRef(); parameter != nil && a.unit.top {
 		return traits.Operand{Parameter: int(parameter.GetNumber())}, true
 	}
+	text, known := a.stringOf(node)
+	return traits.Operand{Literal: text}, known
+}
+
+// stringOf returns a string literal whose value the analysis depends on.
+func (a *analysis) stringOf(node *pg.Node) (string, bool) {
 	constant := node.GetAConst()
 	if constant.GetSval() == nil || a.unit.tree.Respelt(constant.GetLocation()) {
-		return traits.Operand{}, false
+		return "", false
 	}
-	if a.unit.tree.Abridged(constant.GetLocation()) {
-		a.next.whole = true
-	}
-	return traits.Operand{Literal: constant.GetSval().GetSval()}, true
+	a.consult(constant)
+	return constant.GetSval().GetSval(), true
+}
+
+// consult notes that a constant's value matters, so that its twins in a long list must be seen too.
+func (a *analysis) consult(constant *pg.A_Const) {
+	a.next.whole = a.next.whole || a.unit.tree.Abridged(constant.GetLocation())
 }
 
 // builtinEffects analyses the built-in functions that keep their arguments, or change the session.

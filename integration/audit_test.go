@@ -24,7 +24,7 @@ func TestAudit(t *testing.T) {
 			t.Errorf("the consents are %q", consents)
 		}
 		dpo.wantRows(`SELECT event, purpose FROM __consent_events WHERE subject_id = 'user@example.com' ORDER BY occurred_at`,
-			"granted|marketing", "withdrawn|marketing", "granted|research")
+			"granted|marketing", "withdrawn|marketing", "erasure_requested|∅", "granted|research")
 
 		c := p.connect(t, login{protocol: proto, purpose: "analytics", subject: "ann", params: map[string]string{"application_name": "mailer"}})
 		_, id := denialOf(c.wantDenied(`SELECT name /* LITERAL */ FROM patients
@@ -76,7 +76,7 @@ func TestAudit(t *testing.T) {
 		dpo.wantDenied(`UPDATE __consent_audit SET withdrawn_at = NULL`, "purpose_forbidden")
 
 		out := p.psql(t, auditorRole, nil, "-c", `SELECT DISTINCT event FROM __consent_events ORDER BY 1`).ok(t)
-		if out != "granted\nrejected\nwithdrawn" {
+		if out != "erasure_requested\ngranted\nrejected\nwithdrawn" {
 			t.Errorf("psql printed %q", out)
 		}
 	})

@@ -50,6 +50,17 @@ func TestLargeStatementsPass(t *testing.T) {
 		c.wantDenied(`SELECT '`+long[:2<<20]+`', ssn FROM patients`, "purpose_missing")
 	})
 
+	t.Run("under the row filter", func(t *testing.T) {
+		p.grant(t, "ann", "marketing")
+		c := p.connect(t, login{purpose: "marketing"})
+		c.wantRows(`SELECT email FROM patients WHERE id IN (`+series(100_000, "#", ",")+`)`, "ann")
+		insert := `INSERT INTO patients (id, email) VALUES ` + series(10_000, "(100 + #, 'ann')", ",")
+		c.wantDenied(insert+`, (100 + 99999, 'bob')`, "consent_missing")
+		c.exec(`BEGIN`)
+		c.exec(insert)
+		c.exec(`ROLLBACK`)
+	})
+
 	t.Run("a 20 MB parameter", func(t *testing.T) {
 		if got := p.connect(t, login{}).value(`SELECT length($1)`, long); got != strconv.Itoa(len(long)) {
 			t.Errorf("got %s", got)

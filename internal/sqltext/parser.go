@@ -57,6 +57,7 @@ type Options struct {
 type Tree struct {
 	Statements []*pg.RawStmt
 	parsed     string // the original, abridged and with standard strings
+	standard   string // the same, before it was abridged
 	abridged   []Span
 	respelt    []int32 // string constants whose value in the tree is not the server's
 	release    func()
@@ -68,6 +69,7 @@ func (p *Parser) Parse(text string, options Options) (*Tree, error) {
 	if options.BackslashEscapes && strings.Contains(text, `\`) || !utf8.ValidString(text) {
 		tree.respell(options.BackslashEscapes)
 	}
+	tree.standard = tree.parsed
 	if len(text) > p.maxDepth/2 && exceedsDepth(Scanner{Text: tree.parsed}, p.maxDepth) {
 		return nil, &LimitError{fmt.Sprintf("the statement nests or chains more than %d levels", p.maxDepth), "limits.depth"}
 	}
@@ -150,8 +152,8 @@ func (t *Tree) Release() {
 	t.release = func() {}
 }
 
-// Tokens scans the text as it was parsed.
-func (t *Tree) Tokens() *Tokens { return Tokenize(t.parsed, false) }
+// Tokens scans the whole text, with the items that the tree lacks.
+func (t *Tree) Tokens() *Tokens { return Tokenize(t.standard, false) }
 
 // Abridged reports whether a location lies in a list that lost items.
 func (t *Tree) Abridged(location int32) bool {
