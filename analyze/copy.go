@@ -22,7 +22,7 @@ func (a *analysis) copy(n *pg.CopyStmt, outer *scope) {
 		return
 	}
 	s := rowScope(outer)
-	target := a.writeTarget(n.GetRelation(), s)
+	target := a.relationNamed(n.GetRelation(), s, true)
 	if target.relation == nil {
 		if a.undefined != nil {
 			a.undefined.Offset = 0 // the server reports no position here

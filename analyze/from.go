@@ -66,6 +66,11 @@ func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
 		a.draw(it, layout.Named, r.GetLocation(), c.holds)
 		return it
 	}
+	return a.relationNamed(r, s, false)
+}
+
+// relationNamed resolves a name that is no WITH query's, as that of a write's target never is.
+func (a *analysis) relationNamed(r *pg.RangeVar, s *scope, isTarget bool) *item {
 	if it := a.createdItem(r, s); it != nil {
 		return it
 	}
@@ -76,7 +81,7 @@ func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
 	if relation == nil {
 		return a.newItem(r.GetRelname(), r.GetAlias(), []*column{wildcardOf(value{})}, s)
 	}
-	return a.scanItem(relation, r, s, false)
+	return a.scanItem(relation, r, s, isTarget)
 }
 
 func (a *analysis) sample(n *pg.RangeTableSample, s *scope) *item {

@@ -11,7 +11,7 @@ import (
 
 func (a *analysis) insert(n *pg.InsertStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
-	target := a.writeTarget(n.GetRelation(), s)
+	target := a.relationNamed(n.GetRelation(), s, true)
 	source := n.GetSelectStmt().GetSelectStmt()
 	var row []*column
 	if source != nil {

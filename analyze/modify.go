@@ -24,21 +24,6 @@ func (a *analysis) modifying(with *pg.WithClause, outer *scope) *scope {
 	return &scope{parent: a.with(with, outer), level: &level{outermost: true}}
 }
 
-// writeTarget resolves the relation that a statement writes, which is never a WITH query.
-func (a *analysis) writeTarget(r *pg.RangeVar, s *scope) *item {
-	if it := a.createdItem(r, s); it != nil {
-		return it
-	}
-	if it := a.auditView(r, s); it != nil {
-		return it
-	}
-	relation := a.relation(r)
-	if relation == nil {
-		return a.newItem(r.GetRelname(), r.GetAlias(), []*column{wildcardOf(value{})}, s)
-	}
-	return a.scanItem(relation, r, s, true)
-}
-
 // assignmentTo resolves the column that INSERT or SET names.
 func (a *analysis) assignmentTo(target *item, n *pg.ResTarget, s *scope) assignment {
 	set := assignment{column: n.GetName(), node: n}
@@ -81,7 +66,7 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 
 // changing analyses the FROM or USING list and the condition of an UPDATE or DELETE.
 func (a *analysis) changing(r *pg.RangeVar, from []*pg.Node, where *pg.Node, s *scope) *item {
-	target := a.writeTarget(r, s)
+	target := a.relationNamed(r, s, true)
 	a.from(from, s)
 	s.entries = append(s.entries, visible(target))
 	a.clause(layout.Where, where, s)
@@ -108,7 +93,7 @@ func (a *analysis) delete(n *pg.DeleteStmt, outer *scope) []*column {
 
 func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
-	target := a.writeTarget(n.GetRelation(), s)
+	target := a.relationNamed(n.GetRelation(), s, true)
 	_, source := a.fromItem(n.GetSourceRelation(), s)
 	both := s.with(append(slices.Clone(source), visible(target))...)
 	a.clause(layout.OuterOn, n.GetJoinCondition(), both)
