@@ -55,9 +55,9 @@ func TestLargeStatementsPass(t *testing.T) {
 		c := p.connect(t, login{purpose: "marketing"})
 		c.wantRows(`SELECT email FROM patients WHERE id IN (`+series(100_000, "#", ",")+`)`, "ann")
 		insert := `INSERT INTO patients (id, email) VALUES ` + series(10_000, "(100 + #, 'ann')", ",")
-		c.wantDenied(insert+`, (100 + 99999, 'bob')`, "consent_missing")
+		c.wantDenied(insert+`, (100 + 99999, 'bob') ON CONFLICT DO NOTHING`, "consent_missing")
 		c.exec(`BEGIN`)
-		c.exec(insert)
+		c.exec(insert + ` ON CONFLICT DO NOTHING`)
 		c.exec(`ROLLBACK`)
 	})
 
