@@ -48,11 +48,6 @@ type Limits struct {
 	DrainTimeout   time.Duration // zero closes connections at once
 }
 
-// Admin is the `admin` section. The zero value means that there is none.
-type Admin struct {
-	Listen, Token string
-}
-
 // Erasure is the `erasure` section.
 type Erasure struct {
 	OnLastWithdrawal bool
@@ -97,7 +92,7 @@ func (r *reader) config(root value) *Config {
 		},
 		Limits:  readLimits(top.get("limits")),
 		LogAll:  audit.get("log").oneOf("rejections", "all") == "all",
-		Admin:   readAdmin(top.get("admin")),
+		Admin:   readAdmin(top.get("admin"), filepath.Dir(r.path)),
 		Erasure: Erasure{top.get("erasure").fields("on_last_withdrawal").get("on_last_withdrawal").boolean(true)},
 	}
 	cfg.Policy.AuditReaders = audit.get("readers").texts()

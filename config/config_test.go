@@ -46,7 +46,7 @@ func mustLoad(t *testing.T, text string) *config.Config {
 func fullFile(t *testing.T) string {
 	t.Helper()
 	t.Setenv("TEST_PASSWORD", "hunter2")
-	t.Setenv("TEST_TOKEN", "a: {b} ${C}")
+	t.Setenv("TEST_TOKEN", "a: {b} ${C} 7c1f09e2")
 	data, err := os.ReadFile("testdata/full.yaml")
 	if err != nil {
 		t.Fatal(err)
@@ -67,7 +67,10 @@ func TestEveryKey(t *testing.T) {
 		PassthroughDatabases: []string{"postgres"},
 		TLS:                  config.TLS{Cert: filepath.Join(filepath.Dir(got.Path), "server.crt"), Key: "/etc/ssl/server.key", Require: true},
 		AllowPasswordless:    true, LogAll: true,
-		Admin:  config.Admin{Listen: "127.0.0.1:8543", Token: "a: {b} ${C}"},
+		Admin: config.Admin{
+			Listen: "127.0.0.1:8543", Token: "a: {b} ${C} 7c1f09e2", TLS: config.TLS{Cert: "/a.crt", Key: "/a.key"},
+			PublicListen: ":8544", PublicURL: "https://example.com/p", LinkLifetime: 30 * 24 * time.Hour,
+		},
 		Limits: config.Limits{StatementBytes: 1 << 20, Depth: 100, MemoryBytes: 3 << 29, Connections: 10, LoginTimeout: 2 * time.Minute},
 		Policy: &enforce.Policy{
 			Purposes: purposes, Observe: true, DenyUnclassified: true, AuditReaders: []string{"dpo"},

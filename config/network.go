@@ -115,6 +115,12 @@ func readTLS(v value, dir string) TLS {
 		return TLS{}
 	}
 	f := v.fields("cert", "key", "require")
+	tls := readKeyPair(f, dir)
+	tls.Require = f.get("require").boolean(false)
+	return tls
+}
+
+func readKeyPair(f fields, dir string) TLS {
 	resolve := func(path string) (string, error) {
 		if strings.Contains(path, "-----BEGIN") {
 			return "", errors.New("expected the path of a PEM file, not its content")
@@ -125,19 +131,7 @@ func readTLS(v value, dir string) TLS {
 		return filepath.Abs(path)
 	}
 	return TLS{
-		Cert:    parsed(f.require("cert", "cert: server.crt"), "", resolve),
-		Key:     parsed(f.require("key", "key: server.key"), "", resolve),
-		Require: f.get("require").boolean(false),
-	}
-}
-
-func readAdmin(v value) Admin {
-	if !v.present() {
-		return Admin{}
-	}
-	f := v.fields("listen", "token")
-	return Admin{
-		Listen: parsed(f.get("listen"), "127.0.0.1:8543", func(text string) (string, error) { return parseHostPort(text, anyPort) }),
-		Token:  f.require("token", `token: "${CONSENTPROXY_TOKEN}"`).text(),
+		Cert: parsed(f.require("cert", "cert: server.crt"), "", resolve),
+		Key:  parsed(f.require("key", "key: server.key"), "", resolve),
 	}
 }

@@ -154,6 +154,7 @@ func TestNoSecretInAnError(t *testing.T) {
 		"admin: {token: !hunter2 }",
 		"admin: {token: '${hunter2'}",
 		"admin: {tokn: hunter2}",
+		"admin: {token: hunter2}",
 	} {
 		text := "tables: {}\n" + line
 		if !strings.HasPrefix(line, "database") {

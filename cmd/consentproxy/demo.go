@@ -15,20 +15,21 @@ func newDemo() *cobra.Command {
 		Use:   "demo",
 		Short: "Try the proxy on a throwaway PostgreSQL with sample data",
 		Long: `Start a private PostgreSQL with a sample shop and the proxy in front of it, run a few statements,
-print a psql line to try more, and serve until Ctrl-C, which leaves nothing behind.
+print a link to the console and a psql line, and serve until Ctrl-C, which leaves nothing behind.
 
 It needs PostgreSQL's server programs; CONSENTPROXY_PG_BIN names their directory if they are not found.`,
 		Example: `  consentproxy demo
-  consentproxy demo --listen 127.0.0.1:7000`,
+  consentproxy demo --listen 127.0.0.1:7000 --admin-listen 127.0.0.1:7001`,
 		Args: asInUse,
 		RunE: runDemo,
 	}
 	cmd.Flags().String("listen", config.DefaultListen, "the proxy's `HOST:PORT`; port 0 takes any free one")
+	cmd.Flags().String("admin-listen", config.DefaultAdminListen, "the `HOST:PORT` of the console and the HTTP API")
 	return cmd
 }
 
 func runDemo(cmd *cobra.Command, _ []string) error {
-	if err := refuseEmptyFlags(cmd, "listen"); err != nil {
+	if err := refuseEmptyFlags(cmd, "listen", "admin-listen"); err != nil {
 		return err
 	}
 	if cmd.Flag("config").Changed {
@@ -36,5 +37,6 @@ func runDemo(cmd *cobra.Command, _ []string) error {
 	}
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP) // its terminal was closed
 	defer stop()
-	return demo.Run(ctx, flagText(cmd, "listen"), cmd.OutOrStdout(), cmd.ErrOrStderr())
+	listen := demo.Addresses{Proxy: flagText(cmd, "listen"), Admin: flagText(cmd, "admin-listen")}
+	return demo.Run(ctx, listen, cmd.OutOrStdout(), cmd.ErrOrStderr())
 }

@@ -22,7 +22,7 @@ func startDemo(t *testing.T) *process {
 		os.RemoveAll(dir)
 	})
 	check(t, os.Chmod(dir, 0o755)) // PostgreSQL runs as another user if we are root
-	return start(t, []string{"TMPDIR=" + dir}, "demo", "--listen", "127.0.0.1:0")
+	return start(t, []string{"TMPDIR=" + dir}, "demo", "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0")
 }
 
 func paste(t *testing.T, line, input string) string {

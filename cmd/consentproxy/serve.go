@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/admin"
 	"github.com/consentproxy/consentproxy/internal/proxy"
 )
 
@@ -19,7 +20,7 @@ func newServe() *cobra.Command {
 		Use:   "serve",
 		Short: "Run the proxy",
 		Long: `Run the proxy, after creating or migrating its store in the protected database.
-It logs JSON lines to stderr.
+With an admin section it also serves the HTTP API and the console. It logs JSON lines to stderr.
 
 SIGHUP reloads the configuration; a wrong file leaves the old policy in force.
 SIGTERM or SIGINT drains the connections and exits; a second one exits at once.`,
@@ -47,6 +48,17 @@ func serve(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	defer server.Close()
+	var web *admin.Server
+	if cfg.Admin.Listen != "" {
+		if web, err = admin.Start(ctx, server, log); err != nil {
+			return err
+		}
+		defer web.Close()
+		log.Info("serving the API and the console", "addr", web.Addr().String())
+		if public := web.PublicAddr(); public != nil {
+			log.Info("serving people's pages", "addr", public.String())
+		}
+	}
 	log.Info("listening", "addr", server.Addr().String(), "upstream", cfg.Upstream,
 		"policy_version", cfg.Version, "version", cmd.Root().Version)
 
@@ -57,7 +69,7 @@ func serve(cmd *cobra.Command, _ []string) error {
 			case <-ctx.Done():
 				return
 			case <-hangups:
-				cfg = reload(ctx, server, cfg, log)
+				cfg = reload(ctx, server, web, cfg, log)
 			}
 		}
 	})
@@ -71,14 +83,19 @@ func serve(cmd *cobra.Command, _ []string) error {
 }
 
 // reload returns the configuration that is in force afterwards.
-func reload(ctx context.Context, server *proxy.Proxy, current *config.Config, log *slog.Logger) *config.Config {
+func reload(ctx context.Context, server *proxy.Proxy, web *admin.Server, current *config.Config, log *slog.Logger) *config.Config {
 	next, err := config.Load(current.Path)
 	if err == nil {
 		keep(log, "listen", current.Listen, &next.Listen)
 		keep(log, "database", current.Database, &next.Database)
 		keep(log, "upstream", current.Upstream, &next.Upstream)
 		keep(log, "limits", current.Limits, &next.Limits)
-		err = server.Reload(ctx, next)
+		keep(log, "admin.listen", current.Admin.Listen, &next.Admin.Listen)
+		keep(log, "admin.public_listen", current.Admin.PublicListen, &next.Admin.PublicListen)
+		if (current.Admin.TLS.Cert == "") != (next.Admin.TLS.Cert == "") {
+			keep(log, "admin.tls", current.Admin.TLS, &next.Admin.TLS)
+		}
+		err = apply(ctx, server, web, next)
 	}
 	if err != nil {
 		log.Error("reload failed; the old policy stays in force", "error", err.Error(), "policy_version", current.Version)
@@ -87,6 +104,21 @@ func reload(ctx context.Context, server *proxy.Proxy, current *config.Config, lo
 	logWarnings(log, next)
 	log.Info("reloaded", "policy_version", next.Version)
 	return next
+}
+
+// apply puts all of a configuration in force, or none of it. Web is nil without an HTTP listener.
+func apply(ctx context.Context, server *proxy.Proxy, web *admin.Server, cfg *config.Config) error {
+	if web == nil {
+		return server.Reload(ctx, cfg)
+	}
+	install, err := web.PrepareReload(cfg.Admin)
+	if err == nil {
+		err = server.Reload(ctx, cfg)
+	}
+	if err == nil {
+		install()
+	}
+	return err
 }
 
 // keep undoes the change of a key that only a restart can apply.
@@ -100,8 +132,5 @@ func keep[T comparable](log *slog.Logger, key string, running T, next *T) {
 func logWarnings(log *slog.Logger, cfg *config.Config) {
 	for _, warning := range cfg.Warnings {
 		log.Warn(warning)
-	}
-	if cfg.Admin != (config.Admin{}) {
-		log.Warn("the `admin` section has no effect: this version has no HTTP listener")
 	}
 }

@@ -7,7 +7,7 @@ tls: {cert: server.crt, key: /etc/ssl/server.key, require: true}
 allow_passwordless: true
 mode: observe
 unclassified: deny
-admin: {token: "${TEST_TOKEN}"}
+admin: {token: "${TEST_TOKEN}", tls: {cert: /a.crt, key: /a.key}, public_listen: ":8544", public_url: "https://example.com/p/", link_lifetime: 30d}
 audit: {log: all, readers: [dpo]}
 erasure: {on_last_withdrawal: false}
 limits:

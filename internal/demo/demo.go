@@ -2,6 +2,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,14 +13,17 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/admin"
 	"github.com/consentproxy/consentproxy/internal/proxy"
 	"github.com/consentproxy/consentproxy/internal/sandbox"
-	"github.com/consentproxy/consentproxy/internal/store"
 )
 
-// Run prints a tour to out, then serves on listen until ctx ends. It leaves no file or process behind.
-func Run(ctx context.Context, listen string, out, logTo io.Writer) (err error) {
-	if err := checkFree(listen); err != nil {
+// Addresses is where the demo listens.
+type Addresses struct{ Proxy, Admin string }
+
+// Run prints a tour to out, then serves until ctx ends. It leaves no file or process behind.
+func Run(ctx context.Context, listen Addresses, out, logTo io.Writer) (err error) {
+	if err := cmp.Or(checkFree(listen.Proxy, "--listen"), checkFree(listen.Admin, "--admin-listen")); err != nil {
 		return err
 	}
 	fmt.Fprintln(logTo, "Starting a private PostgreSQL with sample data...")
@@ -36,10 +40,10 @@ func Run(ctx context.Context, listen string, out, logTo io.Writer) (err error) {
 }
 
 // checkFree finds a wrong or busy address before the seconds that PostgreSQL takes to start.
-func checkFree(listen string) error {
+func checkFree(listen, flag string) error {
 	listener, err := net.Listen("tcp", listen)
 	if err != nil {
-		return fmt.Errorf("%w; choose another host:port with --listen, or 127.0.0.1:0 for any free port", err)
+		return fmt.Errorf("%w; choose another host:port with %s, or 127.0.0.1:0 for any free port", err, flag)
 	}
 	return listener.Close()
 }
@@ -61,21 +65,24 @@ func serve(ctx context.Context, cfg *config.Config, out, logTo io.Writer) error 
 		return err
 	}
 	defer server.Close()
-	consents, err := store.Open(ctx, cfg.Database, log)
+	web, err := admin.Start(ctx, server, log)
 	if err != nil {
 		return err
 	}
-	defer consents.Close()
+	defer web.Close()
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return server.Serve(ctx) })
 	group.Go(func() error {
 		t := tour{out: out, addr: server.Addr().String()}
-		if err := t.run(ctx, consents); err != nil {
+		if err := t.run(ctx, server.Store()); err != nil {
+			return err
+		}
+		if err := addHistory(ctx, t.addr, server.Store()); err != nil {
 			return err
 		}
 		level.Set(slog.LevelInfo)
-		return invite(out, t.addr, cfg.Path)
+		return invite(out, t.addr, cfg.Path, web)
 	})
 	return group.Wait()
 }

@@ -9,25 +9,42 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/consentproxy/consentproxy/internal/admin"
 	"github.com/consentproxy/consentproxy/internal/sandbox"
 )
 
-const invitation = `Try it yourself, in another terminal (the users mailer and dpo have the same password):
+const invitation = `Try it in a browser. The console, with a week of sample events and an erasure request:
 
-   %s %s
+   %s
 
-Start with SET consent.purpose = 'marketing'; and SELECT name, email FROM customers;
-SELECT * shows fewer people, because it needs consent for all their data. Marketing may not read
-orders, cards or health_records; contractual may.
-Record a consent, and that person appears in the next query:
+What ann@example.com sees, with one click to withdraw a consent:
+
+   %s
+
+Or record a consent, and that person appears in the mailer's next query:
 
    %s consent grant dana@example.com marketing --config %s
+
+In psql, start with SET consent.purpose = 'marketing'; and SELECT name, email FROM customers;
+SELECT * shows fewer people, because it needs consent for all their data. Marketing may not read
+orders, cards or health_records; contractual may. Connect from another terminal (the users mailer
+and dpo have the same password):
+
+   %s %s
 
 Serving on %s. Ctrl-C stops the demo and removes its database.
 `
 
 // invite prints commands that work as pasted, whatever is on the reader's PATH.
-func invite(out io.Writer, addr, configPath string) error {
+func invite(out io.Writer, addr, configPath string, web *admin.Server) error {
+	console, err := web.ConsoleLink()
+	if err != nil {
+		return err
+	}
+	ownPage, err := web.PersonLink("ann@example.com")
+	if err != nil {
+		return err
+	}
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -37,7 +54,8 @@ func invite(out io.Writer, addr, configPath string) error {
 		psql = "psql"
 		fmt.Fprintf(out, "Note: %v.\n", err)
 	}
-	_, err = fmt.Fprintf(out, invitation, command(psql), shellQuote(clientURL("demo", addr)), command(self), shellQuote(configPath), addr)
+	_, err = fmt.Fprintf(out, invitation, console, ownPage,
+		command(self), shellQuote(configPath), command(psql), shellQuote(clientURL("demo", addr)), addr)
 	return err
 }
 

@@ -4,6 +4,8 @@ audit: {readers: [dpo, demo]}
 clients:
   - {user: mailer, purpose: marketing}
   - {user: dpo, purpose: legal_obligation}
+  - {user: reports, purpose: analytics}
+  - {user: legacy, mode: observe}
   - user: demo
     allow: [marketing, analytics, contractual, legal_obligation, vital_interests, public_task, research, security]
 
@@ -12,6 +14,7 @@ tables:
     default: public
   customers:
     subject: email
+    erase: anonymize
     columns:
       id: public
       email: {class: pii, scopes: [contact_info]}
@@ -20,13 +23,16 @@ tables:
       country: public
   orders:
     subject: &customer {via: customer_id, references: customers.id}
+    erase: retain
     default: financial
     columns: &keys {id: public, customer_id: public}
   cards:
     subject: *customer
+    erase: delete
     default: pci
     columns: *keys
   health_records:
     subject: *customer
+    erase: delete
     default: phi
     columns: *keys

@@ -26,13 +26,13 @@ var (
 )
 
 // createShop loads the sample database, and writes the configuration for a proxy in front of it.
-func createShop(ctx context.Context, pg *sandbox.Postgres, listen string) (*config.Config, error) {
+func createShop(ctx context.Context, pg *sandbox.Postgres, listen Addresses) (*config.Config, error) {
 	proxyPassword := rand.Text()
 	setup := []string{
 		"CREATE DATABASE " + database,
 		"CREATE ROLE consentproxy LOGIN PASSWORD " + sqltext.Literal(proxyPassword),
 	}
-	for _, role := range []string{"demo", "mailer", "dpo"} {
+	for _, role := range []string{"demo", "mailer", "dpo", "reports", "legacy"} {
 		setup = append(setup, "CREATE ROLE "+role+" LOGIN PASSWORD "+sqltext.Literal(clientPassword))
 	}
 	if _, err := execute(ctx, pg.SuperuserURL("postgres"), setup...); err != nil {
@@ -42,7 +42,8 @@ func createShop(ctx context.Context, pg *sandbox.Postgres, listen string) (*conf
 		return nil, fmt.Errorf("load the sample data: %w", err)
 	}
 	// Among the sandbox's files, it is removed however this process ends.
-	text := fmt.Sprintf("listen: %q\ndatabase: %q\n%s", listen, pg.URL("consentproxy", proxyPassword, database), policyYAML)
+	text := fmt.Sprintf("listen: %q\ndatabase: %q\nadmin: {listen: %q, token: %q}\n%s",
+		listen.Proxy, pg.URL("consentproxy", proxyPassword, database), listen.Admin, rand.Text(), policyYAML)
 	path, err := pg.WriteFile("consentproxy.yaml", []byte(text))
 	if err != nil {
 		return nil, fmt.Errorf("write the demo's configuration: %w", err)

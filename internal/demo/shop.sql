@@ -32,6 +32,13 @@ CREATE TABLE health_records (
     diagnosis   text NOT NULL
 );
 
+-- The policy leaves this table out, so the console has unclassified columns to point at.
+CREATE TABLE reviews (
+    product_id integer NOT NULL REFERENCES products,
+    author     text NOT NULL,
+    body       text NOT NULL
+);
+
 INSERT INTO products VALUES (1, 'Thermometer', 12.50), (2, 'First-aid kit', 24.00), (3, 'Inhaler spacer', 9.90);
 
 INSERT INTO customers (email, name, born, country) VALUES
@@ -49,4 +56,6 @@ INSERT INTO health_records (customer_id, diagnosis) VALUES (1, 'asthma'), (2, 'h
 
 GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO demo;
 GRANT SELECT ON customers, health_records TO mailer;
+GRANT SELECT ON customers, orders TO reports, legacy;
+GRANT SELECT, UPDATE, DELETE ON customers, orders, cards, health_records TO consentproxy; -- for erasure
 GRANT CREATE ON DATABASE shop TO consentproxy;

@@ -60,7 +60,7 @@ func (t *tour) run(ctx context.Context, consents *store.Store) error {
 	if err := t.show(ctx, beforeWithdrawal); err != nil {
 		return err
 	}
-	if _, err := consents.Withdraw(ctx, toWithdraw.ID); err != nil {
+	if _, err := consents.Withdraw(ctx, toWithdraw.ID, true); err != nil {
 		return err
 	}
 	return t.show(ctx, afterWithdrawal)
