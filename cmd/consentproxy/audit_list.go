@@ -1,10 +1,11 @@
 package main
 
 import (
+	"errors"
 	"fmt"
-	"io"
-	"math"
+	"iter"
 	"strings"
+	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -14,15 +15,15 @@ import (
 	"github.com/consentproxy/consentproxy/internal/store"
 )
 
-var (
-	eventKinds = []store.Kind{store.Granted, store.Withdrawn, store.Rejected, store.Observed, store.Accessed}
-	reasons    = []enforce.Reason{
-		enforce.PurposeMissing, enforce.PurposeNotAllowed, enforce.PurposeForbidden, enforce.PurposeUnknown,
-		enforce.SubjectRequired, enforce.ConsentMissing, enforce.ConsentWithdrawn, enforce.ConsentExpired,
-		enforce.ScopeExceeded, enforce.Unclassified, enforce.Unanalyzable, enforce.Unfilterable, enforce.Declassifies,
-		enforce.StoreUnavailable, enforce.LimitExceeded, report.Filtered,
-	}
-)
+// eventsPerPage bounds the memory of an export.
+const eventsPerPage = 1000
+
+var reasons = []enforce.Reason{
+	enforce.PurposeMissing, enforce.PurposeNotAllowed, enforce.PurposeForbidden, enforce.PurposeUnknown,
+	enforce.SubjectRequired, enforce.ConsentMissing, enforce.ConsentWithdrawn, enforce.ConsentExpired,
+	enforce.ScopeExceeded, enforce.Unclassified, enforce.Unanalyzable, enforce.Unfilterable, enforce.Declassifies,
+	enforce.StoreUnavailable, enforce.LimitExceeded, report.Filtered,
+}
 
 func newAuditList() *cobra.Command {
 	cmd := &cobra.Command{
@@ -30,15 +31,21 @@ func newAuditList() *cobra.Command {
 		Short: "Show events, the newest first",
 		Example: `  consentproxy audit list --event rejected --since 1h
   consentproxy audit list --subject ann@example.com
-  consentproxy audit list --reason purpose_missing --limit 0 --json`,
+  consentproxy audit list --reason purpose_missing --limit 0 --json
+  consentproxy audit list --since 2030-01-01 --until 2030-02-01 --limit 0 --csv`,
 		Args: asInUse,
 		RunE: withStore(listEvents),
 	}
-	cmd.Flags().String("event", "", "only this `KIND`: granted, withdrawn, rejected, observed or accessed")
+	cmd.Flags().String("event", "", "only this `KIND`: granted, withdrawn, rejected, observed, accessed, erased, …")
 	cmd.Flags().String("subject", "", "only this `SUBJECT`")
 	cmd.Flags().String("purpose", "", "only this `PURPOSE`")
 	cmd.Flags().String("reason", "", "only this reason `CODE`, such as purpose_missing")
 	cmd.Flags().Uint32("limit", 100, "at most `N` events; 0 for all")
+	cmd.Flags().String("user", "", "only this database `USER`")
+	cmd.Flags().String("column", "", "only events that touch this `TABLE.COLUMN`")
+	cmd.Flags().String("id", "", "only the event with this audit `ID`")
+	cmd.Flags().String("until", "", "only events before `WHEN`")
+	cmd.Flags().Bool("csv", false, "print the result as CSV")
 	addSinceFlag(cmd)
 	return withJSON(cmd)
 }
@@ -52,35 +59,73 @@ func listEvents(s session, _ []string) error {
 	if err != nil {
 		return err
 	}
-	if limit > 0 {
-		filter.Limit = int(min(limit, math.MaxInt32-1)) + 1 // the extra one shows that there are more
+	events := s.events(filter, int64(limit))
+	switch asJSON, asCSV := flagText(s.cmd, "json") == "true", flagText(s.cmd, "csv") == "true"; {
+	case asJSON && asCSV:
+		return errors.New("give either --json or --csv")
+	case asJSON:
+		return exportJSON(s.cmd.OutOrStdout(), events)
+	case asCSV:
+		return exportCSV(s.cmd.OutOrStdout(), events)
 	}
-	events, err := s.store.Events(s.cmd.Context(), filter)
-	if err != nil {
-		return err
-	}
-	if limit > 0 && len(events) == filter.Limit {
-		events = events[:len(events)-1]
-		note(s.cmd, "These are the newest %d events; --limit 0 shows all.", len(events))
-	}
-	return printResult(s.cmd, map[string][]store.Event{"events": events}, func(w io.Writer) {
-		if len(events) == 0 {
-			note(s.cmd, "No events match.")
-			return
+	table, shown := tabwriter.NewWriter(s.cmd.OutOrStdout(), 0, 0, 2, ' ', 0), 0
+	for e, err := range events {
+		if err != nil {
+			return err
 		}
-		printRow(w, "TIME", "ID", "EVENT", "USER", "SUBJECT", "PURPOSE", "REASON", "COLUMNS", "STATEMENT")
-		for _, e := range events {
-			printRow(w, timestamp(&e.OccurredAt), e.ID, string(e.Event), e.DBUser, e.SubjectID, e.Purpose, e.Reason,
-				strings.Join(e.Columns, ","), e.Statement)
+		if shown == 0 {
+			printRow(table, "TIME", "ID", "EVENT", "USER", "SUBJECT", "PURPOSE", "REASON", "COLUMNS", "STATEMENT")
 		}
-	})
+		printRow(table, timestamp(&e.OccurredAt), e.ID, string(e.Event), e.DBUser, e.SubjectID, e.Purpose, e.Reason,
+			strings.Join(e.Columns, ","), e.Statement)
+		if shown++; shown%eventsPerPage == 0 {
+			if err := table.Flush(); err != nil {
+				return err
+			}
+		}
+	}
+	if shown == 0 {
+		note(s.cmd, "No events match.")
+	}
+	return table.Flush()
+}
+
+// events yields up to limit matching events (0 for all), reading them a page at a time.
+func (s session) events(filter store.EventFilter, limit int64) iter.Seq2[store.Event, error] {
+	return func(yield func(store.Event, error) bool) {
+		filter.Limit = eventsPerPage
+		if limit > 0 {
+			filter.Limit = int(min(limit+1, eventsPerPage)) // the extra one shows that there are more
+		}
+		for count := int64(0); ; {
+			page, err := s.store.Events(s.cmd.Context(), filter)
+			if err != nil {
+				yield(store.Event{}, err)
+				return
+			}
+			for _, event := range page {
+				if count++; limit > 0 && count > limit {
+					note(s.cmd, "These are the newest %d events; --limit 0 shows all.", limit)
+					return
+				}
+				if !yield(event, nil) {
+					return
+				}
+				filter.After = event.Cursor()
+			}
+			if len(page) < filter.Limit {
+				return
+			}
+		}
+	}
 }
 
 func (s session) eventFilter() (filter store.EventFilter, err error) {
-	if err := refuseEmptyFlags(s.cmd, "subject", "purpose"); err != nil {
+	if err := refuseEmptyFlags(s.cmd, "subject", "purpose", "user", "column", "id"); err != nil {
 		return filter, err
 	}
 	filter.SubjectID, filter.Purpose = flagText(s.cmd, "subject"), flagText(s.cmd, "purpose")
+	filter.DBUser, filter.Column, filter.ID = flagText(s.cmd, "user"), flagText(s.cmd, "column"), flagText(s.cmd, "id")
 	if filter.Purpose != "" {
 		if purpose, err := findPurpose(s.cfg.Policy, filter.Purpose); err == nil {
 			filter.Purpose = purpose.Name
@@ -88,7 +133,7 @@ func (s session) eventFilter() (filter store.EventFilter, err error) {
 			note(s.cmd, "Looking for the purpose exactly as written, since the log may be older than the configuration: %v.", err)
 		}
 	}
-	if filter.Event, err = flagChoice(s.cmd, "event", eventKinds); err != nil {
+	if filter.Event, err = flagChoice(s.cmd, "event", store.Kinds()); err != nil {
 		return filter, err
 	}
 	reason, err := flagChoice(s.cmd, "reason", reasons)
@@ -96,7 +141,10 @@ func (s session) eventFilter() (filter store.EventFilter, err error) {
 		return filter, err
 	}
 	filter.Reason = string(reason)
-	filter.Since, err = since(s.cmd)
+	if filter.Since, err = pastMoment(s.cmd, "since"); err != nil {
+		return filter, err
+	}
+	filter.Until, err = pastMoment(s.cmd, "until")
 	return filter, err
 }
 

@@ -29,7 +29,7 @@ Words in capitals are for you to fill in.`,
 }
 
 func reportEvents(s session, _ []string) error {
-	from, err := since(s.cmd)
+	from, err := pastMoment(s.cmd, "since")
 	if err != nil {
 		return err
 	}

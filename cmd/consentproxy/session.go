@@ -20,6 +20,10 @@ func loadConfig(cmd *cobra.Command) (*config.Config, error) {
 	return cfg, err
 }
 
+func warningLog(cmd *cobra.Command) *slog.Logger {
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+}
+
 // session is what a command that works on the store has at hand.
 type session struct {
 	cmd   *cobra.Command
@@ -34,8 +38,7 @@ func withStore(do func(s session, args []string) error) func(*cobra.Command, []s
 		if err != nil {
 			return err
 		}
-		log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
-		opened, err := store.Open(cmd.Context(), cfg.Database, log)
+		opened, err := store.Open(cmd.Context(), cfg.Database, warningLog(cmd))
 		if err != nil {
 			return err
 		}
