@@ -196,7 +196,7 @@ func TestVersionFollowsWhatDecides(t *testing.T) {
 		decides  bool
 	}{
 		{"${TEST_PASSWORD}", "other", false},
-		{"${TEST_TOKEN}", "other", false},
+		{"${TEST_TOKEN}", "other-5f1c9a7e3b2d8046", false},
 		{":7000", ":7001", false},
 		{"# Every key, once.", "\n\n", false},
 		{"[marketing, ai-training]", "[AI_TRAINING, Marketing]", false},

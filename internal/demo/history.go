@@ -24,12 +24,12 @@ var mistakes = []struct {
 }
 
 // repeatOverAWeek gives the chart a past: it appends dated copies of the real events, most of them in
-// working hours, and labels each as a sample.
+// working hours, and labels each as a sample. They name no subject, whose consents they would contradict.
 const repeatOverAWeek = `
 	WITH originals AS (SELECT *, row_number() OVER (ORDER BY seq) AS n FROM consent.events WHERE event IN ('rejected', 'observed')),
 	copies AS (
 		SELECT statement_timestamp() - minutes * interval '1 minute' AS occurred_at, 'sample history' AS application_name,
-		       event, subject_id, purpose, reason, db_user, client_addr, columns, statement, hint, policy_version
+		       event, purpose, reason, db_user, client_addr, columns, statement, hint, policy_version
 		FROM originals, generate_series(1, 7 * 24 * 60, 4) minutes
 		WHERE random() * (n + 1) < CASE
 			WHEN extract(hour FROM statement_timestamp() - minutes * interval '1 minute') BETWEEN 8 AND 17 THEN 0.3 ELSE 0.08 END)

@@ -88,7 +88,7 @@ func nameOf(relation *schema.Relation) catalog.Name {
 func describeSubject(snapshot *catalog.Snapshot, route catalog.Route) string {
 	switch route.Kind {
 	case catalog.SubjectColumn:
-		return "Each row belongs to the person in " + sqltext.QuoteIfNeeded(route.Column) + "."
+		return "Each row belongs to the person named in its column " + sqltext.QuoteIfNeeded(route.Column) + "."
 	case catalog.SubjectSession:
 		return "The application says whose rows it reads."
 	case catalog.SubjectReferences, catalog.SubjectReferencedBy:
