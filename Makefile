@@ -1,5 +1,6 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PACKAGES ?= ./...
+RACE ?= -race
 LINT_VERSION := 2.15.0
 LINT := bin/golangci-lint
 
@@ -14,7 +15,8 @@ demo: build postgres
 
 # -count=1, because Go's test cache cannot see which PostgreSQL ran.
 test: postgres
-	go test -race -count=1 -timeout 15m $(PACKAGES)
+	@scripts/ensure-chromium.sh
+	go test $(RACE) -count=1 -timeout 15m $(PACKAGES)
 
 # The tests on another major version of PostgreSQL: test-pg14, test-pg18.
 test-pg%:

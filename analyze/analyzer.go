@@ -28,6 +28,8 @@ type Session struct {
 	HadBackslashEscapes bool
 	// RestrictsViews is set where restrict_nonsystem_relation_kind keeps the session from using views.
 	RestrictsViews bool
+	// ListsOpen asks for Statement.Open, which no decision needs.
+	ListsOpen bool
 	// Copies is the protected data in temporary tables.
 	Copies map[catalog.ColumnName][]Copy
 }

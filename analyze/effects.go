@@ -13,6 +13,7 @@ import (
 // counts only if the statement uses it.
 type effects struct {
 	touches      []touch
+	open         []catalog.Label
 	unclassified []catalog.ColumnName
 	moves        []move
 	opaque       string
@@ -213,6 +214,11 @@ func (s *summary) add(p step) {
 		if s.isNew(fact{from: touch.Column, class: touch.Class, copy: touch.Copy}) {
 			touch.Through = p.through
 			s.Touches = append(s.Touches, touch.Touch)
+		}
+	}
+	for _, label := range p.open {
+		if s.isNew(fact{to: label.Column}) {
+			s.Open = append(s.Open, Touch{Label: label, Through: p.through})
 		}
 	}
 	for _, name := range p.unclassified {

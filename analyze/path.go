@@ -40,7 +40,7 @@ func (a *analysis) sessionPath() searchPath {
 // pathFor resolves a search_path setting for a role.
 func (a *analysis) pathFor(setting, user string) searchPath {
 	var schemas []string
-	for _, name := range splitIdentifiers(setting) {
+	for _, name := range sqltext.SplitIdentifiers(setting) {
 		switch name {
 		case "$user":
 			name = user
@@ -71,29 +71,6 @@ func (a *analysis) formerly() func() {
 	}
 	slices.Sort(a.running.schemas[1:])
 	return func() { a.running = running }
-}
-
-// splitIdentifiers reads a setting's list of names, which unlike SQL allows any character unquoted.
-func splitIdentifiers(list string) []string {
-	const space = " \t\n\r\f\v"
-	var names []string
-	for rest := strings.TrimLeft(list, space); rest != ""; rest = strings.TrimLeft(rest, space+",") {
-		var name string
-		if rest[0] != '"' {
-			end := strings.IndexAny(rest+",", space+",")
-			name, rest = sqltext.Lower(rest[:end]), rest[end:]
-		}
-		for quoted := false; strings.HasPrefix(rest, `"`); quoted = true {
-			var run string
-			run, rest, _ = strings.Cut(rest[1:], `"`)
-			if quoted {
-				name += `"`
-			}
-			name += run
-		}
-		names = append(names, sqltext.Truncate(name))
-	}
-	return names
 }
 
 // qualified is a name with its schema, if one was given.
@@ -204,7 +181,7 @@ func (a *analysis) codeSchemas(name qualified) []string {
 func (a *analysis) creationSchema(name qualified) string {
 	namespace := name.schema
 	if namespace == "" {
-		for _, listed := range splitIdentifiers(a.unit.path.setting) {
+		for _, listed := range sqltext.SplitIdentifiers(a.unit.path.setting) {
 			if listed == "$user" {
 				listed = a.unit.path.user
 			}

@@ -126,9 +126,17 @@ func (a *analysis) classify(relation *schema.Relation, name string, carried *flo
 	if slices.ContainsFunc(labels, func(l catalog.Label) bool { return l.Column.Table != nameOf(relation) }) && a.schema.Children(relation.OID) != nil {
 		put(&a.reached, relation.Name, true) // it may owe its class to a child, which can leave
 	}
+	for _, label := range labels {
+		if !label.Class.Protected() && a.session.ListsOpen {
+			a.out.open = append(a.out.open, label)
+		}
+	}
 	holdsData := relation.Kind == schema.Table || relation.Kind == schema.PartitionedTable || relation.Kind == schema.ForeignTable
 	if labels == nil && holdsData && !relation.Temporary && relation.Extension == "" {
 		a.out.unclassified = append(a.out.unclassified, catalog.ColumnName{Table: nameOf(relation), Column: name})
+		if a.session.ListsOpen {
+			a.out.open = append(a.out.open, catalog.Label{Column: catalog.ColumnName{Table: nameOf(relation), Column: name}})
+		}
 	}
 	return labels
 }

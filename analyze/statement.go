@@ -13,6 +13,7 @@ import (
 type Statement struct {
 	Touches      []Touch              // the protected columns that it reads or writes
 	Unclassified []catalog.ColumnName // the other columns, where the catalog does not mention them
+	Open         []Touch              // all the other columns, if Session.ListsOpen asks for them
 	Moves        []Move
 	// Opaque says why it cannot be analysed. It then counts as touching everything.
 	Opaque string

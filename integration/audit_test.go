@@ -76,7 +76,7 @@ func TestAudit(t *testing.T) {
 		dpo.wantDenied(`UPDATE __consent_audit SET withdrawn_at = NULL`, "purpose_forbidden")
 
 		out := p.psql(t, auditorRole, nil, "-c", `SELECT DISTINCT event FROM __consent_events ORDER BY 1`).ok(t)
-		if out != "erasure_requested\ngranted\nrejected\nwithdrawn" {
+		if out != "erasure_requested\ngranted\npolicy\nrejected\nwithdrawn" {
 			t.Errorf("psql printed %q", out)
 		}
 	})
@@ -100,7 +100,7 @@ func TestAuditOfPermittedUse(t *testing.T) {
 	c.exec(selectSSN)
 	c.close()
 	p.stop(t)
-	p.db.superuser(t).wantRows(`SELECT event, purpose, columns FROM consent.__consent_events`, "accessed|contractual|{patients.ssn}")
+	p.db.superuser(t).wantRows(`SELECT event, purpose, columns FROM consent.__consent_events WHERE event <> 'policy'`, "accessed|contractual|{patients.ssn}")
 }
 
 func TestObserveMode(t *testing.T) {
@@ -127,7 +127,7 @@ func TestObserveMode(t *testing.T) {
 	})
 	p.stop(t)
 
-	p.db.superuser(t).wantRows(`SELECT event, reason, count(*) FROM consent.__consent_events WHERE event <> 'granted' GROUP BY 1, 2 ORDER BY 2`,
+	p.db.superuser(t).wantRows(`SELECT event, reason, count(*) FROM consent.__consent_events WHERE event NOT IN ('granted', 'policy') GROUP BY 1, 2 ORDER BY 2`,
 		"observed|consent_missing|2", "observed|declassifies|2", "observed|filtered|2",
 		"observed|purpose_missing|4", "observed|purpose_not_allowed|2", "observed|unanalyzable|2")
 
@@ -162,6 +162,6 @@ func TestObserveModeForOneClient(t *testing.T) {
 	observed.close()
 	enforced.close()
 	p.stop(t)
-	p.db.superuser(t).wantRows(`SELECT db_user, event, reason FROM consent.__consent_events ORDER BY 1`,
+	p.db.superuser(t).wantRows(`SELECT db_user, event, reason FROM consent.__consent_events WHERE event <> 'policy' ORDER BY 1`,
 		"app|rejected|purpose_forbidden", "dpo|observed|purpose_forbidden")
 }

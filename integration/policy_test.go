@@ -234,6 +234,28 @@ func TestReloadReachesOpenSessions(t *testing.T) {
 	p.reload(t, clinicTables)
 	eventually(t, "the reload", func() bool { return len(p.logged(t, "reloaded")) == 2 })
 	c.wantPrepared("city", "ok", "Oslo")
+
+	versions := p.db.superuser(t).exec(`SELECT policy_version FROM consent.__consent_events WHERE event = 'policy' ORDER BY occurred_at`).Rows
+	if len(versions) != 3 || versions[0] != versions[2] || versions[0] == versions[1] {
+		t.Errorf("the policy versions on record are %q", versions)
+	}
+}
+
+// Each file alone denies the column. The first one's purposes with the second one's classes would permit it.
+func TestReloadSwapsPolicyAndClassesTogether(t *testing.T) {
+	t.Parallel()
+	files := []string{
+		"tables: {patients: {columns: {ssn: phi}}}\npurposes: {analytics: {classes: [pii]}}\n",
+		"tables: {patients: {columns: {ssn: pii}}}\npurposes: {analytics: {classes: [phi]}}\n",
+	}
+	p := newDatabase(t, clinicFixture).serve(t, files[0])
+	c := p.connect(t, login{purpose: "analytics"})
+	for i := 1; i <= 10; i++ {
+		p.reload(t, files[i%2])
+		for len(p.logged(t, "reloaded")) < i && !t.Failed() {
+			c.wantDenied(selectSSN, "purpose_forbidden")
+		}
+	}
 }
 
 func TestUnclassifiedDeny(t *testing.T) {

@@ -104,6 +104,12 @@ func (c *Catalog) Age() time.Duration { return time.Since(*c.checked.Load()) }
 
 // Reclassify puts another classification in force, or returns an error and keeps the old one.
 func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classification) error {
+	return c.ReclassifyWith(ctx, classification, func(publish func()) { publish() })
+}
+
+// ReclassifyWith is Reclassify for a caller that changes something else at the same moment. Once the
+// classification is known to fit, swap must call publish, which does not block.
+func (c *Catalog) ReclassifyWith(ctx context.Context, classification *catalog.Classification, swap func(publish func())) error {
 	saved, err := c.load(ctx)
 	if err != nil {
 		return err
@@ -119,7 +125,7 @@ func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classi
 		return err
 	}
 	c.classification = classification
-	c.snapshot.Store(snapshot)
+	swap(func() { c.snapshot.Store(snapshot) })
 	signal(c.changed)
 	return nil
 }

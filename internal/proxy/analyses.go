@@ -64,10 +64,14 @@ func keyOf(env *analyze.Session) envKey {
 	return envKey{strings.Join(env.Path, "\x00"), env.PathSetting, env.User, env.TempSchema, env.HadBackslashEscapes, env.RestrictsViews}
 }
 
+func newAnalyzer(limits config.Limits) *analyze.Analyzer {
+	return analyze.New(limits.Depth, limits.MemoryBytes-limits.MemoryBytes/messageShare)
+}
+
 func newAnalyses(limits config.Limits, m *metrics) *analyses {
 	return &analyses{
 		metrics:  m,
-		analyzer: analyze.New(limits.Depth, limits.MemoryBytes-limits.MemoryBytes/messageShare),
+		analyzer: newAnalyzer(limits),
 		cache: otter.Must(&otter.Options[analysisKey, *analyze.Statement]{
 			MaximumWeight: cacheBytes,
 			Weigher: func(key analysisKey, statement *analyze.Statement) uint32 {

@@ -44,7 +44,7 @@ func (s *session) ensureGrants(e *execution) error {
 	if len(unchecked) == 0 {
 		return nil
 	}
-	missing, err := s.missingGrants(unchecked)
+	missing, err := missingGrants(s.askText, "current_user", unchecked)
 	if err != nil {
 		return err
 	}
@@ -65,8 +65,12 @@ func (s *session) grant(need layout.Need) {
 	s.granted[need] = true
 }
 
-// missingGrants asks the server, which also spells the statements that would supply them.
-func (s *session) missingGrants(needs []layout.Need) ([]string, error) {
+// textQuery is a SELECT of texts, in two parts.
+type textQuery func(from string, expressions ...string) ([][]string, error)
+
+// missingGrants asks the server what a role lacks, and has it spell the statements that would supply
+// that. The role is given as SQL.
+func missingGrants(ask textQuery, role string, needs []layout.Need) ([]string, error) {
 	var rows []string
 	for _, need := range needs {
 		number := 0
@@ -78,15 +82,15 @@ func (s *session) missingGrants(needs []layout.Need) ([]string, error) {
 		rows = append(rows, fmt.Sprintf("(%d::pg_catalog.oid, %d::pg_catalog.int2)", need.Relation.OID, number))
 	}
 	const equals = " OPERATOR(pg_catalog.=) "
-	found, err := s.askText("FROM (VALUES "+strings.Join(rows, ", ")+") AS need(relation, number)"+
+	found, err := ask("FROM (SELECT "+role+") AS who(role), (VALUES "+strings.Join(rows, ", ")+") AS need(relation, number)"+
 		" JOIN pg_catalog.pg_class c ON c.oid"+equals+"need.relation JOIN pg_catalog.pg_namespace n ON n.oid"+equals+"c.relnamespace"+
 		" LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid"+equals+"c.oid AND a.attnum"+equals+"need.number",
-		"CASE WHEN NOT pg_catalog.has_schema_privilege(n.oid, 'USAGE')"+
-			" THEN pg_catalog.format('GRANT USAGE ON SCHEMA %I TO %I', n.nspname, current_user) END",
-		"CASE WHEN a.attnum IS NULL AND NOT pg_catalog.has_any_column_privilege(c.oid, 'SELECT')"+
-			" THEN pg_catalog.format('GRANT SELECT ON %I.%I TO %I', n.nspname, c.relname, current_user)"+
-			" WHEN NOT pg_catalog.has_column_privilege(c.oid, a.attnum, 'SELECT')"+
-			" THEN pg_catalog.format('GRANT SELECT (%I) ON %I.%I TO %I', a.attname, n.nspname, c.relname, current_user) END")
+		"CASE WHEN NOT pg_catalog.has_schema_privilege(who.role, n.oid, 'USAGE')"+
+			" THEN pg_catalog.format('GRANT USAGE ON SCHEMA %I TO %I', n.nspname, who.role) END",
+		"CASE WHEN a.attnum IS NULL AND NOT pg_catalog.has_any_column_privilege(who.role, c.oid, 'SELECT')"+
+			" THEN pg_catalog.format('GRANT SELECT ON %I.%I TO %I', n.nspname, c.relname, who.role)"+
+			" WHEN NOT pg_catalog.has_column_privilege(who.role, c.oid, a.attnum, 'SELECT')"+
+			" THEN pg_catalog.format('GRANT SELECT (%I) ON %I.%I TO %I', a.attname, n.nspname, c.relname, who.role) END")
 	var grants []string
 	for _, grant := range slices.Concat(found...) {
 		if grant != "" && !slices.Contains(grants, grant) {

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/internal/livecatalog"
 	"github.com/consentproxy/consentproxy/internal/store"
@@ -27,6 +28,7 @@ type Proxy struct {
 	metrics  *metrics
 	server   *wire.Server
 	listener net.Listener
+	swapping sync.RWMutex // keeps a policy and its classification together
 	closing  sync.Once
 }
 
@@ -60,6 +62,7 @@ func (p *Proxy) open(ctx context.Context, cfg *config.Config) error {
 	if p.catalog, err = livecatalog.Open(ctx, cfg.Database, cfg.Classification, cfg.Path, p.store, p.log); err != nil {
 		return err
 	}
+	p.recordPolicy(ctx, cfg)
 	p.server = wire.New(options)
 	p.checkChannelBinding(ctx)
 	return nil
@@ -77,14 +80,38 @@ func (p *Proxy) Reload(ctx context.Context, cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
-	if err := p.catalog.Reclassify(ctx, cfg.Classification); err != nil {
+	err = p.catalog.ReclassifyWith(ctx, cfg.Classification, func(publish func()) {
+		p.swapping.Lock()
+		defer p.swapping.Unlock()
+		publish()
+		p.config.Store(cfg)
+	})
+	if err != nil {
 		return err
 	}
-	p.config.Store(cfg)
+	p.recordPolicy(ctx, cfg)
 	p.server.Reload(options)
 	p.grantReaders(ctx, cfg)
 	p.checkChannelBinding(ctx)
 	return nil
+}
+
+// inForce returns a policy with the classification of the same file.
+func (p *Proxy) inForce() (*config.Config, *catalog.Snapshot) {
+	p.swapping.RLock()
+	defer p.swapping.RUnlock()
+	return p.config.Load(), p.catalog.Snapshot()
+}
+
+// recordPolicy puts a policy's version on record, unless it is the last one there.
+func (p *Proxy) recordPolicy(ctx context.Context, cfg *config.Config) {
+	last, err := p.store.Events(ctx, store.EventFilter{Event: store.Policy, Limit: 1})
+	if err == nil && len(last) == 1 && last[0].PolicyVersion == cfg.Version {
+		return
+	}
+	if _, err := p.store.Record(ctx, store.Event{Event: store.Policy, PolicyVersion: cfg.Version}); err != nil {
+		p.log.Error("the policy's version could not be put on record", "policy_version", cfg.Version, "error", err.Error())
+	}
 }
 
 // Close releases everything. Serve must have returned, if it was called.

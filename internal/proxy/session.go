@@ -63,7 +63,7 @@ type session struct {
 // follow adopts a configuration. The rule is chosen by the login's user and application_name.
 func (s *session) follow(cfg *config.Config) {
 	rule := cfg.Policy.Rule(s.user, s.application)
-	s.config, s.rule, s.env = cfg, &rule, nil
+	s.config, s.rule = cfg, &rule
 }
 
 func (s *session) claim() enforce.Claim {

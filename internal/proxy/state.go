@@ -58,12 +58,10 @@ func (s *session) refresh() error {
 	if s.current() {
 		return nil
 	}
-	if cfg := s.proxy.config.Load(); cfg != s.config {
-		s.follow(cfg)
-	}
 	before := s.snapshot()
+	s.env = nil
 	// A new catalog may give the search_path another meaning.
-	if s.settings.dirty || s.schema.dirty || s.shared != s.proxy.catalog.Snapshot() {
+	if s.settings.dirty || s.schema.dirty || s.shared != s.proxy.catalog.Snapshot() || s.config != s.proxy.config.Load() {
 		if err := s.readState(); err != nil {
 			return err
 		}
@@ -121,6 +119,10 @@ func (s *session) readState() error {
 
 // readSchema reads what the proxy's own connection cannot see.
 func (s *session) readSchema() error {
+	cfg, shared := s.proxy.inForce()
+	if cfg != s.config {
+		s.follow(cfg)
+	}
 	status := s.conn.TxStatus()
 	settled := status == idle && !s.midBatch
 	// What an unrestricted purpose ran unanalysed matters once a purpose with limits takes over.
@@ -131,7 +133,6 @@ func (s *session) readSchema() error {
 		}
 		s.suspectSchema()
 	}
-	shared := s.proxy.catalog.Snapshot()
 	switch {
 	case !s.unpublished && s.state.tempSchema == "":
 		s.own, s.blind = nil, ""

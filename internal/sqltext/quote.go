@@ -68,3 +68,26 @@ func isWordStart(c byte) bool {
 func isDigit(c byte) bool { return c >= '0' && c <= '9' }
 
 func isWordPart(c byte) bool { return isWordStart(c) || isDigit(c) || c == '$' }
+
+// SplitIdentifiers reads a setting's list of names, which unlike SQL allows any character unquoted.
+func SplitIdentifiers(list string) []string {
+	const space = " \t\n\r\f\v"
+	var names []string
+	for rest := strings.TrimLeft(list, space); rest != ""; rest = strings.TrimLeft(rest, space+",") {
+		var name string
+		if rest[0] != '"' {
+			end := strings.IndexAny(rest+",", space+",")
+			name, rest = Lower(rest[:end]), rest[end:]
+		}
+		for quoted := false; strings.HasPrefix(rest, `"`); quoted = true {
+			var run string
+			run, rest, _ = strings.Cut(rest[1:], `"`)
+			if quoted {
+				name += `"`
+			}
+			name += run
+		}
+		names = append(names, Truncate(name))
+	}
+	return names
+}
