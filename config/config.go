@@ -61,10 +61,7 @@ func Load(path string) (*Config, error) {
 		return nil, err
 	}
 	r := &reader{path: path}
-	var cfg *Config
-	if root := r.parse(r.decode(data)); len(r.problems) == 0 {
-		cfg = r.config(root)
-	}
+	cfg := r.read(data)
 	if len(r.problems) > 0 {
 		return nil, r.err()
 	}
@@ -73,6 +70,32 @@ func Load(path string) (*Config, error) {
 		return nil, err
 	}
 	return cfg, nil
+}
+
+// Inspect is Load for a program that goes on after a problem, which it passes to report. The result holds what
+// could be read, and is nil if the file is not YAML. Unless nothing was reported, it must not be enforced.
+func Inspect(path string, report func(line int, message string)) (*Config, error) {
+	data, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{path: path}
+	cfg := r.read(data)
+	for _, p := range r.problems {
+		report(p.line, p.message)
+	}
+	if cfg != nil {
+		cfg.Warnings = r.warnings
+	}
+	return cfg, nil
+}
+
+func (r *reader) read(data []byte) *Config {
+	root := r.parse(r.decode(data))
+	if len(r.problems) > 0 {
+		return nil
+	}
+	return r.config(root)
 }
 
 func (r *reader) config(root value) *Config {
