@@ -52,7 +52,7 @@ func run(ctx context.Context) int {
 
 func newRoot() *cobra.Command {
 	root := group("consentproxy", "A PostgreSQL proxy that enforces purpose and consent",
-		newServe(), newDemo(), newConsent(), newAudit(), newErasure(), newStore())
+		newServe(), newDemo(), newCheck(), newExplain(), newConsent(), newAudit(), newErasure(), newStore())
 	root.Long = `Point an unchanged PostgreSQL client at consentproxy. A statement reaches personal data
 only for a permitted purpose and, where that purpose needs consent, only the data of
 people who gave it. Every refusal is on record.`
@@ -64,6 +64,7 @@ people who gave it. Every refusal is on record.`
 	root.SetVersionTemplate("consentproxy {{.Version}}\n")
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.PersistentFlags().StringP("config", "c", "consentproxy.yaml", "the configuration `FILE`")
+	addCompletions(root)
 	return root
 }
 

@@ -71,6 +71,30 @@ func (s *Store) migrate(ctx context.Context) error {
 	return nil
 }
 
+// Installed reports whether the store exists, and changes nothing. Its error is why Migrate would fail.
+func (s *Store) Installed(ctx context.Context) (installed bool, err error) {
+	db := stdlib.OpenDBFromPool(s.db.pool)
+	defer db.Close()
+	provider, err := newProvider(db)
+	if err != nil {
+		return false, err
+	}
+	sources := provider.ListSources()
+	err = s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+		found, err := inspect(ctx, conn, sources[len(sources)-1].Version)
+		if installed = found.version > 0; err != nil || found.owner != "" {
+			return err
+		}
+		var mayCreate bool
+		err = conn.QueryRow(ctx, "SELECT has_database_privilege(current_database(), 'CREATE')").Scan(&mayCreate)
+		if err == nil && !mayCreate {
+			return found.cannotCreate()
+		}
+		return err
+	})
+	return installed && err == nil, err
+}
+
 func newProvider(db *sql.DB) (*goose.Provider, error) {
 	files, err := fs.Sub(migrationFiles, "migrations")
 	if err != nil {
@@ -94,6 +118,10 @@ type installation struct {
 	user, database string // quoted for SQL
 	owner          string // likewise; "" if there is no schema
 	version        int64  // 0 before the first migration
+}
+
+func (i installation) cannotCreate() error {
+	return fmt.Errorf("user %s may not create the consent store: run GRANT CREATE ON DATABASE %s TO %[1]s", i.user, i.database)
 }
 
 // inspect refuses a schema that this program must not use.
@@ -134,8 +162,7 @@ func prepareSchema(ctx context.Context, conn *pgx.Conn, found installation) erro
 		if found.owner == "" {
 			_, err := tx.Exec(ctx, "CREATE SCHEMA consent")
 			if sqlState(err) == insufficientPrivilege {
-				return fmt.Errorf("user %s may not create the consent store: run GRANT CREATE ON DATABASE %s TO %[1]s",
-					found.user, found.database)
+				return found.cannotCreate()
 			}
 			if err != nil {
 				return err

@@ -1,0 +1,220 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
+)
+
+// ImportRow is a consent from another system.
+type ImportRow struct {
+	Grant
+	Line                   int
+	ID                     uuid.UUID  // zero if it has none
+	GrantedAt, WithdrawnAt *time.Time // a nil GrantedAt is unknown
+}
+
+// Validate returns an *InvalidError for text that the store cannot hold.
+func (r *ImportRow) Validate() error {
+	return cmp.Or(checkKey("subject_id", r.SubjectID), checkKey("purpose", r.Purpose),
+		checkText("source", r.Source, maxText), checkText("terms_version", r.TermsVersion, maxText))
+}
+
+// Import is one bulk load.
+type Import struct {
+	// Next returns valid rows in order of line, then io.EOF.
+	Next func() (ImportRow, error)
+	// Conflict hears of each row whose id is another consent's.
+	Conflict func(line int, problem string)
+	// Approve is called once all rows are read and all conflicts told. Its error ends the import.
+	Approve func() error
+	// Progress hears how many of the new consents are written.
+	Progress   func(done, total int64)
+	DryRun     bool
+	NoneErased bool // the caller vouches that no row is an erased person's
+}
+
+// Imported counts what became of the rows.
+type Imported struct {
+	Added       int64 `json:"added"`
+	Withdrawals int64 `json:"withdrawals"` // stored consents that the rows ended
+	Repeated    Lines `json:"repeated"`    // another row says the same
+	Present     Lines `json:"present"`
+	// These were left out so as not to bring anything back.
+	Withdrawn        Lines `json:"withdrawn_since"`
+	ErasureRequested Lines `json:"erasure_requested"`
+	Erased           Lines `json:"erased"`
+	MaybeErased      Lines `json:"maybe_erased"`
+}
+
+// Lines is a set of rows.
+type Lines struct {
+	Count int64   `json:"count"`
+	First []int64 `json:"first_lines"` // at most 20
+}
+
+// importBatch bounds the server's memory: consent.append holds one batch of events at a time.
+const importBatch = 2000
+
+// The rows wait in a table that no other session ever sees. A temporary one would take another privilege.
+const createStaging = `
+	CREATE UNLOGGED TABLE consent.importing (
+		line bigint, consent_id uuid, spare_id uuid, event_id uuid,
+		subject_id text COLLATE "C", purpose text COLLATE "C", scope text COLLATE "C",
+		granted_at timestamptz, withdrawn_at timestamptz, expires_at timestamptz, source text, terms_version text);
+	SET LOCAL work_mem = '64MB';
+	SET LOCAL enable_nestloop = off` // statistics that are out of date must not make a join quadratic
+
+// Import stores consents with their original dates and their audit events, all or none.
+// While it writes them, every other writer of the log waits.
+func (s *Store) Import(ctx context.Context, in Import) (result Imported, err error) {
+	err = s.transact(ctx, pgx.TxOptions{}, func(tx pgx.Tx) error {
+		// This turn keeps out erasures and other imports.
+		if _, err := tx.Exec(ctx, "SET LOCAL lock_timeout = '1min'"); err != nil {
+			return err
+		}
+		if _, err := tx.Exec(ctx, takeTurn, rewriting); err != nil {
+			return err
+		}
+		if err := stage(ctx, tx, in.Next); err != nil {
+			return err
+		}
+		if err := findConflicts(ctx, tx, in.Conflict); err != nil {
+			return err
+		}
+		if err := in.Approve(); err != nil {
+			return err
+		}
+		if err := sift(ctx, tx, in, &result); err != nil {
+			return err
+		}
+		if !in.DryRun {
+			if err := writeImport(ctx, tx, result.Added, in.Progress); err != nil {
+				return err
+			}
+		}
+		_, err := tx.Exec(ctx, "DROP TABLE consent.importing, consent.import_withdrawals")
+		return err
+	})
+	if err == nil && !in.DryRun && result.Added >= importBatch {
+		// The row filter's plans should not have to wait for autovacuum.
+		if _, err := s.db.pool.Exec(ctx, "ANALYZE consent.consents"); err != nil {
+			s.log.Warn("the consents are imported, but their statistics are out of date", "error", err)
+		}
+	}
+	return result, err
+}
+
+func stage(ctx context.Context, tx pgx.Tx, next func() (ImportRow, error)) error {
+	if _, err := tx.Exec(ctx, createStaging); err != nil {
+		return err
+	}
+	// An id derived from the subject would confirm a guess at who was erased.
+	fresh := func() pgtype.UUID { return pgtype.UUID{Bytes: uuid.Must(uuid.NewV7()), Valid: true} }
+	unread := make(chan error, 1) // CopyFrom keeps only the text of its source's error
+	_, err := tx.CopyFrom(ctx, pgx.Identifier{"consent", "importing"},
+		[]string{"line", "consent_id", "spare_id", "event_id", "subject_id", "purpose", "scope",
+			"granted_at", "withdrawn_at", "expires_at", "source", "terms_version"},
+		pgx.CopyFromFunc(func() ([]any, error) {
+			r, err := next()
+			if err != nil {
+				unread <- err
+				return nil, nil
+			}
+			return []any{r.Line, pgtype.UUID{Bytes: r.ID, Valid: r.ID != uuid.Nil}, fresh(), fresh(), r.SubjectID, r.Purpose,
+				string(r.Scope), r.GrantedAt, r.WithdrawnAt, r.ExpiresAt, r.Source, r.TermsVersion}, nil
+		}))
+	if sqlState(err) == untranslatableCharacter {
+		return errors.New("the file holds a character that the database's encoding lacks")
+	} else if err != nil {
+		return err
+	}
+	if err := <-unread; !errors.Is(err, io.EOF) {
+		return err
+	}
+	_, err = tx.Exec(ctx, "ANALYZE consent.importing")
+	return err
+}
+
+func findConflicts(ctx context.Context, tx pgx.Tx, tell func(line int, problem string)) error {
+	rows, _ := tx.Query(ctx, `
+		SELECT line, earliest FROM (
+			SELECT line, first_value(line) OVER same_id AS earliest,
+			       first_value(meaning) OVER same_id <> meaning AS differs
+			FROM (SELECT line, consent_id, (subject_id, purpose, scope, granted_at)::text AS meaning
+			      FROM consent.importing WHERE consent_id IS NOT NULL) r
+			WINDOW same_id AS (PARTITION BY consent_id ORDER BY line)) r WHERE differs
+		UNION ALL
+		SELECT line, 0 FROM consent.importing r JOIN consent.consents c USING (consent_id)
+		WHERE c.subject_id <> r.subject_id OR c.purpose <> r.purpose OR c.scope <> r.scope
+		ORDER BY 1`) // rows carries the error too
+	var line, earliest int
+	_, err := pgx.ForEachRow(rows, []any{&line, &earliest}, func() error {
+		if earliest == 0 {
+			tell(line, "consent_id is in the store with another subject, purpose or scope")
+		} else {
+			tell(line, fmt.Sprintf("consent_id is also on line %d, for another consent", earliest))
+		}
+		return nil
+	})
+	return err
+}
+
+const (
+	importedEvent = `'imported' AS reason, json_build_object('imported_at', now()) AS detail, ` + actor
+
+	// A withdrawal follows its grant in the log, as audit verify and prune expect.
+	addBatch = `
+		WITH batch AS (
+			SELECT line, event_id, coalesce(consent_id, spare_id) AS consent_id, subject_id, purpose, scope,
+			       coalesce(granted_at, least(now(), withdrawn_at, expires_at)) AS granted_at, withdrawn_at, expires_at,
+			       nullif(source, '') AS source, nullif(terms_version, '') AS terms_version
+			FROM consent.importing WHERE line > $1 ORDER BY line LIMIT $2),
+		added AS (
+			INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version)
+			SELECT consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version FROM batch)
+		SELECT (SELECT max(line) FROM batch), consent.append(json_agg(e ORDER BY event)) FROM (
+			SELECT *, ` + importedEvent + ` FROM (
+				SELECT event_id AS id, 'granted' AS event, granted_at AS occurred_at, consent_id, subject_id, purpose, scope,
+				       expires_at, source, terms_version FROM batch
+				UNION ALL
+				SELECT NULL, 'withdrawn', withdrawn_at, consent_id, subject_id, purpose, scope, NULL, NULL, NULL
+				FROM batch WHERE withdrawn_at IS NOT NULL) e) e`
+
+	withdrawBatch = `
+		WITH batch AS (SELECT * FROM consent.import_withdrawals WHERE place > $1 ORDER BY place LIMIT $2),
+		changed AS (
+			UPDATE consent.consents c SET withdrawn_at = b.withdrawn_at FROM batch b
+			WHERE c.consent_id = b.consent_id AND c.withdrawn_at IS NULL RETURNING c.*)
+		SELECT (SELECT max(place) FROM batch), consent.append(json_agg(e)) FROM (
+			SELECT 'withdrawn' AS event, withdrawn_at AS occurred_at, consent_id, subject_id, purpose, scope, ` + importedEvent + `
+			FROM changed) e`
+)
+
+func writeImport(ctx context.Context, tx pgx.Tx, total int64, progress func(done, total int64)) error {
+	if _, err := tx.Exec(ctx, "SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off"); err != nil {
+		return err
+	}
+	if err := inBatches(ctx, tx, withdrawBatch, func(int64) {}); err != nil {
+		return err
+	}
+	return inBatches(ctx, tx, addBatch, func(done int64) { progress(min(done, total), total) })
+}
+
+// inBatches repeats a statement that takes a position and a size, and returns the last position that it reached.
+func inBatches(ctx context.Context, tx pgx.Tx, sql string, progress func(done int64)) error {
+	for after, done := new(int64), int64(0); after != nil; done += importBatch {
+		progress(done)
+		if err := tx.QueryRow(ctx, sql, *after, importBatch).Scan(&after, nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
