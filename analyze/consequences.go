@@ -59,14 +59,17 @@ func (a *analysis) changesPartitionKey(c change, family []*schema.Relation) bool
 }
 
 // mentions reports whether a deparsed expression has a name in it.
-func mentions(sql, name string) bool {
+func mentions(sql, name string) bool { return slices.Contains(namesIn(sql), name) }
+
+func namesIn(sql string) []string {
 	tokens := sqltext.Tokenize(sql, false)
+	var names []string
 	for i := range tokens.Len() {
-		if tokens.Name(i) == name {
-			return true
+		if name := tokens.Name(i); name != "" {
+			names = append(names, name)
 		}
 	}
-	return false
+	return names
 }
 
 // expressions analyses what is computed from each new row. arriving says that the row may come from

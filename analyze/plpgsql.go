@@ -23,6 +23,10 @@ func (a *analysis) plpgsql(body string) {
 		f.declare(name, newVariable(0))
 	}
 	f.variables["sqlerrm"].loose.add(&a.errorText)
+	parameters := map[*variable]bool{}
+	for _, v := range f.variables {
+		parameters[v] = true
+	}
 	for _, declaration := range program.Variables {
 		f.declare(declaration.Name, a.declaredVariable(declaration))
 	}
@@ -33,9 +37,24 @@ func (a *analysis) plpgsql(body string) {
 	for _, step := range program.Steps {
 		a.shareRow(step)
 	}
+	vs := &versions{}
+	if !strings.Contains(strings.ToLower(body), `u&"`) { // such a name would be missed
+		vs = newVersions(f, program, parameters)
+	}
 	for _, step := range program.Steps {
-		if step.Action != plpgsql.Fetch {
-			a.step(step)
+		switch step.Action {
+		case plpgsql.Block, plpgsql.Loop:
+			if a.exhausted(len(vs.locals)) {
+				return
+			}
+			vs.enter(step.Action == plpgsql.Loop)
+		case plpgsql.Branch:
+			vs.branch()
+		case plpgsql.End:
+			vs.leave()
+		case plpgsql.Fetch:
+		default:
+			a.step(step, vs)
 		}
 	}
 	for _, step := range program.Steps { // once every cursor's rows are known
@@ -63,7 +82,7 @@ func (a *analysis) declaredVariable(declaration plpgsql.Variable) *variable {
 	return newVariable(0)
 }
 
-func (a *analysis) step(step plpgsql.Step) {
+func (a *analysis) step(step plpgsql.Step, vs *versions) {
 	f := a.unit.frame
 	if a.unit.tree = a.definition(step.SQL); a.unit.tree == nil {
 		return
@@ -86,8 +105,11 @@ func (a *analysis) step(step plpgsql.Step) {
 	if len(row.fields) == 1 {
 		single = row.fields[0].value
 	}
+	if step.Action == plpgsql.Assign || step.Action == plpgsql.Run && row.fields != nil {
+		vs.overwrite(f, step.Targets)
+	}
 	switch step.Action {
-	case plpgsql.Assign:
+	case plpgsql.Assign, plpgsql.Amend:
 		for _, names := range step.Targets {
 			a.assign(names, single)
 		}

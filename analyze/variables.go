@@ -15,22 +15,18 @@ type frame struct {
 	outer     *scope // a trigger's transition tables
 }
 
-// variable is a parameter, a variable, or a function's result. Its flows hold whatever is ever assigned.
+// variable is a parameter, a variable, or a function's result.
 type variable struct {
 	typ    schema.OID
 	shape  []*column // of a row of known type: its fields, which are assigned by position
 	record bool      // its fields take their names from what is assigned
-	whole  *flow     // all of it
-	loose  *flow     // what any field may hold
-	fields map[string]*flow
+	*content
 	row    *triggerRow // NEW or OLD
 	cursor [][]*column // the rows of the queries that it is opened for
 }
 
 func newVariable(typ schema.OID) *variable {
-	v := &variable{typ: typ, whole: &flow{}, loose: &flow{}}
-	v.whole.add(v.loose)
-	return v
+	return &variable{typ: typ, content: newContent()}
 }
 
 func (a *analysis) typedVariable(typ schema.OID) *variable {
@@ -63,14 +59,6 @@ func (f *frame) declare(name string, v *variable) {
 			known.row = v.row
 		}
 	}
-}
-
-func (v *variable) field(name string) *flow {
-	if v.fields[name] == nil {
-		put(&v.fields, name, &flow{from: []*flow{v.loose}})
-		v.whole.add(v.fields[name])
-	}
-	return v.fields[name]
 }
 
 // target is a variable, or one of its fields.

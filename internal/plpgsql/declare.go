@@ -77,7 +77,7 @@ func (p *parser) cursorArguments(cursor string) {
 		if p.Is(p.at+1, ":=", "=>") {
 			p.at += 2
 		}
-		p.evaluate(Assign, p.until(",", ")"), p.cursors[cursor]...)
+		p.evaluate(Amend, p.until(",", ")"), p.cursors[cursor]...)
 	}
 	p.expect(")")
 }

@@ -1,5 +1,5 @@
-// Package plpgsql reduces a PL/pgSQL body to its variables and the SQL that it may run, in no
-// particular order. pg_query's own PL/pgSQL parser cannot serve: it knows no catalog, so it rejects
+// Package plpgsql reduces a PL/pgSQL body to its variables and the SQL that it may run.
+// pg_query's own PL/pgSQL parser cannot serve: it knows no catalog, so it rejects
 // ordinary bodies, and it parses each fragment in C before its depth could be bounded.
 package plpgsql
 
@@ -38,11 +38,18 @@ type Action uint8
 const (
 	Run    Action = iota // its row goes into the targets, if there are any
 	Assign               // its value goes into every target
+	Amend                // the same, but they may keep what they had
 	Return               // its value is the function's
 	Raise                // its value goes into an error's text
 	Emit                 // its rows are the function's
 	Open                 // its rows are those of the cursor in the target
 	Fetch                // SQL is empty; a row of Cursor goes into the targets
+
+	// These have no SQL. They mark the nesting of the other steps.
+	Block  // BEGIN, IF or CASE, with any declarations
+	Loop   // with its condition or query
+	Branch // ELSE, ELSIF, WHEN or EXCEPTION
+	End
 )
 
 // Step is one SQL statement. An expression is given as a SELECT.
@@ -71,6 +78,7 @@ type parser struct {
 	program Program
 	blocks  []block
 	cursors map[string][][]string // the bound cursors, with their parameters
+	opened  bool                  // the BEGIN or LOOP to come has its block already
 	err     error
 }
 
@@ -150,6 +158,15 @@ func (p *parser) targets() [][]string {
 func (p *parser) skipDynamic(end string) {
 	p.program.Dynamic = true
 	p.until(end)
+}
+
+// enter opens a block. ahead says that its BEGIN or LOOP is still to come.
+func (p *parser) enter(action Action, ahead bool) {
+	if !p.opened {
+		p.blocks = append(p.blocks, block{})
+		p.add(action, "")
+	}
+	p.opened = ahead
 }
 
 func (p *parser) add(action Action, sql string, targets ...[]string) {

@@ -2,6 +2,7 @@ package plpgsql
 
 import (
 	"errors"
+	"slices"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -29,7 +30,9 @@ func TestParseFindsEveryPieceOfSQL(t *testing.T) {
 	}
 	var got []string
 	for _, step := range program.Steps {
-		got = append(got, step.SQL+step.Cursor)
+		if step.Action < Block {
+			got = append(got, step.SQL+step.Cursor)
+		}
 	}
 	want := []string{
 		"SELECT e1", "q1", "SELECT r.f[e2]", "SELECT e3", "SELECT e4", "SELECT e5", "SELECT e6", "SELECT x FROM y",
@@ -51,7 +54,7 @@ func TestParseFindsEveryPieceOfSQL(t *testing.T) {
 func TestParseNoticesDynamicSQL(t *testing.T) {
 	for _, dynamic := range []string{"EXECUTE x INTO y USING z", "RETURN QUERY EXECUTE x", "FOR r IN EXECUTE x LOOP END LOOP", "OPEN c NO SCROLL FOR EXECUTE x"} {
 		program, err := Parse("BEGIN " + dynamic + "; PERFORM 1; END")
-		if err != nil || !program.Dynamic || len(program.Steps) != 1 {
+		if err != nil || !program.Dynamic || !slices.ContainsFunc(program.Steps, func(s Step) bool { return s.SQL == "SELECT 1" }) {
 			t.Errorf("%s: got %+v, %v", dynamic, program, err)
 		}
 	}

@@ -25,19 +25,26 @@ func (p *parser) control() bool {
 		p.program.Labels = append(p.program.Labels, p.name())
 		p.expect(">>")
 	case p.accept("declare"):
+		p.enter(Block, true)
 		p.declarations()
-	case p.accept("begin", "loop"):
-		p.blocks = append(p.blocks, block{})
+	case p.accept("begin"):
+		p.enter(Block, false)
+	case p.accept("loop"):
+		p.enter(Loop, false)
 	case p.accept("if"):
-		p.blocks = append(p.blocks, block{})
+		p.enter(Block, false)
 		p.condition()
 	case p.accept("case"):
-		p.blocks = append(p.blocks, block{subject: p.until("when")})
+		p.enter(Block, false)
+		p.blocks[len(p.blocks)-1].subject = p.until("when")
 	case p.accept("while"):
+		p.enter(Loop, true)
 		p.evaluate(Run, p.until("loop"))
 	case p.accept("for"):
+		p.enter(Loop, true)
 		p.forLoop()
 	case p.accept("foreach"):
+		p.enter(Loop, true)
 		targets := p.targets()
 		p.until("array")
 		p.at++
@@ -49,9 +56,13 @@ func (p *parser) control() bool {
 }
 
 func (p *parser) continuation(open *block) bool {
-	switch {
-	case p.Is(p.at+1, ":=", "=", "[", "."): // a variable that is named like a keyword
+	if p.Is(p.at+1, ":=", "=", "[", ".") { // a variable that is named like a keyword
 		return false
+	}
+	if p.Is(p.at, "else", "elsif", "elseif", "exception", "when") {
+		p.add(Branch, "")
+	}
+	switch {
 	case p.accept("else"):
 	case p.accept("elsif", "elseif"):
 		p.condition()
@@ -66,6 +77,7 @@ func (p *parser) continuation(open *block) bool {
 		p.at++
 	case p.accept("end"):
 		p.blocks = p.blocks[:len(p.blocks)-1]
+		p.add(End, "")
 		p.accept("if", "loop", "case")
 		if p.Name(p.at) != "" {
 			p.at++
@@ -102,7 +114,7 @@ func (p *parser) forLoop() {
 		p.declare(Variable{Name: targets[0][0], Type: "integer"})
 		p.evaluate(Assign, p.until(".."), targets...)
 		for p.accept("..", "by") {
-			p.evaluate(Assign, p.until("by", "loop"), targets...)
+			p.evaluate(Amend, p.until("by", "loop"), targets...)
 		}
 	default:
 		p.add(Run, p.until("loop"), targets...)
@@ -122,11 +134,13 @@ func (p *parser) assignment() bool {
 	}
 	start := p.at
 	target := p.dotted()
+	action := Assign
 	if p.at < end { // the subscripts are expressions too
-		p.evaluate(Assign, p.Between(start, end), target)
+		action = Amend
+		p.evaluate(action, p.Between(start, end), target)
 	}
 	p.at = end + 1
-	p.evaluate(Assign, p.until(";"), target)
+	p.evaluate(action, p.until(";"), target)
 	return true
 }
 
