@@ -12,7 +12,7 @@ import (
 
 const (
 	// memoryWait is how long a large statement waits for room in the budget.
-	memoryWait = 5 * time.Second
+	memoryWait = 30 * time.Second
 	// progressBytes of a large statement must arrive in every LoginTimeout.
 	progressBytes = 1 << 20
 )

@@ -19,12 +19,12 @@ const (
 	Numeric     OID = 1700
 	Record      OID = 2249
 	CString     OID = 2275
-	Void OID = 2278
+	Void        OID = 2278
 	TriggerType OID = 2279
 	RecordArray OID = 2287
 	UUID        OID = 2950
-	AnyEnum OID = 3500
-	TSVector OID = 3614
+	AnyEnum     OID = 3500
+	TSVector    OID = 3614
 	JSONB       OID = 3802
 )
 

@@ -29,7 +29,7 @@ func TestObjects(t *testing.T) {
 		equal(t, "columns", people.Columns, []Column{
 			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", Identity: true, Indexed: true},
 			{Name: "email", Number: 3, Type: address.OID, TypeName: "app.address"},
-			{Name: "name", Number: 4, Type: varcharOID, TypeName: "character varying(20)", Default: `'a\b'::character varying`, Collated: true},
+			{Name: "name", Number: 4, Type: varcharOID, TypeName: "character varying(20)", Default: `'a\b'::character varying`},
 			{Name: "shout", Number: 5, Type: textOID, TypeName: "text", Default: "upper((name)::text)", Generated: true},
 			{Name: "mood", Number: 6, Type: mood.OID, TypeName: "app.mood"},
 		})
@@ -59,7 +59,7 @@ func TestObjects(t *testing.T) {
 	t.Run("views", func(t *testing.T) {
 		moody := s.RelationNamed("public", "moody")
 		mentions(t, moody.Definition, "FROM app.people", "'so so'::app.mood")
-		equal(t, "barrier, no rule, no semicolon", moody.SecurityBarrier && moody.Rules == nil && !strings.HasSuffix(moody.Definition, ";"), true)
+		equal(t, "no rule, no semicolon", moody.Rules == nil && !strings.HasSuffix(moody.Definition, ";"), true)
 		mentions(t, s.RelationNamed("public", "kept").Definition, "public.moody")
 	})
 	t.Run("code", func(t *testing.T) {

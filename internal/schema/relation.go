@@ -36,9 +36,8 @@ type Relation struct {
 	Parents         []OID    // by partitioning or inheritance
 	Indexed         OID      // of an index: its table
 
-	Definition      string // of a view or materialized view: its query, without a semicolon; "" if unreadable
-	SecurityBarrier bool
-	RowSecurity     bool
+	Definition  string // of a view or materialized view: its query, without a semicolon; "" if unreadable
+	RowSecurity bool
 
 	Expressions []Expression
 	Keys        []Key
@@ -71,8 +70,6 @@ type Column struct {
 	Indexed   bool // it is a plain key column of some index
 	// Loose is set where equal values can be spelt differently, under a nondeterministic collation.
 	Loose bool
-	// Collated is set where the column has a collation other than the database's default.
-	Collated bool
 }
 
 // ExpressionKind says when the server evaluates an expression.

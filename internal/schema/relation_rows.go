@@ -6,21 +6,21 @@ import (
 )
 
 type relationRow struct {
-	Kind                                    RelationKind
-	RowType, Indexed                        OID
-	Temporary, RowSecurity, SecurityBarrier bool
+	Kind                   RelationKind
+	RowType, Indexed       OID
+	Temporary, RowSecurity bool
 }
 
 func (r *relationRow) addTo(a *assembly, p *part) {
 	a.relation = &Relation{
 		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Temporary: r.Temporary,
-		RowType: r.RowType, Indexed: r.Indexed, RowSecurity: r.RowSecurity, SecurityBarrier: r.SecurityBarrier,
+		RowType: r.RowType, Indexed: r.Indexed, RowSecurity: r.RowSecurity,
 	}
 }
 
 type columnRow struct {
-	Type                                          OID
-	Dropped, Generated, Identity, Loose, Collated bool
+	Type                                OID
+	Dropped, Generated, Identity, Loose bool
 }
 
 func (r *columnRow) addTo(a *assembly, p *part) {
@@ -29,7 +29,7 @@ func (r *columnRow) addTo(a *assembly, p *part) {
 	}
 	a.relation.Columns = append(a.relation.Columns, Column{
 		Name: p.Name, Number: int16(p.sub), Type: r.Type, TypeName: p.text(0),
-		Generated: r.Generated, Identity: r.Identity, Loose: r.Loose, Collated: r.Collated,
+		Generated: r.Generated, Identity: r.Identity, Loose: r.Loose,
 	})
 }
 

@@ -52,16 +52,14 @@ var sources = []source{
 		catalog: "pg_class", object: of(relationClass, "r.oid"), name: "r.relname", namespace: "r.relnamespace", builtin: true,
 		fields: `'Kind', translate(r.relkind::text, 'I', 'i')::"char"::int, 'Temporary', r.relpersistence = 't',
 			'RowType', r.reltype::int8, 'RowSecurity', r.relrowsecurity,
-			'Indexed', (SELECT max(indrelid::int8) FROM pg_index WHERE indexrelid = r.oid),
-			'SecurityBarrier', (SELECT option_value::bool FROM pg_options_to_table(r.reloptions)
-				WHERE option_name = 'security_barrier')`,
+			'Indexed', (SELECT max(indrelid::int8) FROM pg_index WHERE indexrelid = r.oid)`,
 		detail: newDetail[relationRow],
 	},
 	columnSource: {
 		catalog: "pg_attribute", where: "r.attnum > 0", object: of(relationClass, "r.attrelid"),
 		id: "r.attrelid", sub: "r.attnum", name: "r.attname", builtin: true,
 		fields: `'Dropped', r.attisdropped, 'Type', r.atttypid::int8, 'Generated', r.attgenerated <> '',
-			'Identity', r.attidentity <> '', 'Collated', r.attcollation NOT IN (0, 100),
+			'Identity', r.attidentity <> '',
 			'Loose', r.attcollation = ANY (ARRAY(SELECT oid FROM pg_collation WHERE NOT collisdeterministic))`,
 		detail:  newDetail[columnRow],
 		texts:   "format_type(r.atttypid, r.atttypmod)",

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -32,6 +33,7 @@ const (
 	bytesPerToken = 700     // peak use in C and Go together, rounded up
 	bytesPerByte  = 6       // the copies of the text
 	unmetered     = 1 << 20 // parses below this cost do not queue for memory
+	collectFrom   = 64 << 20
 	memoryWait    = 30 * time.Second
 )
 
@@ -110,6 +112,9 @@ func (p *Parser) reserve(tree *Tree) error {
 	defer cancel()
 	if p.memory.Acquire(ctx, cost) != nil {
 		return &LimitError{"other large statements hold the memory budget", "limits.memory"}
+	}
+	if cost >= collectFrom { // left to its own pace, the collector would let garbage double the budget
+		runtime.GC()
 	}
 	tree.release = func() { p.memory.Release(cost) }
 	return nil
