@@ -90,8 +90,9 @@ func (im Importer) Run(ctx context.Context, file io.Reader) (Result, error) {
 
 // open refuses a column that it does not know: one such as opted_out would reverse the meaning of a row.
 func (im Importer) open(file io.Reader) (*sheet.Reader, error) {
+	passedOver := slices.Concat(harmless, im.IgnoreColumns)
 	ignored := func(heading string) bool {
-		return slices.ContainsFunc(im.IgnoreColumns, func(name string) bool { return spelling.Fold(name) == spelling.Fold(heading) })
+		return slices.ContainsFunc(passedOver, func(name string) bool { return spelling.Fold(name) == spelling.Fold(heading) })
 	}
 	var wanted []sheet.Column
 	var names []string

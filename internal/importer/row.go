@@ -33,7 +33,11 @@ var columns = []sheet.Column{
 // clockSlack allows for the clock of the system that wrote the file.
 const clockSlack = 5 * time.Minute
 
-var roundedNumber = regexp.MustCompile(`^\d[.,]\d+E\+\d\d$`)
+// harmless are the headings of columns that are passed over unasked.
+var harmless = []string{"id", "name", "first name", "last name", "full name", "note", "notes", "comment", "comments", "remark", "remarks"}
+
+// reformattedNumber is 1.23E+11 or 1042.0.
+var reformattedNumber = regexp.MustCompile(`^(?:\d[.,]\d+E\+\d\d|\d+[.,]0)$`)
 
 // converter turns a file's rows into consents.
 type converter struct {
@@ -116,8 +120,8 @@ func checkSubject(subject string) error {
 		return errors.New("subject_id is a marker for a missing value")
 	case strings.ContainsRune(subject, utf8.RuneError):
 		return errors.New("subject_id has lost a character in a change of encoding; export the file again as UTF-8")
-	case strings.Contains(subject, "E+") && roundedNumber.MatchString(subject):
-		return errors.New("subject_id is a number that a spreadsheet has rounded; export the column as text")
+	case reformattedNumber.MatchString(subject):
+		return errors.New("subject_id is a number that a spreadsheet has reformatted; export the column as text")
 	}
 	return nil
 }

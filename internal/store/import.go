@@ -66,7 +66,7 @@ const importBatch = 2000
 // The rows wait in a table that no other session ever sees. A temporary one would take another privilege.
 const createStaging = `
 	CREATE UNLOGGED TABLE consent.importing (
-		line bigint, consent_id uuid, spare_id uuid, event_id uuid,
+		line bigint, consent_id uuid,
 		subject_id text COLLATE "C", purpose text COLLATE "C", scope text COLLATE "C",
 		granted_at timestamptz, withdrawn_at timestamptz, expires_at timestamptz, source text, terms_version text);
 	SET LOCAL work_mem = '64MB';
@@ -100,7 +100,7 @@ func (s *Store) Import(ctx context.Context, in Import) (result Imported, err err
 				return err
 			}
 		}
-		_, err := tx.Exec(ctx, "DROP TABLE consent.importing, consent.import_withdrawals")
+		_, err := tx.Exec(ctx, "DROP TABLE IF EXISTS consent.importing, consent.import_ordered, consent.import_withdrawals")
 		return err
 	})
 	if err == nil && !in.DryRun && result.Added >= importBatch {
@@ -116,11 +116,9 @@ func stage(ctx context.Context, tx pgx.Tx, next func() (ImportRow, error)) error
 	if _, err := tx.Exec(ctx, createStaging); err != nil {
 		return err
 	}
-	// An id derived from the subject would confirm a guess at who was erased.
-	fresh := func() pgtype.UUID { return pgtype.UUID{Bytes: uuid.Must(uuid.NewV7()), Valid: true} }
 	unread := make(chan error, 1) // CopyFrom keeps only the text of its source's error
 	_, err := tx.CopyFrom(ctx, pgx.Identifier{"consent", "importing"},
-		[]string{"line", "consent_id", "spare_id", "event_id", "subject_id", "purpose", "scope",
+		[]string{"line", "consent_id", "subject_id", "purpose", "scope",
 			"granted_at", "withdrawn_at", "expires_at", "source", "terms_version"},
 		pgx.CopyFromFunc(func() ([]any, error) {
 			r, err := next()
@@ -128,7 +126,7 @@ func stage(ctx context.Context, tx pgx.Tx, next func() (ImportRow, error)) error
 				unread <- err
 				return nil, nil
 			}
-			return []any{r.Line, pgtype.UUID{Bytes: r.ID, Valid: r.ID != uuid.Nil}, fresh(), fresh(), r.SubjectID, r.Purpose,
+			return []any{r.Line, pgtype.UUID{Bytes: r.ID, Valid: r.ID != uuid.Nil}, r.SubjectID, r.Purpose,
 				string(r.Scope), r.GrantedAt, r.WithdrawnAt, r.ExpiresAt, r.Source, r.TermsVersion}, nil
 		}))
 	if sqlState(err) == untranslatableCharacter {
@@ -170,19 +168,30 @@ func findConflicts(ctx context.Context, tx pgx.Tx, tell func(line int, problem s
 const (
 	importedEvent = `'imported' AS reason, json_build_object('imported_at', now()) AS detail, ` + actor
 
+	// freshID is a version 7 UUID. One derived from the subject would confirm a guess at who was erased.
+	freshID = `encode((SELECT substr(int8send((extract(epoch FROM statement_timestamp()) * 1000)::bigint * 65536 + x'7000'::int), 1, 7))
+		|| substr(uuid_send(gen_random_uuid()), 8), 'hex')::uuid`
+
+	// In order of subject, the inserts into three indexes stay on pages that are in memory.
+	orderRows = `
+		CREATE UNLOGGED TABLE consent.import_ordered AS
+		SELECT row_number() OVER (ORDER BY subject_id) AS place, * FROM consent.importing;
+		CREATE INDEX ON consent.import_ordered (place);
+		SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off`
+
 	// A withdrawal follows its grant in the log, as audit verify and prune expect.
 	addBatch = `
 		WITH batch AS (
-			SELECT line, event_id, coalesce(consent_id, spare_id) AS consent_id, subject_id, purpose, scope,
+			SELECT place, coalesce(consent_id, ` + freshID + `) AS consent_id, subject_id, purpose, scope,
 			       coalesce(granted_at, least(now(), withdrawn_at, expires_at)) AS granted_at, withdrawn_at, expires_at,
 			       nullif(source, '') AS source, nullif(terms_version, '') AS terms_version
-			FROM consent.importing WHERE line > $1 ORDER BY line LIMIT $2),
+			FROM consent.import_ordered WHERE place > $1 ORDER BY place LIMIT $2),
 		added AS (
 			INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version)
 			SELECT consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version FROM batch)
-		SELECT (SELECT max(line) FROM batch), consent.append(json_agg(e ORDER BY event)) FROM (
+		SELECT (SELECT max(place) FROM batch), consent.append(json_agg(e ORDER BY event)) FROM (
 			SELECT *, ` + importedEvent + ` FROM (
-				SELECT event_id AS id, 'granted' AS event, granted_at AS occurred_at, consent_id, subject_id, purpose, scope,
+				SELECT ` + freshID + ` AS id, 'granted' AS event, granted_at AS occurred_at, consent_id, subject_id, purpose, scope,
 				       expires_at, source, terms_version FROM batch
 				UNION ALL
 				SELECT NULL, 'withdrawn', withdrawn_at, consent_id, subject_id, purpose, scope, NULL, NULL, NULL
@@ -199,7 +208,7 @@ const (
 )
 
 func writeImport(ctx context.Context, tx pgx.Tx, total int64, progress func(done, total int64)) error {
-	if _, err := tx.Exec(ctx, "SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off"); err != nil {
+	if _, err := tx.Exec(ctx, orderRows); err != nil {
 		return err
 	}
 	if err := inBatches(ctx, tx, withdrawBatch, func(int64) {}); err != nil {

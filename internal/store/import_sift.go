@@ -67,7 +67,7 @@ func sift(ctx context.Context, tx pgx.Tx, in Import, result *Imported) error {
 	count := func(table string, into *int64) {
 		batch.Queue("SELECT count(*) FROM " + table).QueryRow(func(row pgx.Row) error { return row.Scan(into) })
 	}
-	if _, err := tx.Exec(ctx, findWithdrawals+"; CREATE INDEX ON consent.importing (line)"); err != nil {
+	if _, err := tx.Exec(ctx, findWithdrawals); err != nil {
 		return err
 	}
 	count("consent.import_withdrawals", &result.Withdrawals)
