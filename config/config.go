@@ -91,7 +91,7 @@ func Inspect(path string, report func(line int, message string)) (*Config, error
 }
 
 func (r *reader) read(data []byte) *Config {
-	root := r.parse(r.decode(data))
+	root := r.parse(data)
 	if len(r.problems) > 0 {
 		return nil
 	}

@@ -1,12 +1,7 @@
-package config
+package yamlfile
 
 import (
 	"bytes"
-	"errors"
-	"fmt"
-	"io"
-	"io/fs"
-	"os"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -17,39 +12,22 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const largestFile = 64 << 20
-
-func readFile(path string) ([]byte, error) {
-	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("configuration %s: %w", path, fs.ErrNotExist)
-	} else if err != nil {
-		return nil, fmt.Errorf("cannot read the configuration: %w", err)
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, largestFile+1))
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the configuration: %w", err)
-	}
-	if len(data) > largestFile {
-		return nil, fmt.Errorf("%s is larger than %d MiB, which no configuration is; check the path", path, largestFile>>20)
-	}
-	return data, nil
-}
-
 // editorArtefacts are what editors and web pages add to a text without showing it.
 var editorArtefacts = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\u00a0", " ", "\ufeff", "", "\u200b", "")
 
-// decode returns the file's lines in UTF-8, without trailing space.
-func (r *reader) decode(data []byte) []string {
-	source := detectEncoding(data)
-	if source == charmap.Windows1252 {
-		r.warn(r.path + " is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if that is wrong")
+// Warning returns what to tell the user if the file's encoding has to be guessed, and otherwise "".
+func Warning(path string, data []byte) string {
+	if detectEncoding(data) != charmap.Windows1252 {
+		return ""
 	}
-	decoded, err := source.NewDecoder().Bytes(data)
+	return path + " is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if that is wrong"
+}
+
+// Lines returns the file's lines in UTF-8, without trailing space.
+func Lines(data []byte) ([]string, *Fault) {
+	decoded, err := detectEncoding(data).NewDecoder().Bytes(data)
 	if err != nil {
-		r.errorf(1, "the file is not text; save it as UTF-8")
-		return nil
+		return nil, &Fault{1, "the file is not text; save it as UTF-8"}
 	}
 	const endOfFileMark = "\x1a" // left by DOS tools
 	text := strings.TrimSuffix(editorArtefacts.Replace(string(decoded)), endOfFileMark)
@@ -57,11 +35,10 @@ func (r *reader) decode(data []byte) []string {
 	for i, line := range lines {
 		lines[i] = strings.TrimRight(line, " \t")
 		if strings.ContainsFunc(line, isUnreadable) {
-			r.errorf(i+1, "this line holds a control character or bytes that are not text; save the file as plain UTF-8")
-			return nil
+			return nil, &Fault{i + 1, "this line holds a control character or bytes that are not text; save the file as plain UTF-8"}
 		}
 	}
-	return lines
+	return lines, nil
 }
 
 func isUnreadable(c rune) bool { return c == utf8.RuneError || c != '\t' && unicode.IsControl(c) }

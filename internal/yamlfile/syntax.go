@@ -1,4 +1,5 @@
-package config
+// Package yamlfile reads YAML as people save it, in any encoding, and explains what is wrong with it.
+package yamlfile
 
 import (
 	"errors"
@@ -10,9 +11,18 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// parse returns the file's one document. An empty file reads as an empty mapping.
-func (r *reader) parse(lines []string) value {
-	root := value{reader: r, line: 1, node: &yaml.Node{Kind: yaml.MappingNode}}
+// Fault is why a file cannot be read. It quotes nothing from the file.
+type Fault struct {
+	Line  int
+	Cause string
+}
+
+// Parse returns the file's documents, apart from empty ones.
+func Parse(data []byte) ([]*yaml.Node, *Fault) {
+	lines, fault := Lines(data)
+	if fault != nil {
+		return nil, fault
+	}
 	documents, err := parseDocuments(lines)
 	if err != nil {
 		// The library names the line where the enclosing block starts, or none. The fault is on the
@@ -22,16 +32,9 @@ func (r *reader) parse(lines []string) value {
 			return early != nil && early.Error() == err.Error()
 		})
 		at = unclosedLine(lines, at)
-		r.errorf(at+1, "%s", explainSyntax(err, lines[at]))
-		return root
+		return nil, &Fault{at + 1, explainSyntax(err, lines[at])}
 	}
-	if len(documents) > 1 {
-		r.errorf(documents[1].Line, "a second YAML document starts here; remove the --- above it")
-	}
-	if len(documents) > 0 {
-		root.node = documents[0]
-	}
-	return root
+	return documents, nil
 }
 
 func parseDocuments(lines []string) ([]*yaml.Node, error) {
@@ -44,7 +47,7 @@ func parseDocuments(lines []string) ([]*yaml.Node, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		if len(document.Content) > 0 && !isNull(document.Content[0]) {
+		if len(document.Content) > 0 && document.Content[0].ShortTag() != "!!null" {
 			documents = append(documents, document.Content[0])
 		}
 	}

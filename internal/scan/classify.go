@@ -1,0 +1,192 @@
+package scan
+
+import (
+	"slices"
+
+	"github.com/consentproxy/consentproxy/catalog"
+)
+
+// finding is what is proposed for a column. Its reason holds no text of the database's but names.
+type finding struct {
+	class    catalog.Class
+	scopes   []catalog.Scope
+	reason   string
+	imported bool
+}
+
+func (k *kind) because(reason string) finding {
+	f := finding{class: k.class, reason: reason}
+	if k.contact {
+		f.scopes = []catalog.Scope{catalog.ContactInfo}
+	}
+	return f
+}
+
+// naming is every kind that a name suggests, the longest term first.
+type naming struct {
+	text    string
+	options []suggestion
+}
+
+type suggestion struct {
+	kind    *kind
+	letters int
+	others  []string // the name's other words
+}
+
+func readName(text string, words []string) naming {
+	n, runs := naming{text: text}, runsOf(words)
+	for _, k := range kinds {
+		if found := k.terms.find(runs); found.letters > 0 {
+			n.options = append(n.options, suggestion{k, found.letters, found.others(words)})
+		}
+	}
+	slices.SortStableFunc(n.options, func(a, b suggestion) int { return b.letters - a.letters })
+	return n
+}
+
+// meaning returns the kind that a name stands for in a table, or nil.
+func (n naming) meaning(t *table, s shape) *kind {
+	for _, option := range n.options {
+		if option.kind.shapes&s != 0 && option.holdsIn(t) {
+			return option.kind
+		}
+	}
+	return nil
+}
+
+func (s suggestion) holdsIn(t *table) bool {
+	ofPerson := slices.ContainsFunc(s.others, personWords.has)
+	ofThing := slices.ContainsFunc(s.others, thingWords.has)
+	switch {
+	case s.kind.class != catalog.PHI && s.kind.class != catalog.Sensitive && slices.ContainsFunc(s.others, aboutWords.has):
+		return false
+	case s.kind.reach == anywhere:
+		return true
+	case s.kind.reach == unlessOfThing:
+		return ofPerson || !ofThing && t.topic != things || t.topic == people && slices.ContainsFunc(s.others, ownWords.has)
+	case s.kind.reach == inPersonalRows:
+		return t.personal() && (!ofThing || s.kind.class != catalog.PII)
+	case s.kind.reach == inCards:
+		return t.topic == cards
+	}
+	if ofThing {
+		return false
+	}
+	return ofPerson || t.topic == people && (s.kind != &bareName || t.named || len(s.others) == 0) ||
+		t.topic != things && slices.ContainsFunc(s.others, deliveryWords.has)
+}
+
+func (db *database) classify() {
+	namings := map[string]naming{}
+	for _, t := range db.tables {
+		for _, c := range t.columns {
+			name, known := namings[c.Name]
+			if !known {
+				name = readName(c.Name, c.words)
+				namings[c.Name] = name
+			}
+			c.finding = db.judge(t, c, name)
+		}
+	}
+	// A natural key, such as an email address, is the same data wherever it is referred to.
+	for _, t := range db.tables {
+		for _, l := range t.links {
+			if f := l.key.finding; f.class != "" && l.column.finding.class == "" && !l.key.surrogate() {
+				l.column.finding = finding{class: f.class, scopes: f.scopes, reason: "it refers to " + catalog.ColumnName{Table: l.to.name, Column: l.key.Name}.String()}
+			}
+		}
+	}
+}
+
+// judge weighs the evidence on a column, the strongest first.
+func (db *database) judge(t *table, c *column, name naming) finding {
+	byName := name.meaning(t, c.shape)
+	if c.key && byName != nil && (byName.reach != anywhere && byName != &email && byName != &phone || c.surrogate() && byName != &nationalID) {
+		byName = nil
+	}
+	if c.surrogate() && byName == nil {
+		return finding{}
+	}
+	bySample, sampled, whole := c.sample.evidence(func(k *kind) bool { return suggestion{kind: k, others: thingsAndPeople(c.words)}.holdsIn(t) })
+	marked := markedClass(c.comment)
+	switch {
+	case marked != "" && (byName == nil || marked != catalog.PII && marked != byName.class):
+		return finding{class: marked, reason: "its comment marks it so"}
+	case byName != nil && byName == bySample:
+		return byName.because("its name, and " + sampled)
+	case bySample != nil && whole && (byName == nil || byName.class == catalog.PII):
+		return bySample.because(sampled)
+	case byName == &freeText && t.topic == care:
+		return finding{class: catalog.PHI, reason: "free text in a health record"}
+	case byName != nil && (byName != &freeText || bySample == nil):
+		return byName.because("its name suggests " + byName.label + byName.reach.context())
+	}
+	if inside := c.sample.strictestKey(t); inside != nil && (bySample == nil || strictness(inside.class) >= strictness(bySample.class)) {
+		return finding{class: inside.class, reason: "a key inside its JSON suggests " + inside.label}
+	}
+	if bySample != nil {
+		return finding{class: bySample.class, reason: sampled}
+	}
+	return db.judgeByContext(t, c)
+}
+
+func (db *database) judgeByContext(t *table, c *column) finding {
+	if c.key {
+		return finding{}
+	}
+	if declared := db.live.Type(c.Type); declared != nil && declared.Namespace != "pg_catalog" {
+		if k := readName("", splitWords(declared.Name)).meaning(t, c.shape); k != nil {
+			return k.because("its type suggests " + k.label)
+		}
+	}
+	// A comment says what a column is in its first words. The later ones mention other things.
+	const opening = 6
+	words := splitWords(c.comment)
+	if k := readName("", words[:min(len(words), opening)]).meaning(t, c.shape); k != nil && !slices.ContainsFunc(c.words, aboutWords.has) {
+		return k.because("its comment suggests " + k.label)
+	}
+	switch {
+	case c.shape == network && t.topic != things && !slices.ContainsFunc(c.words, thingWords.has):
+		return ipAddress.because("its type holds a network address")
+	case c.shape == spatial && t.personal():
+		return position.because("its type holds a position" + inPersonalRows.context())
+	case t.topic == care && t.personal() && c.shape != instant && !slices.ContainsFunc(c.words, bookkeepingWords.has):
+		return finding{class: catalog.PHI, reason: "part of a health record"}
+	}
+	return finding{}
+}
+
+func thingsAndPeople(words []string) []string {
+	return slices.DeleteFunc(slices.Clone(words), func(word string) bool { return !thingWords.has(word) && !personWords.has(word) })
+}
+
+func (t *tally) strictestKey(in *table) (best *kind) {
+	for _, key := range t.keys {
+		k := key.meaning(in, anyShape)
+		// Nested objects have names, notes and amounts of every sort.
+		if k != nil && k != &bareName && k != &freeText && k != &amount && (best == nil || strictness(k.class) > strictness(best.class)) {
+			best = k
+		}
+	}
+	return best
+}
+
+// strictness orders the classes by how few of the built-in purposes permit them.
+func strictness(class catalog.Class) int {
+	return slices.Index([]catalog.Class{
+		catalog.Public, catalog.Deidentified, catalog.PII, catalog.Financial, catalog.Sensitive, catalog.PHI, catalog.PCI, catalog.Confidential,
+	}, class)
+}
+
+// markedClass reads a comment such as "PII" or "contains personal data".
+func markedClass(comment string) catalog.Class {
+	words := splitWords(comment)
+	runs := runsOf(words)
+	for _, marker := range markers {
+		if found := marker.terms.find(runs); found.letters > 0 && !slices.ContainsFunc(words[max(0, found.start-3):found.start], negations.has) {
+			return marker.class
+		}
+	}
+	return ""
+}

@@ -1,0 +1,81 @@
+package scan
+
+import (
+	"slices"
+	"strings"
+)
+
+// topic is what a table's rows are.
+type topic uint8
+
+const (
+	unknownTopic topic = iota
+	people
+	things // organisations, places, products, settings: they may have an address, but are nobody
+	care   // health records
+	cards  // means of payment
+)
+
+// judgeTables gives each table its topic, by its name, else its columns, else its comment.
+func (db *database) judgeTables() {
+	for _, t := range db.tables {
+		t.topic = t.topicByName()
+		t.named = t.topic == people
+		switch {
+		case t.topic != unknownTopic && t.topic != things:
+		case t.firstColumn(identifiesPerson) != nil:
+			t.topic = people
+		case t.topic == unknownTopic:
+			if words := splitWords(t.comment); len(words) > 0 && len(words) <= 3 && personWords.heads(words[len(words)-1]) {
+				t.topic, t.named = people, true
+			}
+		}
+	}
+}
+
+func (t *table) topicByName() topic {
+	words := nouns(t.words)
+	if len(words) == 0 {
+		return unknownTopic
+	}
+	last := words[len(words)-1]
+	switch {
+	case thingWords.heads(last):
+		return things
+	case careWords.anywhereIn(words):
+		return care
+	case cardWords.anywhereIn(words):
+		return cards
+	case !personWords.heads(last):
+		return unknownTopic
+	}
+	// In adresses_clients and team_users, the last word names the table that the rows belong to.
+	if len(words) > 1 && slices.ContainsFunc(t.links, func(l link) bool {
+		target := strings.Join(nouns(l.to.words), "")
+		return !l.actor() && slices.ContainsFunc(singulars(last), func(form string) bool { return slices.Contains(singulars(target), form) })
+	}) {
+		return unknownTopic
+	}
+	return people
+}
+
+// identifiesPerson recognises a column that only a table of people has. A contact_last_name is someone else's.
+func identifiesPerson(c *column) bool {
+	found := personalNames.find(runsOf(c.words))
+	return found.letters > 0 && !slices.ContainsFunc(found.others(c.words), func(word string) bool {
+		return personWords.has(word) || deliveryWords.has(word) || actorWords.has(word)
+	})
+}
+
+func (t *table) staff() bool { return staffWords.anywhereIn(t.words) }
+
+// personal reports whether the table's rows are, or belong to, people.
+func (t *table) personal() bool {
+	return t.topic == people || t.topic != things && (t.subject.found() || t.firstColumn(namesPerson) != nil)
+}
+
+// namesPerson recognises a reference to someone who is kept elsewhere, such as user_id without a table of users.
+func namesPerson(c *column) bool {
+	stem, isID := withoutID(c.words)
+	return isID && personWords.has(stem) && !actorWords.has(stem)
+}

@@ -1,0 +1,145 @@
+package scan
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// detector recognises one kind of data by its values.
+type detector struct {
+	kind   *kind
+	is     func(value string) bool
+	inText bool // distinctive enough to be believed as one word of a longer text
+	chancy bool // one number in ten passes by chance, so most of a sample must
+}
+
+var detectors = [...]detector{
+	{&cardNumber, isCardNumber, false, true},
+	{&bankAccount, isIBAN, true, false},
+	{&nationalID, isLetteredID, true, false},
+	{&nationalID, isNumericID, false, true},
+	{&email, isEmail, true, false},
+	{&ipAddress, isIPAddress, false, false},
+	{&phone, isPhone, false, false},
+	{&credential, passwordHash.MatchString, false, false},
+}
+
+// tally is all that is kept of a column's sample.
+type tally struct {
+	values int // that are not empty
+	whole  [len(detectors)]int
+	within [len(detectors)]int // in a text, an array or a JSON document
+	keys   []naming            // what the keys of JSON objects suggest
+}
+
+func (t *tally) add(value string) {
+	if value = strings.TrimSpace(value); value == "" {
+		return
+	}
+	t.values++
+	var within [len(detectors)]bool
+	if value[0] == '{' || value[0] == '[' {
+		t.readJSON(value, &within)
+	}
+	words := strings.FieldsFunc(value, func(c rune) bool { return unicode.IsSpace(c) || strings.ContainsRune(`,;<>(){}[]"'=:`, c) })
+	for i, d := range detectors {
+		switch {
+		case d.is(value):
+			t.whole[i]++
+		case within[i], d.inText && slices.ContainsFunc(words, func(word string) bool { return d.is(strings.TrimRight(word, ".!?")) }),
+			d.kind == &cardNumber && len(words) > 1 && slices.ContainsFunc(groupedCard.FindAllString(value, -1), isCardNumber):
+			t.within[i]++
+		}
+	}
+}
+
+// readJSON goes by tokens, so that a document that was cut short still counts.
+func (t *tally) readJSON(text string, within *[len(detectors)]bool) {
+	decoder := json.NewDecoder(strings.NewReader(text))
+	for {
+		token, err := decoder.Token()
+		if err != nil {
+			return
+		}
+		content, isString := token.(string)
+		if !isString {
+			continue
+		}
+		if strings.HasPrefix(strings.TrimSpace(text[decoder.InputOffset():]), ":") {
+			t.addKey(content)
+			continue
+		}
+		for i, d := range detectors {
+			within[i] = within[i] || !d.chancy && d.is(content)
+		}
+	}
+}
+
+func (t *tally) addKey(key string) {
+	const mostKeys, longestKey = 200, 63
+	if len(key) <= longestKey && len(t.keys) < mostKeys && !slices.ContainsFunc(t.keys, func(n naming) bool { return n.text == key }) {
+		t.keys = append(t.keys, readName(key, splitWords(key)))
+	}
+}
+
+// evidence returns what the sample shows most clearly among the kinds that are plausible, or nil.
+func (t *tally) evidence(plausible func(*kind) bool) (found *kind, reason string, whole bool) {
+	for i, d := range detectors {
+		n := t.whole[i]
+		enough := n > 0 && (d.inText || 2*n >= t.values)
+		if d.chancy {
+			enough = n >= 2 && 5*n >= 4*t.values
+		}
+		if enough && plausible(d.kind) {
+			return d.kind, fmt.Sprintf("%s in %d of %d sampled values", d.kind.label, n, t.values), 2*n >= t.values
+		}
+	}
+	for i, d := range detectors {
+		if n := t.within[i]; n > 0 && plausible(d.kind) {
+			return d.kind, fmt.Sprintf("%s inside %d of %d sampled values", d.kind.label, n, t.values), false
+		}
+	}
+	return nil, "", false
+}
+
+var (
+	emailForm    = regexp.MustCompile(`^[\pL\d._%+'-]+@[\pL\d-]+(\.[\pL\d-]+)*\.\pL{2,}$`)
+	imageName    = regexp.MustCompile(`@\dx\.\w+$`)
+	phoneForm    = regexp.MustCompile(`^(\+[1-9][\d ()./-]+|\(?0\d{1,4}\)?[ ./-][\d ./-]+|(1[ -])?\(?[2-9]\d\d\)?[ .-]?\d{3}[ .-]\d{4})$`)
+	dateForm     = regexp.MustCompile(`^\d\d[./-]\d\d[./-]\d{4}`)
+	signedNumber = regexp.MustCompile(`^\+\d+\.\d+$`)
+	groupedCard  = regexp.MustCompile(`\b\d{4}[ -]\d{4}[ -]\d{4}[ -]\d{4}\b`)
+	passwordHash = regexp.MustCompile(`^(\$(2[abxy]|argon2(id|i|d)|scrypt|[56])\$|pbkdf2[_:]sha\d+|SCRAM-SHA-256\$)\S{20,}$`)
+)
+
+func isEmail(value string) bool {
+	return strings.Contains(value, "@") && emailForm.MatchString(value) && !imageName.MatchString(value)
+}
+
+func isPhone(value string) bool {
+	digits := 0
+	for _, c := range value {
+		if c >= '0' && c <= '9' {
+			digits++
+		}
+	}
+	return digits >= 9 && digits <= 15 && phoneForm.MatchString(value) && !dateForm.MatchString(value) && !signedNumber.MatchString(value)
+}
+
+func isIPAddress(value string) bool {
+	const longest = 45
+	if len(value) > longest || !strings.ContainsAny(value, ".:") {
+		return false
+	}
+	address, err := netip.ParseAddr(value)
+	if err != nil {
+		return false
+	}
+	// A version such as 1.2.0.4 has the same form.
+	return !address.Is4() || slices.ContainsFunc(address.AsSlice(), func(part byte) bool { return part > 20 }) || address.IsPrivate()
+}
