@@ -2,6 +2,7 @@ package scan
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
 )
@@ -32,13 +33,21 @@ type suggestion struct {
 	kind    *kind
 	letters int
 	others  []string // the name's other words
+	cut     bool     // the name is only the start of a term
 }
 
 func readName(text string, words []string) naming {
 	n, runs := naming{text: text}, runsOf(words)
 	for _, k := range kinds {
 		if found := k.terms.find(runs); found.letters > 0 {
-			n.options = append(n.options, suggestion{k, found.letters, found.others(words)})
+			n.options = append(n.options, suggestion{kind: k, letters: found.letters, others: found.others(words)})
+		}
+	}
+	if joined := strings.Join(words, ""); n.options == nil && !personWords.has(joined) && !thingWords.has(joined) && !describesRow(joined) {
+		for _, k := range kinds {
+			if k.terms.cutTo(joined) {
+				n.options = append(n.options, suggestion{kind: k, cut: true})
+			}
 		}
 	}
 	slices.SortStableFunc(n.options, func(a, b suggestion) int { return b.letters - a.letters })
@@ -59,6 +68,8 @@ func (s suggestion) holdsIn(t *table) bool {
 	ofPerson := slices.ContainsFunc(s.others, personWords.has)
 	ofThing := slices.ContainsFunc(s.others, thingWords.has)
 	switch {
+	case s.cut && !t.personal():
+		return false
 	case s.kind.class != catalog.PHI && s.kind.class != catalog.Sensitive && slices.ContainsFunc(s.others, aboutWords.has):
 		return false
 	case s.kind.reach == anywhere:
@@ -153,8 +164,20 @@ func (db *database) judgeByContext(t *table, c *column) finding {
 		return position.because("its type holds a position" + inPersonalRows.context())
 	case t.topic == care && t.personal() && c.shape != instant && !slices.ContainsFunc(c.words, bookkeepingWords.has):
 		return finding{class: catalog.PHI, reason: "part of a health record"}
+	case t.topic == cards && t.personal() && c.shape == textual && !slices.ContainsFunc(c.words, aboutWords.has) && !slices.ContainsFunc(c.words, bookkeepingWords.has):
+		return finding{class: catalog.PCI, reason: "text in a table of means of payment"}
+	case slices.ContainsFunc(c.words, describesRow):
+	case t.topic == money && t.personal() && c.shape == decimal:
+		return finding{class: catalog.Financial, reason: "a figure in a table of people's money"}
+	case t.named && c.shape == textual:
+		return finding{class: catalog.PII, reason: "text in a table of people"}
 	}
 	return finding{}
+}
+
+// describesRow recognises a word that is about the record, or about something other than its person.
+func describesRow(word string) bool {
+	return bookkeepingWords.has(word) || aboutWords.has(word) || thingWords.has(word) || settingWords.has(word)
 }
 
 func thingsAndPeople(words []string) []string {

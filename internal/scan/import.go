@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/spelling"
 	"github.com/consentproxy/consentproxy/internal/yamlfile"
@@ -105,7 +107,9 @@ func (db *database) overrule(t *table, c *column, f finding, source string, exis
 	}
 }
 
-func looseName(name string) string { return spelling.Fold(strings.ReplaceAll(name, `"`, "")) }
+func looseName(name string) string {
+	return spelling.Fold(norm.NFKC.String(strings.ReplaceAll(name, `"`, "")))
+}
 
 // pick chooses among the names that differ only in spelling, by the first form that fits one exactly.
 func pick[T any](what, written string, alike []*T, forms func(*T) []string) (*T, error) {

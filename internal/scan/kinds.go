@@ -46,14 +46,14 @@ var emailWords = terms(`~email mail emailaddress emailaddr mailaddress emailadre
 	adresseemail correo correoelectronico postaelettronica epost correio`)
 
 var personalNames = terms(`~firstname ~lastname ~surname ~forename givenname familyname middlename maidenname middleinitial fname lname mname
-	firstnm lastnm frstnm lstnm namefirst namelast ~vorname ~nachname ~familienname ~geburtsname ~prenom nomdefamille nomfamille nomdenaissance
+	fstnm firstnm lastnm frstnm lstnm namefirst namelast ~vorname ~nachname ~familienname ~geburtsname ~prenom nomdefamille nomfamille nomdenaissance
 	~apellido ~cognome ~voornaam ~achternaam tussenvoegsel voorletter ~sobrenome apelido imie ~nazwisko fornamn efternamn`)
 
 var identityNumbers = terms(`ssn socialsecurity socsec nationalid natid nationalinsurance nino ninumber nationalnumber ~passport taxid taxpayerid tin
 	driverlicense driverslicense drivinglicence drivinglicense driverlicence dlnumber dlno idcard idnumber identitycard governmentid personalid
 	~steuerid steueridentifikationsnummer ~sozialversicherung svnr svnummer ~ausweis ~reisepass passnummer ~fuhrerschein ~fuehrerschein ahv
 	nir numsecu numerosecu securitesociale ~passeport permisdeconduire dni nie nif curp ~pasaporte seguridadsocial
-	codicefiscale codfisc ~passaporto bsn ~burgerservicenummer rijksregisternummer ~paspoort ~rijbewijs cpf ~passaporte pesel ~personnummer cpr`)
+	codicefiscale codfisc ~passaporto bsn sofinr sofinummer legitimatie legitnr ~burgerservicenummer rijksregisternummer ~paspoort ~rijbewijs cpf ~passaporte pesel ~personnummer cpr`)
 
 var (
 	email = kind{"an email address", catalog.PII, true, unlessOfThing, written, emailWords}
@@ -66,16 +66,16 @@ var (
 		cvv cvc cardholder nameoncard cardexpiry cardexp ccexp cardlast cclast cardtoken maskedpan cardpan ~kreditkarte karteninhaber cartebancaire numerocb cryptogramme
 		numerotarjeta tarjetacredito tarjetadecredito cartadicredito numerocarta cartaodecredito`)}
 	bankAccount = kind{"a bank account", catalog.Financial, false, unlessOfThing, numbered, terms(`~iban bic swift ~bankaccount bankacct accountnumber accountno acctno acctnum
-		routingnumber routingno sortcode ~kontonummer kontonr blz ~bankleitzahl ~bankverbindung rib comptebancaire cuentabancaria numerocuenta contocorrente
+		achaccount routingnumber routingno sortcode ~kontonummer kontonr blz ~bankleitzahl ~bankverbindung rib comptebancaire cuentabancaria numerocuenta contocorrente
 		~rekeningnummer ~bankrekening`)}
 	credential = kind{"a password or token", catalog.Confidential, false, anywhere, written | identifier, terms(`~password passwd pwd pwhash passhash passphrase secret apikey apitoken
-		accesstoken refreshtoken authtoken sessiontoken resettoken remembertoken token privatekey totp otp salt securityanswer recoverycode pinhash pincode
+		accesstoken refreshtoken authtoken sessiontoken resettoken remembertoken token privatekey totp otp salt securityanswer recoverycode backupcode signingkey encryptionkey pin pinhash pincode
 		~passwort ~kennwort motdepasse mdp ~contrasena ~wachtwoord senha haslo losenord`)}
 	position = kind{"a position", catalog.PII, false, inPersonalRows, decimal | textual | spatial | document, terms(`latitude longitude lat lng lon gps geolocation
 		coordinate coords breitengrad langengrad laengengrad latitud longitud latitudine longitudine`)}
 	bareName = kind{"a name", catalog.PII, false, ofPeople, written, terms(`~name nm nom nombre nome ~naam namn`)}
 	amount   = kind{"an amount of money", catalog.Financial, false, inPersonalRows, decimal | integer, terms(`amount amt total subtotal balance bal price fee cost charge
-		debt premium refund payout deposit ~betrag summe ~gebuhr ~gebuehr ~preis saldo ~kontostand montant solde prix importe monto precio importo totale prezzo
+		debt commission earning premium refund payout deposit ~betrag summe ~gebuhr ~gebuehr ~preis saldo ~kontostand ~beitrag ~pramie ~praemie montant solde prime cotisation remboursement cuota deuda premio premie prix importe monto precio importo totale prezzo
 		~bedrag totaal prijs kwota belopp`)}
 	freeText = kind{"free text", catalog.PII, false, inPersonalRows, textual, terms(`note comment remark message body feedback memo freetext ~notiz ~bemerkung
 		~kommentar nachricht commentaire remarque nota comentario observacion mensaje commento messaggio ~opmerking notitie observacoes uwagi`)}
@@ -87,28 +87,28 @@ var kinds = []*kind{
 	{"payment card data", catalog.PCI, false, inCards, numbered | day, terms(`pan number num expiry expiration expires exp holder holdername lastfour last token fingerprint
 		nummer inhaber ablauf gultigbis gueltigbis numero titulaire titular caducidad scadenza vervaldatum`)},
 	{"health data", catalog.PHI, false, inPersonalRows, stated, terms(`~diagnos ~diagnoz dx icd ~allerg ~alergi medication medicine ~medical mrn nhsnumber nhsno bloodtype bloodgroup
-		bloodpressure heartrate bmi symptom treatment prescription dosage ~disabilit ~pregnan smoker vaccin vaccination illness sickleave sickness injury health ~krank
-		~blutgruppe ~medikament ~behinder ~schwanger ~gesundheit ~befund versichertennummer groupesanguin maladie traitement antecedent handicap sante enceinte
+		bloodpressure heartrate bmi symptom treatment prescription dosage ~disabilit ~pregnan smoker vaccin vaccination illness sickleave sickness accessibility dietary injury health ~krank
+		~blutgruppe ~medikament ~behinder ~schwanger ~gesundheit ~befund ~anamnes versichertennummer groupesanguin maladie traitement antecedent handicap sante enceinte blessure fumeur ~verletzung raucher fumador lesion fumatore roker letsel
 		gruposanguineo enfermedad tratamiento discapacidad salud grupposanguigno malattia terapia disabilita bloedgroep ziekte medicatie gezondheid doenca choroba`)},
 	&nationalID,
 	{"a special category of data", catalog.Sensitive, false, inPersonalRows, stated, terms(`~religi ~ethnic race racial sexualorientation sexuality political politics
-		tradeunion unionmember unionmembership biometric faceprint faceembedding fingerprinttemplate genetic dna criminal conviction ~konfession ~gewerkschaft ~vorstrafe
+		tradeunion unionmbr unionmember unionmembership biometric faceprint faceembedding fingerprinttemplate genetic dna criminal conviction ~konfession ~gewerkschaft ~vorstrafe
 		~kirchensteuer ~ethni syndicat syndique casierjudiciaire etnia raza sindicato afiliacionsindical sindacato geloof vakbond etniciteit wyznanie`)},
 	&bankAccount,
 	{"income or credit", catalog.Financial, false, unlessOfThing, numbered, terms(`~salary ~salarie wage income grosspay netpay basepay hourlyrate payrate bonus compensation
 		creditscore creditlimit creditrating networth ~gehalt ~lohn ~einkommen ~bonitat ~bonitaet ~kreditlimit ~steuerklasse salaire revenu salario sueldo ingreso stipendio reddito
-		salaris inkomen wynagrodzenie`)},
+		salaris uurloon loonbeslag inkomen wynagrodzenie`)},
 	&amount, &email, &phone, &ipAddress,
 	{"a person's name", catalog.PII, false, anywhere, written, personalNames},
 	{"a person's name", catalog.PII, false, unlessOfThing, written, terms(`fullname username nickname screenname nextofkin emergencycontact
-		benutzername ~kontoinhaber nomcomplet nombrecompleto nomecompleto gebruikersnaam`)},
+		~notfallkontakt contacturgence contactdurgence contactoemergencia noodcontact benutzername ~kontoinhaber nomcomplet nombrecompleto nomecompleto gebruikersnaam`)},
 	{"a contact person", catalog.PII, false, anywhere, written, terms(`contactperson ~ansprechpartner contactpersoon personacontacto personadecontacto referente`)},
 	{"a postal address", catalog.PII, true, unlessOfThing, numbered, terms(`~address addr ~street zip zipcode postcode postalcode postal housenumber houseno pobox
 		~adresse ~anschrift ~strasse hausnummer hausnr plz ~postleitzahl ~wohnort rue codepostal ~direccion domicilio calle codigopostal ~indirizzo adres ~straat huisnummer
 		~woonplaats endereco morada rua cep ulica kodpocztowy ~adress postnummer`)},
 	{"part of an address", catalog.PII, true, inPersonalRows, textual, terms(`city town county line apartment ort stadt ville commune cp ciudad localidad municipio poblacion
 		citta comune cap plaats cidade miasto`)},
-	{"a date or place of birth", catalog.PII, false, unlessOfThing, numbered | day | instant, terms(`~birth dob born bday brth ~geburt gebdat gebdatum ~naissance ddn ~nacimiento fechanac
+	{"a date or place of birth", catalog.PII, false, unlessOfThing, numbered | day | instant, terms(`~birth dob born bday brth geb ~geburt gebdat gebdatum ~naissance ddn ~nacimiento fechanac
 		~nascita ~geboorte ~nascimento ~urodzenia ~fodelse`)},
 	{"a personal trait", catalog.PII, false, ofPeople, stated, terms(`gender sex age nationality citizenship marital maritalstatus salutation pronoun occupation jobtitle profession
 		employer bio biography photo picture avatar signature login handle deathdate dateofdeath ~geschlecht alter anrede ~staatsangeh nationalitat familienstand beruf foto

@@ -14,6 +14,8 @@ const (
 	things // organisations, places, products, settings: they may have an address, but are nobody
 	care   // health records
 	cards  // means of payment
+	money  // pay, payments and balances
+	homes  // postal addresses
 )
 
 // judgeTables gives each table its topic, by its name, else its columns, else its comment.
@@ -24,7 +26,9 @@ func (db *database) judgeTables() {
 		switch {
 		case t.topic != unknownTopic && t.topic != things:
 		case t.firstColumn(identifiesPerson) != nil:
-			t.topic = people
+			t.topic, t.named = people, t.topic == unknownTopic
+		case t.topic == unknownTopic && t.firstColumn(func(c *column) bool { return c.sample.shows(&cardNumber) }) != nil:
+			t.topic = cards
 		case t.topic == unknownTopic:
 			if words := splitWords(t.comment); len(words) > 0 && len(words) <= 3 && personWords.heads(words[len(words)-1]) {
 				t.topic, t.named = people, true
@@ -41,12 +45,20 @@ func (t *table) topicByName() topic {
 	last := words[len(words)-1]
 	switch {
 	case thingWords.heads(last):
+		// The rows of employee_bank belong to someone. Those of customer_type do not.
+		if personWords.anywhereIn(words[:len(words)-1]) && slices.ContainsFunc(t.links, func(l link) bool { return !l.actor() && personWords.anywhereIn(l.to.words) }) {
+			return unknownTopic
+		}
 		return things
+	case homeWords.anywhereIn(words) && !thingWords.anywhereIn(words):
+		return homes
 	case careWords.anywhereIn(words):
 		return care
 	case cardWords.anywhereIn(words):
 		return cards
-	case !personWords.heads(last):
+	case moneyWords.anywhereIn(words):
+		return money
+	case !personWords.heads(last) && (!personWords.abbreviatedAs(last) || thingWords.abbreviatedAs(last)):
 		return unknownTopic
 	}
 	// In adresses_clients and team_users, the last word names the table that the rows belong to.
@@ -71,7 +83,7 @@ func (t *table) staff() bool { return staffWords.anywhereIn(t.words) }
 
 // personal reports whether the table's rows are, or belong to, people.
 func (t *table) personal() bool {
-	return t.topic == people || t.topic != things && (t.subject.found() || t.firstColumn(namesPerson) != nil)
+	return t.topic == people || t.topic == homes || t.topic != things && (t.subject.found() || t.firstColumn(namesPerson) != nil)
 }
 
 // namesPerson recognises a reference to someone who is kept elsewhere, such as user_id without a table of users.

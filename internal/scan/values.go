@@ -87,6 +87,11 @@ func (t *tally) addKey(key string) {
 	}
 }
 
+func (t *tally) shows(k *kind) bool {
+	found, _, _ := t.evidence(func(candidate *kind) bool { return candidate == k })
+	return found != nil
+}
+
 // evidence returns what the sample shows most clearly among the kinds that are plausible, or nil.
 func (t *tally) evidence(plausible func(*kind) bool) (found *kind, reason string, whole bool) {
 	for i, d := range detectors {

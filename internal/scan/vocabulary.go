@@ -10,7 +10,8 @@ var (
 	staffWords  = terms(staffTerms)
 	personWords = terms(staffTerms + `~customer cust client ~user usr person people member mbr patient pat pt student pupil guest subscriber contact lead prospect
 		applicant candidate passenger traveller traveler tenant resident donor volunteer player buyer borrower policyholder holder beneficiary dependent dependant
-		guardian spouse child children mother father owner author recipient sender visitor attendee participant rider citizen individual signer payer payee
+		guardian spouse child children mother father owner author recipient sender visitor attendee participant rider citizen individual signer payer payee witness victim
+		zeuge temoin testigo testimone getuige padre madre tutor genitore ouder vater mutter pere mere conjoint
 		~kunde ~benutzer nutzer ~mitglied mitglieder gast gaste gaeste schuler schueler bewerber mieter teilnehmer kontakt ~empfanger ~empfaenger inhaber versicherte
 		utilisateur personne membre adherent abonne eleve etudiant locataire candidat assure destinataire titulaire
 		cliente usuario persona paciente socio alumno estudiante huesped contacto destinatario titular
@@ -27,7 +28,17 @@ var (
 		prodotto prodotti azienda aziende fornitore fornitori negozio negozi reparto bedrijf bedrijven leverancier winkel afdeling vestiging produto fornecedor loja`)
 
 	careWords = terms(`~diagnos prescription medication ~allerg immunization immunisation vaccination labresult labtest vital encounter admission procedure treatment
-		~medical clinical symptom ~befund ~behandlung verordnung ~krankmeldung ordonnance consultation receta tratamiento historiaclinica referto referti ~behandeling`)
+		~medical clinical symptom ~befund ~behandlung verordnung ~krankmeldung ordonnance consultation receta tratamiento historiaclinica referto referti ~behandeling
+		~laborwert ~aufenthalt ~anamnese ~impfung ~untersuchung health sante salud salute ~gesundheit gezondheid saude labvalue observation hospitalization hospitalisation sejour examen analyse ingreso ricovero ricoveri opname`)
+
+	homeWords = terms(`address addr ~adresse ~anschrift direccion domicilio indirizzo indirizzi adres endereco morada`)
+
+	moneyWords = terms(`pay payroll payslip salary payment invoice transaction loan mortgage ledger wallet claim ~lohn ~gehalt ~zahlung ~rechnung ~kredit
+		paie paiement facture pret cotisation nomina pago factura prestamo pagamento pagamenti fattura fatture betaling factuur lening`)
+
+	// settingWords name how an application treats a person, which says nothing about them.
+	settingWords = terms(`stat state code cd tier level segment locale lang timezone tz theme color colour mode scope channel key slug uuid guid ref reference external ext
+		class rank stage priority origin sprache zeitzone stufe langue niveau idioma nivel lingua livello taal`)
 
 	cardWords = terms(`card creditcard paymentmethod ~kreditkarte zahlungsmittel cartebancaire cartesbancaires moyendepaiement tarjeta cartadicredito cartedicredito`)
 
@@ -48,7 +59,7 @@ var (
 
 	bookkeepingWords = terms(`id created updated modified deleted version status by source erstellt geandert geaendert statut estado`)
 
-	fillerWords = terms(`tbl tb tab dim fact stg raw tmp old new bak backup archive hist master mstr mst stamm data daten info detail profile record list`)
+	fillerWords = terms(`tbl tb tab dim fact stg raw tmp old new bak backup archive hist master mstr mst stam stamm maestro anagrafica data daten info detail profile record list`)
 
 	negations = terms(`no not non never without kein keine nicht pas aucune sans sin geen`)
 )

@@ -70,6 +70,33 @@ func (l lexicon) heads(word string) bool {
 	})
 }
 
+// abbreviatedAs reports whether a word is a term with its vowels, and perhaps more, left out, as cstmr is.
+func (l lexicon) abbreviatedAs(word string) bool {
+	if len(word) < 3 || strings.ContainsAny(word[1:], "aeiouy") {
+		return false
+	}
+	for term := range l.whole {
+		rest, found := strings.CutPrefix(term, word[:1])
+		for i := 1; found && i < len(word); i++ {
+			_, rest, found = strings.Cut(rest, word[i:i+1])
+		}
+		if found {
+			return true
+		}
+	}
+	return false
+}
+
+// cutTo reports whether a word is the first half or more of a term, as passw is.
+func (l lexicon) cutTo(word string) bool {
+	for term := range l.whole {
+		if len(word) >= 5 && 2*len(word) >= len(term) && strings.HasPrefix(term, word) {
+			return true
+		}
+	}
+	return false
+}
+
 func (l lexicon) anywhereIn(words []string) bool { return l.find(runsOf(words)).letters > 0 }
 
 // run is some consecutive words of a name.
