@@ -4,7 +4,7 @@ RACE ?= -race
 LINT_VERSION := 2.15.0
 LINT := bin/golangci-lint
 
-.PHONY: build demo test compat lint postgres clean
+.PHONY: build demo test compat bench lint postgres clean
 
 build:
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/consentproxy ./cmd/consentproxy
@@ -26,6 +26,11 @@ test-pg%:
 compat: postgres
 	@compat/install.sh
 	cd compat && go test -count=1 -timeout 30m . $(COMPAT_FLAGS)
+
+# Against PgBouncer and row-level security; about 15 minutes. BENCH_FLAGS='-only point' picks lines.
+bench: build postgres
+	@scripts/ensure-package.sh pgbouncer /usr/sbin/pgbouncer
+	@go run ./bench $(BENCH_FLAGS)
 
 lint:
 	@$(LINT) version --short 2>/dev/null | grep -qxF $(LINT_VERSION) || { \

@@ -38,7 +38,9 @@ type analysis struct {
 	scans []*scan
 	drawn layout.Statement
 
+	tree        *sqltext.Tree // of the statement itself
 	trees       []*sqltext.Tree
+	consulted   map[*pg.A_Const]bool
 	views       map[viewKey]*view
 	calls       map[schema.OID]*call
 	met         map[meeting]*effects

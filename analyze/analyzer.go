@@ -73,6 +73,9 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 	statement := a.summarize()
 	facts := &statement.Internal
 	facts.BackslashEscapes, facts.RestrictsViews = source.BackslashEscapes, session.RestrictsViews
+	if facts.Text = source.SQL; len(source.SQL) <= sqltext.LongestShape {
+		facts.Pinned = a.pinned(source, facts.Traits)
+	}
 	if source.Executes != nil {
 		facts.Executed = z.Analyze(session, *source.Executes)
 	}
@@ -80,13 +83,19 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 		return statement
 	}
 	settled := a.mode
-	facts.Layout = func(filter bool) *layout.Statement {
+	facts.Layout = func(text string, filter bool) *layout.Statement {
 		drawing := settled
 		drawing.drawing = true
 		if filter {
 			drawing.filtered = facts.tables
 		}
-		return z.run(session, source, drawing).finishLayout(statement)
+		twin := source
+		twin.SQL = text
+		a := z.run(session, twin, drawing)
+		if text != source.SQL && !within(a.pinned(twin, facts.Traits), facts.Pinned) {
+			return nil
+		}
+		return a.finishLayout(statement)
 	}
 	return statement
 }
@@ -123,7 +132,9 @@ func (a *analysis) source(source Source, outermost bool, arguments []value) []*c
 		a.unreadable(err)
 		return nil
 	}
-	a.trees = append(a.trees, tree)
+	if a.trees = append(a.trees, tree); outermost {
+		a.tree = tree
+	}
 	a.checkNames(source.SQL, source.BackslashEscapes)
 	u := &unit{tree: tree, path: a.sessionPath(), client: &source, parameterTypes: source.ParameterTypes, top: outermost, arguments: arguments}
 	if a.mode.drawing && outermost {

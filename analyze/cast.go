@@ -2,11 +2,11 @@ package analyze
 
 import (
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
@@ -96,7 +96,7 @@ func (a *analysis) typeCode(t *schema.Type, checked bool) {
 
 func (a *analysis) typeCast(n *pg.TypeCast, s *scope) value {
 	target := a.typeName(n.GetTypeName())
-	if target == schema.Void && a.unit.top && strings.Contains(a.unit.client.SQL, "$") {
+	if target == schema.Void && a.unit.top && sqltext.HasParameters(a.unit.client.SQL, a.unit.client.BackslashEscapes) {
 		a.opaque("a parameter that is cast to void changes which function a call means")
 	}
 	var v value

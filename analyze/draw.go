@@ -265,6 +265,11 @@ func (a *analysis) finishLayout(first *Statement) *layout.Statement {
 	second := a.summarize()
 	drawn := a.drawn
 	drawn.Careful = a.early > 0
+	if a.tree != nil && len(a.tree.Statements) == 1 {
+		n := a.tree.Statements[0].GetStmt().GetSelectStmt()
+		drawn.TakesOffset = n != nil && n.GetLimitOffset() == nil && n.GetLockingClause() == nil
+		drawn.Limited = n.GetLimitCount() != nil
+	}
 	switch {
 	case second.Opaque != "" || second.Undefined != nil || drawn.Text == nil:
 		drawn.Unfilterable = cmp.Or(second.Opaque, "a view under it cannot be expanded here")

@@ -70,8 +70,13 @@ func (a *analysis) safeLiteral(n *pg.A_Expr) bool {
 	if !slices.Contains(likeOperators, lastName(n.GetName())) {
 		return false
 	}
-	pattern, known := a.stringOf(n.GetRexpr())
-	return known && !strings.HasSuffix(pattern, `\`)
+	pattern := n.GetRexpr().GetAConst()
+	if pattern.GetSval() == nil || a.unit.tree.Respelt(pattern.GetLocation()) {
+		return false
+	}
+	// It need not be consulted: a string that ends in a backslash is always part of its statement's shape.
+	a.seeTwins(pattern)
+	return !strings.HasSuffix(pattern.GetSval().GetSval(), `\`)
 }
 
 var shortInterval = regexp.MustCompile(`(?i)^\s*(-?\d{1,3}\s*(sec(ond)?|min(ute)?|hour|day|week|mon(th)?|year)s?\s*){1,4}$|^[0-9]{2}(:[0-9]{2}){2}$`)

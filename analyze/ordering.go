@@ -21,6 +21,7 @@ func bareName(node *pg.Node) string {
 // outputOrExpr analyses an item of ORDER BY or DISTINCT ON: an output's name or number, or an expression.
 func (a *analysis) outputOrExpr(node *pg.Node, s *scope, outputs []*column) value {
 	if number := node.GetAConst().GetIval(); number != nil {
+		a.consult(node.GetAConst())
 		if output := a.at(outputs, int(number.GetIval())-1); output != nil {
 			return a.read(output)
 		}
@@ -101,7 +102,7 @@ func (a *analysis) limitClauses(n *pg.SelectStmt, s *scope) bool {
 
 // count analyses a number of rows, which fails when it is negative.
 func (a *analysis) count(node *pg.Node, s *scope) {
-	if number := node.GetAConst().GetIval(); node != nil && (number == nil || number.GetIval() < 0) {
+	if number := node.GetAConst(); node != nil && (number.GetIval() == nil || a.unit.tree.Negated(number.GetLocation())) {
 		a.operands(s, node)
 		a.hazard()
 	}

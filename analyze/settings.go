@@ -36,6 +36,7 @@ func (a *analysis) set(n *pg.VariableSetStmt) {
 		return
 	}
 	claimed := n.GetArgs()[0].GetAConst()
+	a.consult(claimed)
 	if claimed.GetSval() == nil || !a.unit.tree.Respelt(claimed.GetLocation()) {
 		text := claimed.GetSval().GetSval()
 		if claimed.GetSval() == nil {
@@ -57,21 +58,6 @@ func (a *analysis) operandOf(node *pg.Node) (traits.Operand, bool) {
 	}
 	text, known := a.stringOf(node)
 	return traits.Operand{Literal: text}, known
-}
-
-// stringOf returns a string literal whose value the analysis depends on.
-func (a *analysis) stringOf(node *pg.Node) (string, bool) {
-	constant := node.GetAConst()
-	if constant.GetSval() == nil || a.unit.tree.Respelt(constant.GetLocation()) {
-		return "", false
-	}
-	a.consult(constant)
-	return constant.GetSval().GetSval(), true
-}
-
-// consult notes that a constant's value matters, so that its twins in a long list must be seen too.
-func (a *analysis) consult(constant *pg.A_Const) {
-	a.next.whole = a.next.whole || a.unit.tree.Abridged(constant.GetLocation())
 }
 
 // builtinEffects analyses the built-in functions that keep their arguments, or change the session.
@@ -99,6 +85,8 @@ func (a *analysis) setConfig(arguments []*pg.Node, carried *flow) {
 	var hasName, hasSetting bool
 	if len(arguments) == 3 {
 		name, hasName = a.operandOf(arguments[0])
+	}
+	if hasName && (name.Parameter > 0 || sqltext.Lower(name.Literal) == purposeSetting) {
 		setting, hasSetting = a.operandOf(arguments[1])
 	}
 	if hasName && name.Parameter == 0 {
@@ -110,7 +98,7 @@ func (a *analysis) setConfig(arguments []*pg.Node, carried *flow) {
 	if name.Literal != subjectSetting {
 		a.sink(carried, "a session setting")
 	}
-	if hasName && hasSetting && a.unit.top && (name.Parameter > 0 || name.Literal == purposeSetting) {
+	if hasSetting && a.unit.top {
 		a.settings = append(a.settings, traits.Setting{Name: name, Value: setting})
 	}
 }

@@ -1,10 +1,9 @@
 package analyze
 
 import (
-	"sync"
-
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
@@ -31,12 +30,17 @@ type internalFacts struct {
 	Limit    *sqltext.LimitError
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.
 	NeedsFilter, TrustsSession bool
+	// Text is what was analysed. The analysis holds for any text of that shape with the same Pinned
+	// constants, if neither is longer than sqltext.LongestShape.
+	Text   string
+	Pinned []int
 	// Rewrites keeps the texts that enforce has made of it.
-	Rewrites sync.Map
+	Rewrites rewrite.Kept
 	// Unfilterable says why a row filter cannot reach all that it touches.
 	Unfilterable string
-	// Layout draws the statement for the rewrite. It is nil where there is nothing to edit.
-	Layout func(filter bool) *layout.Statement
+	// Layout draws the statement for the rewrite. It is nil where there is nothing to edit. For another
+	// text than Text, it returns nil if the analysis turns out not to hold.
+	Layout func(text string, filter bool) *layout.Statement
 	// Executed is the prepared statement that an EXECUTE runs.
 	Executed                         *Statement
 	Snapshot                         *catalog.Snapshot

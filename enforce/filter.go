@@ -2,34 +2,63 @@ package enforce
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
-
-// variant is all that a statement's rewritten text depends on. Neither the subject nor any consent is
-// part of the text, so keeping it decides nothing in advance.
-type variant struct {
-	filter, subject bool
-	purpose         string
-}
 
 func rewritten(statement *analyze.Statement, filter bool, purpose *Purpose, hasSubject bool) *rewrite.Result {
 	facts := &statement.Internal
 	if facts.Layout == nil {
 		return &rewrite.Result{}
 	}
-	key := variant{filter: filter, subject: filter && hasSubject}
-	if filter && !hasSubject {
-		key.purpose = purpose.Name
+	variant := rewrite.Variant{Filter: filter}
+	if filter {
+		variant.Subject, variant.Purpose = hasSubject, purpose.Name
 	}
-	if known, found := facts.Rewrites.Load(key); found {
-		return known.(*rewrite.Result)
+	result := facts.Rewrites.Get(variant)
+	if result == nil {
+		result = newRewrite(statement, variant)
+		facts.Rewrites.Put(variant, result)
 	}
-	audience := rewrite.Audience{Subject: key.subject, Purpose: key.purpose, Scopes: requiredScopes(statement.Touches), WithoutViews: facts.RestrictsViews}
-	result := rewrite.Rewrite(facts.Layout(filter), facts.Snapshot, audience, facts.BackslashEscapes)
-	facts.Rewrites.Store(key, result)
+	return result
+}
+
+func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.Result {
+	facts := &statement.Internal
+	audience := rewrite.Audience{Subject: variant.Subject, Purpose: variant.Purpose, Scopes: requiredScopes(statement.Touches), WithoutViews: facts.RestrictsViews}
+	edit := func(text string, audience rewrite.Audience) *rewrite.Result {
+		if drawn := facts.Layout(text, variant.Filter); drawn != nil {
+			return rewrite.Rewrite(drawn, facts.Snapshot, audience, facts.BackslashEscapes)
+		}
+		return &rewrite.Result{}
+	}
+	usable := func(r *rewrite.Result) bool { return r.Limit == nil && r.Unfilterable == "" && r.Edited != nil }
+	result := edit(facts.Text, audience)
+	result.Template = sync.OnceValue(func() *sqltext.Template {
+		template := sqltext.NewTemplate(facts.Text, facts.BackslashEscapes, facts.Pinned, func(marked string) *sqltext.Edited {
+			if twin := edit(marked, audience); usable(twin) {
+				return twin.Edited
+			}
+			return nil
+		})
+		if template != nil {
+			facts.Rewrites.Count(template.Size())
+		}
+		return template
+	})
+	result.Gated = sync.OnceValue(func() *rewrite.Result {
+		withGate := audience
+		withGate.Gate = true
+		if gated := edit(facts.Text, withGate); variant.Subject && !facts.RestrictsViews && usable(gated) {
+			facts.Rewrites.Count(gated.Size())
+			return gated
+		}
+		return nil
+	})
 	return result
 }
 

@@ -34,18 +34,20 @@ type Conn struct {
 	replies        sync.WaitGroup // the goroutine that reads the server
 
 	// Owned by the goroutine that reads the client.
-	fromClient    reader
-	toServer      writer
-	atHand        request
-	names         map[string]string
-	bind          Bind
-	onError       errorHook
-	receipts      uint64
-	unsynced      bool
-	needsFlush    bool // the server may be holding answers back
-	replied       bool // toClient holds bytes that this goroutine must flush
-	interruptible bool
-	probeTimer    *time.Timer
+	fromClient     reader
+	toServer       writer
+	atHand         request
+	names          map[string]string
+	bind           Bind
+	parse          Parse
+	parameterTypes [32]uint32 // room for those of most Parse messages
+	onError        errorHook
+	receipts       uint64
+	unsynced       bool
+	needsFlush     bool // the server may be holding answers back
+	replied        bool // toClient holds bytes that this goroutine must flush
+	interruptible  bool
+	probeTimer     *time.Timer
 
 	// Owned by the goroutine that reads the server, once that runs.
 	fromServer      reader

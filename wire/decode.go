@@ -5,8 +5,7 @@ import (
 	"encoding/binary"
 	"slices"
 	"unicode/utf8"
-
-	"github.com/jackc/pgx/v5/pgproto3"
+	"unsafe"
 )
 
 // Requests are decoded here and not by pgproto3, which allocates for every
@@ -20,6 +19,30 @@ const (
 )
 
 var nul = []byte{0}
+
+// Text is the SQL of a Query or Parse.
+type Text struct {
+	bytes []byte
+	own   bool // nothing will write to its memory again
+}
+
+// Bytes returns the text without copying it. They must not be changed or kept.
+func (t Text) Bytes() []byte { return t.bytes }
+
+// String returns the text to keep. A large one is not held twice.
+func (t Text) String() string {
+	if t.own {
+		return unsafe.String(unsafe.SliceData(t.bytes), len(t.bytes))
+	}
+	return string(t.bytes)
+}
+
+// Parse is a client's Parse message.
+type Parse struct {
+	Name           string
+	Text           Text
+	ParameterTypes []uint32
+}
 
 // Bind is a client's Bind message.
 type Bind struct {
@@ -99,21 +122,21 @@ func (c *Conn) decodeTarget(kind byte, body []byte) (target byte, name string, e
 	return body[0], name, err
 }
 
-func (c *Conn) decodeParse(body []byte, text func([]byte) string) (*pgproto3.Parse, error) {
+func (c *Conn) decodeParse(body []byte, own bool) error {
 	name, rest, err := c.cutName('P', body)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	sql, rest, _ := bytes.Cut(rest, nul)
 	count, rest, ok := cutCount(rest)
 	if !ok || len(rest) != 4*count {
-		return nil, malformed('P')
+		return malformed('P')
 	}
-	parse := &pgproto3.Parse{Name: name, Query: text(sql)}
+	c.parse = Parse{Name: name, Text: Text{sql, own}, ParameterTypes: c.parameterTypes[:0]}
 	for oid := range slices.Chunk(rest, 4) {
-		parse.ParameterOIDs = append(parse.ParameterOIDs, binary.BigEndian.Uint32(oid))
+		c.parse.ParameterTypes = append(c.parse.ParameterTypes, binary.BigEndian.Uint32(oid))
 	}
-	return parse, nil
+	return nil
 }
 
 // cutName reads the name of a statement or portal as the server will.

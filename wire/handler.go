@@ -16,9 +16,9 @@ import (
 type Handler interface {
 	// Ready runs after login, before the client's first ReadyForQuery.
 	Ready(*Conn) error
-	Query(sql string) error
-	Parse(*pgproto3.Parse) error
-	// Bind's argument is valid only during the call.
+	// The arguments of Query, Parse and Bind are valid only during the call.
+	Query(Text) error
+	Parse(*Parse) error
 	Bind(*Bind) error
 	// Describe's kind is 'S' for a statement or 'P' for a portal.
 	Describe(kind byte, name string) error

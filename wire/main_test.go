@@ -261,15 +261,16 @@ func (r *relay) Ready(c *wire.Conn) error {
 	return nil
 }
 
-func (r *relay) Query(sql string) error {
+func (r *relay) Query(text wire.Text) error {
+	sql := text.String()
 	if r.query != nil {
 		return r.query(r.conn, sql)
 	}
 	return r.forward(strings.Contains(sql, "COPY"))
 }
 
-func (r *relay) Parse(p *pgproto3.Parse) error {
-	r.copies = r.copies || strings.Contains(p.Query, "COPY")
+func (r *relay) Parse(p *wire.Parse) error {
+	r.copies = r.copies || strings.Contains(p.Text.String(), "COPY")
 	return r.forward(false)
 }
 

@@ -22,7 +22,7 @@ type request struct {
 // relayRequests reads the client and returns why it stopped.
 func (c *Conn) relayRequests(h Handler) error {
 	for {
-		if c.draining.Load() && c.idle() {
+		if c.draining.Load() && c.Idle() {
 			return errShutdown
 		}
 		kind, size, err := c.nextHeader()
@@ -45,7 +45,8 @@ func (c *Conn) relayRequests(h Handler) error {
 	}
 }
 
-func (c *Conn) idle() bool {
+// Idle reports that all is answered and no transaction is open, so the next message starts one.
+func (c *Conn) Idle() bool {
 	p := c.queue.state()
 	return p.queued == 0 && p.txStatus == 'I' && !p.skipping && !c.unsynced
 }

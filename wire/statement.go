@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-	"unsafe"
 )
 
 const (
@@ -29,7 +28,7 @@ func (c *Conn) dispatchStatement(h Handler, kind byte, size int) error {
 		if err != nil {
 			return err
 		}
-		return c.dispatchText(h, msg, func(b []byte) string { return string(b) })
+		return c.dispatchText(h, msg, false)
 	}
 
 	if err := c.flush(); err != nil {
@@ -47,24 +46,24 @@ func (c *Conn) dispatchStatement(h Handler, kind byte, size int) error {
 		return err
 	}
 	c.atHand = request{kind: kind, large: msg}
-	// Nothing writes to msg again, so the text need not be held twice.
-	return c.dispatchText(h, msg, func(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) })
+	return c.dispatchText(h, msg, true)
 }
 
-func (c *Conn) dispatchText(h Handler, msg []byte, text func([]byte) string) error {
+func (c *Conn) dispatchText(h Handler, msg []byte, own bool) error {
 	kind, body := msg[0], msg[headerSize:]
 	if kind == 'P' {
-		parse, err := c.decodeParse(body, text)
-		if err != nil {
+		if err := c.decodeParse(body, own); err != nil {
 			return err
 		}
-		return h.Parse(parse)
+		err := h.Parse(&c.parse)
+		c.parse = Parse{}
+		return err
 	}
 	sql, rest, ok := bytes.Cut(body, nul)
 	if !ok || len(rest) > 0 {
 		return malformed(kind)
 	}
-	return h.Query(text(sql))
+	return h.Query(Text{sql, own})
 }
 
 func (c *Conn) dispatchOversized(h Handler, kind byte) error {

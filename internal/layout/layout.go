@@ -14,8 +14,10 @@ type Statement struct {
 	Careful bool
 	// TrustsSession is set where a table has `subject: session`, and so takes no filter.
 	TrustsSession bool
-	Needs         []Need
-	Limit         *sqltext.LimitError
+	// TakesOffset is set for a query that has no OFFSET and locks no rows; Limited, if it has a LIMIT.
+	TakesOffset, Limited bool
+	Needs                []Need
+	Limit                *sqltext.LimitError
 	// Unfilterable says why no filter can be applied, and Hint what would help.
 	Unfilterable, Hint string
 }

@@ -37,7 +37,7 @@ func (p *Proxy) admit(startup *wire.Startup) (wire.Handler, error) {
 		return nil, refuseLogin("database "+sqltext.Quote(database)+" is neither the protected one nor listed under passthrough_databases",
 			"To relay it unchecked, add it to `passthrough_databases` in the configuration.")
 	}
-	s := &session{proxy: p, user: parameters["user"], address: startup.RemoteAddr.String()}
+	s := &session{proxy: p, shapes: shapes{analyses: p.analyses}, user: parameters["user"], address: startup.RemoteAddr.String()}
 	s.application, _ = startup.Setting("application_name")
 	s.follow(cfg)
 	// As the first of the options, the rule's purpose yields to the client's own, beats ALTER ROLE, and

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"encoding/binary"
 	"maps"
 	"reflect"
 	"slices"
@@ -14,17 +13,14 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
 const (
 	// messageShare is the part of the memory budget that buffered messages may take; syntax trees get the rest.
 	messageShare = 4
 	cacheBytes   = 64 << 20
-	// longestCached keeps one-off bulk statements from pushing the others out.
-	longestCached = 64 << 10
-	entryBytes    = 1024
-	mostEnvs      = 4096
+	mostEnvs     = 4096
 )
 
 // source is a statement of the client's, with its latest analysis.
@@ -33,26 +29,22 @@ type source struct {
 	raw        string          // the client's bytes, for one statement of a script
 	unreadable *enforce.Denial // set where its encoding is one that is refused
 	env        *analyze.Session
-	statement  *analyze.Statement
+	statement  *analyze.Statement // perhaps of a text with other constants
+	entry      *shapeEntry        // that holds it, if any
+	instance   *instance
+	settled    [2]*execution // by stage
+	room       *room         // that it lies in, if any
 }
 
 // analyses caches analyses, never decisions, for all sessions.
 type analyses struct {
 	analyzer *analyze.Analyzer
 	metrics  *metrics
-	cache    *otter.Cache[analysisKey, *analyze.Statement]
+	cache    *otter.Cache[shapeKey, *shapeEntry]
 
 	mu      sync.Mutex
 	catalog *catalog.Snapshot // that envs are of
 	envs    map[envKey]*analyze.Session
-}
-
-// analysisKey is everything that an analysis depends on.
-type analysisKey struct {
-	env                 *analyze.Session
-	sql, parameterTypes string
-	backslashEscapes    bool
-	executes            *analyze.Source
 }
 
 type envKey struct {
@@ -72,12 +64,9 @@ func newAnalyses(limits config.Limits, m *metrics) *analyses {
 	return &analyses{
 		metrics:  m,
 		analyzer: newAnalyzer(limits),
-		cache: otter.Must(&otter.Options[analysisKey, *analyze.Statement]{
+		cache: otter.Must(&otter.Options[shapeKey, *shapeEntry]{
 			MaximumWeight: cacheBytes,
-			Weigher: func(key analysisKey, statement *analyze.Statement) uint32 {
-				const copiesOfText, perTouch = 4, 128 // the rewritten texts count too
-				return uint32(entryBytes + copiesOfText*len(key.sql) + perTouch*(len(statement.Touches)+len(statement.Unclassified)))
-			},
+			Weigher:       func(_ shapeKey, entry *shapeEntry) uint32 { return entry.weight() },
 		}),
 	}
 }
@@ -112,37 +101,21 @@ func samePath(x, y *analyze.Session) bool {
 	return x.User == y.User && x.PathSetting == y.PathSetting && slices.Equal(x.Path, y.Path)
 }
 
-func (a *analyses) of(env *analyze.Session, src analyze.Source) *analyze.Statement {
-	// An entry for a session's own catalog would keep all of that alive, long after the session has left it.
-	if len(src.SQL) > longestCached || env.Committed != nil {
-		a.metrics.misses.Inc()
-		return a.analyzer.Analyze(env, src)
-	}
-	var types []byte
-	for _, oid := range src.ParameterTypes {
-		types = binary.BigEndian.AppendUint32(types, oid)
-	}
-	key := analysisKey{env, src.SQL, string(types), src.BackslashEscapes, src.Executes}
-	statement, found := a.cache.GetIfPresent(key)
-	if found {
-		a.metrics.hits.Inc()
-		return statement
-	}
+// exact analyses this very text.
+func (a *analyses) exact(env *analyze.Session, src analyze.Source) *analyze.Statement {
 	a.metrics.misses.Inc()
-	src.SQL = strings.Clone(src.SQL) // it may be part of a long script
-	key.sql, statement = src.SQL, a.analyzer.Analyze(env, src)
-	// A limit may be a matter of the moment, and DDL outdates its own catalog.
-	if facts := &statement.Internal; facts.Limit == nil && !facts.Traits.Has(traits.ChangesSchema) {
-		a.cache.Set(key, statement)
+	if len(src.SQL) <= sqltext.LongestShape {
+		src.SQL = strings.Clone(src.SQL) // it may be part of a long script, or lie in a room
 	}
-	return statement
+	return a.analyzer.Analyze(env, src)
 }
 
 // analysis returns a source's analysis in the state last read.
 func (s *session) analysis(src *source) *analyze.Statement {
 	env := s.lastEnv
 	if src.env != env || src.statement.Internal.Limit != nil {
-		src.env, src.statement = env, s.proxy.analyses.of(env, src.Source)
+		src.env = env
+		src.statement, src.entry = s.shapes.of(env, src.Source)
 	}
 	return src.statement
 }

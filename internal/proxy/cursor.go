@@ -105,6 +105,7 @@ func (s *session) resume(e *execution, earlier []*execution) error {
 // rejudge judges a statement whose plan is fixed, so it cannot be given another filter.
 func (s *session) rejudge(old *execution) ([]*execution, error) {
 	same := s.newExecution(old.source, old.statement)
+	same.analysedIn = old.analysedIn
 	same.isBody = true // whatever it commands has been followed already
 	if old.statement.Internal.Traits.Has(traits.LateBound) && !samePath(old.env, s.lastEnv) {
 		same.statement = opaque("the search_path or role has changed since it was opened, and its code resolves names as it runs")

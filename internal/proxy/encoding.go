@@ -127,14 +127,18 @@ func (s *session) key(raw string) (string, error) {
 // read turns a client's statement into a source.
 func (s *session) read(raw string, parameterTypes []uint32) (*source, error) {
 	src := &source{}
-	src.SQL, src.ParameterTypes = raw, parameterTypes
-	if plain(raw) {
-		return src, nil
+	src.ParameterTypes = parameterTypes
+	return src, s.readInto(src, raw)
+}
+
+func (s *session) readInto(src *source, raw string) error {
+	if src.SQL = raw; plain(raw) {
+		return nil
 	}
 	how, err := s.lexing()
 	src.SQL, src.BackslashEscapes = how.decode(raw), how.backslashEscapes
 	if !how.readable && !sqltext.IsASCII(raw) {
 		src.unreadable = how.denial()
 	}
-	return src, err
+	return err
 }

@@ -30,24 +30,32 @@ func (s *session) leaveBound() {
 }
 
 // Parse judges a statement only to choose its text. The decision is made anew at each Bind.
-func (s *session) Parse(m *pgproto3.Parse) error {
+func (s *session) Parse(m *wire.Parse) error {
 	s.leaveBound()
-	return untilSync(s.parse(m.Name, m.Query, slices.Clone(m.ParameterOIDs)))
+	return untilSync(s.parse(m))
 }
 
-func (s *session) parse(rawName, raw string, parameterTypes []uint32) error {
-	name, err := s.key(rawName)
+func (s *session) parse(m *wire.Parse) error {
+	name, err := s.key(m.Name)
 	if err != nil {
 		return err
 	}
-	src, err := s.read(raw, parameterTypes)
+	var p *prepared
+	if name == "" {
+		p, err = s.unnamed(m)
+	} else {
+		p = &prepared{name: name}
+		p.source, err = s.read(m.Text.String(), slices.Clone(m.ParameterTypes))
+	}
 	if err != nil {
 		return err
 	}
+	src, raw := p.source, ""
 	e, err := s.judge(request{source: src, stage: parsing})
 	if err != nil {
 		return err
 	}
+	e = s.settle(e, parsing)
 	// The text of an EXECUTE stays as it is; its prepared statement's is exchanged.
 	edited := e.decision.Internal
 	if s.permit(e, parsing); e.executes != nil || e.decision.SQL == "" {
@@ -64,13 +72,14 @@ func (s *session) parse(rawName, raw string, parameterTypes []uint32) error {
 	if err := s.release(); err != nil {
 		return err
 	}
-	reply := s.reply(e, placeOf(src), edited)
-	reply.MayCopyIn = false
-	s.statements.put(name, &prepared{name: name, source: src, edited: edited}, sent{reply, s.batch})
+	p = s.holding(p, edited)
+	reply := s.statements.expect(name, p, s.batch, s.portalReply(e))
 	if edited == nil {
 		err = s.conn.Forward(reply)
 	} else {
-		err = s.conn.Send(&pgproto3.Parse{Name: rawName, Query: raw, ParameterOIDs: parameterTypes}, reply)
+		s.ownParse = pgproto3.Parse{Name: m.Name, Query: raw, ParameterOIDs: src.ParameterTypes}
+		err = s.conn.Send(&s.ownParse, reply)
+		s.ownParse = pgproto3.Parse{}
 	}
 	s.parsed(e)
 	return err
@@ -105,12 +114,15 @@ func (s *session) bind(b *wire.Bind) error {
 	}
 	var e *execution
 	if p != nil {
-		e, err = s.judge(request{source: p.source, isBody: p.bySQL, bind: b})
+		e, err = s.judge(request{source: p.source, isBody: p.bySQL, bind: b, gated: s.mayGate(p, portal)})
 	} else {
 		e, err = s.unknown('S', name)
 	}
 	if err != nil {
 		return err
+	}
+	if p != nil && portal == "" {
+		e = s.settle(e, running)
 	}
 	if s.permit(e, running) {
 		if err := s.release(); err != nil {
@@ -125,18 +137,21 @@ func (s *session) bind(b *wire.Bind) error {
 	if !e.allowed() {
 		return s.refuse(e, placeOf(e.source))
 	}
-	reply := s.portalReply(e)
-	reply.MayCopyIn = false
-	s.portals.put(portal, e, sent{reply, s.batch})
+	reply := s.portals.expect(portal, e, s.batch, s.portalReply(e))
 	s.bound, s.boundName, s.boundAt, s.midBatch = e, portal, receipts, true
 	return s.conn.Forward(reply)
 }
 
+// portalReply returns the reply to an execution's extended messages. Only a routine one is made just once,
+// since nobody reads its outcome.
 func (s *session) portalReply(e *execution) *wire.Reply {
 	if e.executes != nil {
 		return s.reply(e, placeOf(e.source), nil)
 	}
-	return s.reply(e, placeOf(e.source), e.decision.Internal)
+	if e.answer == nil || !e.routine() {
+		e.answer = s.reply(e, placeOf(e.source), e.edited())
+	}
+	return e.answer
 }
 
 // unknown judges a message that names a statement or portal which the proxy does not know.
@@ -158,7 +173,7 @@ func (s *session) execute(raw string) error {
 		return err
 	}
 	e := s.bound
-	if e != nil && name == s.boundName && (s.conn.Receipts() == s.boundAt || e.decision.Consents == nil && s.config == s.proxy.config.Load()) {
+	if e != nil && name == s.boundName && (s.conn.Receipts() == s.boundAt || e.decision.Consents == nil && e.gate == nil && s.config == s.proxy.config.Load()) {
 		s.bound = nil
 	} else {
 		s.leaveBound()
@@ -195,6 +210,7 @@ func (s *session) continuation(name string) (*execution, error) {
 		return nil, err
 	}
 	e := s.newExecution(portal.source, portal.statement)
+	e.gate, e.analysedIn = portal.gate, portal.analysedIn
 	e.decision, e.isBody = portal.decision, portal.isBody || portal.started
 	// These find their prepared statement or cursor, and all but queries their tables, only when they start.
 	if !portal.started && (!portal.statement.Internal.Traits.Has(traits.Plannable) || portal.command().Verb != traits.None) {
@@ -244,11 +260,12 @@ func (s *session) describe(raw string) error {
 	if err != nil || p == nil {
 		return cmp.Or(err, s.conn.Forward(nil))
 	}
+	p.alone = 0
 	e, err := s.judge(request{source: p.source, stage: parsing, isBody: p.bySQL})
 	if err != nil {
 		return err
 	}
-	if s.permit(e, parsing) {
+	if e = s.settle(e, parsing); s.permit(e, parsing) {
 		if err := s.release(); err != nil {
 			return err
 		}

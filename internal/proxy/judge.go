@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 	"github.com/consentproxy/consentproxy/wire"
@@ -18,12 +20,13 @@ import (
 
 // execution is one run of a statement, as it was judged.
 type execution struct {
-	source    *source
-	statement *analyze.Statement
-	env       *analyze.Session
-	config    *config.Config
-	claim     enforce.Claim
-	decision  enforce.Decision
+	source     *source
+	statement  *analyze.Statement
+	env        *analyze.Session
+	analysedIn *analyze.Session // an earlier env, for a portal or cursor
+	config     *config.Config
+	claim      enforce.Claim
+	decision   enforce.Decision
 	// isBody is set where the source is a PREPARE that stands for the statement it has prepared.
 	isBody bool
 	// isScript is set where the source is a whole query string of several statements.
@@ -34,6 +37,10 @@ type execution struct {
 	executes *prepared
 	// others is what else it may run: the cursor of a FETCH, or its own text under a newer catalog.
 	others []*execution
+	// gate is the text to send in place of the decision's, where it checks the consent itself.
+	gate   *rewrite.Result
+	epoch  int
+	answer *wire.Reply // to each of its extended messages, once made
 
 	// For a portal or cursor:
 	serial   int
@@ -59,11 +66,19 @@ func (e *execution) changesSchema() bool {
 	return e.statement.Internal.Traits.Has(traits.ChangesSchema) || slices.ContainsFunc(e.others, (*execution).changesSchema)
 }
 
+// edited returns the text that the server is to run, or nil for the client's own.
+func (e *execution) edited() *rewrite.Result { return cmp.Or(e.gate, e.decision.Internal) }
+
 func (e *execution) allowed() bool { return e.decision.Denial == nil }
 
 func (s *session) newExecution(src *source, statement *analyze.Statement) *execution {
 	s.serial++
-	return &execution{source: src, statement: statement, env: s.lastEnv, config: s.config, claim: s.claim(), serial: s.serial}
+	e := s.spare
+	if s.spare = nil; e == nil {
+		e = new(execution)
+	}
+	*e = execution{source: src, statement: statement, env: s.lastEnv, analysedIn: s.lastEnv, config: s.config, claim: s.claim(), serial: s.serial, epoch: s.epoch}
+	return e
 }
 
 // stage is how far a statement is about to go.
@@ -81,6 +96,7 @@ type request struct {
 	stage  stage
 	isBody bool
 	bind   *wire.Bind // its parameters, if they are at hand
+	gated  bool       // it may check a subject's consent itself
 }
 
 // inertWords start the statements that need no state to be judged. Asking the server before one of them
@@ -125,7 +141,14 @@ func (s *session) judge(r request) (*execution, error) {
 	if e.command().Verb == traits.Prepare {
 		r.stage = parsing
 	}
-	if err := s.decide(e, r.stage); err != nil {
+	decided := false
+	if r.gated {
+		decided, err = s.decideWithGate(e)
+	}
+	if !decided {
+		err = s.decide(e, r.stage)
+	}
+	if err != nil {
 		return nil, err
 	}
 	if e.allowed() && r.stage == running {
@@ -152,7 +175,8 @@ func (s *session) analyse(r request) (*execution, error) {
 		}
 		combined := r.source.Source
 		combined.Executes = &target.source.Source
-		e.executes, e.statement = target, s.proxy.analyses.of(s.lastEnv, combined)
+		e.executes = target
+		e.statement, _ = s.shapes.of(s.lastEnv, combined)
 	}
 	if reason := s.hiddenDanger(e); reason != "" && !s.unrestricted() {
 		e.statement = opaque(reason)
@@ -188,11 +212,23 @@ func (s *session) unknownName(e *execution, kind byte, name string) error {
 
 // decide asks enforce, and sees to it that the role may read what a rewritten text does.
 func (s *session) decide(e *execution, at stage) error {
-	var consents enforce.Consents = lookup{s}
 	if at == parsing {
-		consents = assumedConsent{}
+		return s.decideBy(e, at, assumedConsent{})
 	}
+	return s.decideBy(e, at, lookup{s})
+}
+
+func (s *session) decideBy(e *execution, at stage, consents enforce.Consents) error {
 	e.decision = s.config.Policy.Decide(s.conn.Context(), e.claim, e.statement, consents)
+	if shared := e.decision.Internal; shared != nil {
+		if own := s.shapes.fit(shared, e.statement, e.source); own != nil {
+			e.decision.SQL, e.decision.Internal = own.Text, own
+		} else {
+			e.statement = s.shapes.exact(e.analysedIn, e.source.Source)
+			e.decision = s.config.Policy.Decide(s.conn.Context(), e.claim, e.statement, consents)
+		}
+	}
+	s.shapes.reweigh(e.source.entry)
 	facts := &e.statement.Internal
 	if denial := s.unreadable(e); denial != nil {
 		e.decision = enforce.Decision{Denial: denial, Purpose: e.decision.Purpose}
@@ -229,7 +265,9 @@ func (l lookup) Standing(ctx context.Context, subject, purpose string) (enforce.
 		return enforce.Standing{}, err
 	}
 	standing, err := l.s.proxy.store.Standing(ctx, subject, purpose)
-	if err != nil && ctx.Err() == nil {
+	if err == nil {
+		l.s.lookedUp = time.Now()
+	} else if ctx.Err() == nil {
 		l.s.proxy.log.Error("the consent store cannot be read", "error", err.Error())
 	}
 	return standing, err
@@ -239,8 +277,10 @@ func (l lookup) Standing(ctx context.Context, subject, purpose string) (enforce.
 type assumedConsent struct{}
 
 func (assumedConsent) Standing(context.Context, string, string) (enforce.Standing, error) {
-	return enforce.Standing{Valid: []catalog.Scope{catalog.AllData}}, nil
+	return everything, nil
 }
+
+var everything = enforce.Standing{Valid: []catalog.Scope{catalog.AllData}}
 
 // checkClaims refuses an unknown purpose where it is set, as PostgreSQL does with its own settings.
 func (s *session) checkClaims(e *execution, bind *wire.Bind) {

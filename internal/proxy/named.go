@@ -1,13 +1,18 @@
 package proxy
 
-import "github.com/consentproxy/consentproxy/wire"
+import (
+	"slices"
+
+	"github.com/consentproxy/consentproxy/wire"
+)
 
 // named mirrors the server's prepared statements, or its portals. A change counts once the server has
 // made it; until then both the old and the new entry are kept.
 type named[T prepared | execution] struct {
 	entries   map[string]*entry[T]
 	undecided []string
-	kept      int // of those, at the last sweep
+	kept      int         // of those, at the last sweep
+	spares    []*entry[T] // that are no longer in entries
 }
 
 type entry[T prepared | execution] struct {
@@ -15,6 +20,7 @@ type entry[T prepared | execution] struct {
 	pending  sent
 	previous *entry[T]
 	depth    int
+	reply    wire.Reply // for expect
 }
 
 // sent is a message whose outcome matters.
@@ -39,21 +45,57 @@ func (s *session) succeeded(message sent) (bool, error) {
 }
 
 func (n *named[T]) put(name string, value *T, pending sent) {
+	n.link(name, &entry[T]{value: value, pending: pending})
+}
+
+// expect is put for a Parse or Bind. It returns the reply to send that with, which edits as another does.
+func (n *named[T]) expect(name string, value *T, batch int, like *wire.Reply) *wire.Reply {
+	n.decide(name)
+	var e *entry[T]
+	if i := slices.IndexFunc(n.spares, func(e *entry[T]) bool { return e.reply.Outcome() != wire.Pending }); i >= 0 {
+		e = n.spares[i]
+		n.spares = slices.Delete(n.spares, i, i+1)
+	} else {
+		e = new(entry[T])
+	}
+	*e = entry[T]{value: value, pending: sent{&e.reply, batch}, reply: wire.Reply{Error: like.Error, Notice: like.Notice}}
+	n.link(name, e)
+	return &e.reply
+}
+
+func (n *named[T]) link(name string, e *entry[T]) {
 	if n.entries == nil {
 		n.entries = map[string]*entry[T]{}
 	}
 	previous := n.decide(name)
-	if value == nil && previous == nil {
+	if e.value == nil && previous == nil {
 		return
 	}
-	if previous == nil || previous.pending.reply == nil {
+	if name != "" && (previous == nil || previous.pending.reply == nil) { // there is only one unnamed to sweep
 		n.undecided = append(n.undecided, name)
 	}
-	n.entries[name] = &entry[T]{value, pending, previous, 0}
-	if previous != nil {
-		n.entries[name].depth = previous.depth + 1
-		n.entries[name].trim()
+	if n.entries[name] = e; previous != nil {
+		e.previous, e.depth = previous, previous.depth+1
+		e.trim()
 	}
+}
+
+// retire keeps an entry that nothing refers to any more, except perhaps a message in flight.
+func (n *named[T]) retire(e *entry[T]) {
+	const most = 4
+	if e == nil {
+		return
+	}
+	if len(n.spares) == most {
+		n.spares = slices.Delete(n.spares, 0, 1)
+	}
+	e.value, e.previous, n.spares = nil, nil, append(n.spares, e)
+}
+
+// remove forgets a name at once.
+func (n *named[T]) remove(name string) {
+	n.retire(n.entries[name])
+	delete(n.entries, name)
 }
 
 // trim now and then cuts off what a success has replaced. In a pipeline the newest entry is always
@@ -73,6 +115,7 @@ func (n *named[T]) decide(name string) *entry[T] {
 	for e != nil && e.pending.reply != nil && e.pending.reply.Outcome() != wire.Pending {
 		switch outcome := e.pending.reply.Outcome(); {
 		case outcome == wire.Succeeded:
+			n.retire(e.previous)
 			e.pending, e.previous = sent{}, nil
 		case outcome == wire.Failed && name == "": // the server drops the unnamed one before it makes the next
 			e = nil
@@ -123,7 +166,7 @@ func (n *named[T]) sweep() {
 func (n *named[T]) drop(gone func(name string, value *T) bool) {
 	for name, e := range n.entries {
 		if e.value == nil && e.previous == nil || e.value != nil && gone(name, e.value) {
-			delete(n.entries, name)
+			n.remove(name)
 		}
 	}
 }

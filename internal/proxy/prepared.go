@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -20,6 +19,7 @@ type prepared struct {
 	bySQL  bool            // its source is a PREPARE statement
 	edited *rewrite.Result // what the server holds; nil for the client's own text
 	resent sent            // the last exchange of that text
+	alone  int             // its executions in a row that were transactions of their own
 }
 
 // statementNamed returns a prepared statement, or nil.
@@ -36,7 +36,10 @@ func (s *session) statementNamed(name string) (*prepared, error) {
 
 // text returns the bytes to send for an execution, or denies it where the server would read them otherwise.
 func (s *session) text(e *execution, src *source) (string, error) {
-	text := cmp.Or(e.decision.SQL, src.SQL)
+	text := src.SQL
+	if edited := e.edited(); edited != nil {
+		text = edited.Text
+	}
 	if plain(text) {
 		return text, nil
 	}
@@ -55,16 +58,17 @@ func (s *session) text(e *execution, src *source) (string, error) {
 // exchange makes the server hold the text that an execution needs, under the client's name for it.
 func (s *session) exchange(e *execution, p *prepared) error {
 	intact, err := s.succeeded(p.resent)
-	if err != nil || intact && (p.edited == e.decision.Internal || p.edited != nil && p.edited.Text == e.decision.SQL) {
+	edited := e.edited()
+	if err != nil || intact && (p.edited == edited || p.edited != nil && edited != nil && p.edited.Text == edited.Text) {
 		return err
 	}
 	raw, err := s.text(e, p.source)
 	if err != nil || !e.allowed() {
 		return err
 	}
-	reply := s.reply(e, placeOf(p.source), e.decision.Internal)
+	reply := s.reply(e, placeOf(p.source), edited)
 	reply.Hide, reply.MayCopyIn, reply.Notice = true, false, func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
-	p.edited, p.resent = e.decision.Internal, sent{reply, s.batch}
+	p.edited, p.resent = edited, sent{reply, s.batch}
 	if err := s.conn.Send(&pgproto3.Close{ObjectType: 'S', Name: s.encodeOwn(p.name)}, unseen); err != nil {
 		return err
 	}

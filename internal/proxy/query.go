@@ -13,16 +13,16 @@ import (
 )
 
 // Query handles the simple protocol.
-func (s *session) Query(raw string) error {
+func (s *session) Query(text wire.Text) error {
 	return s.simple(func() (bool, error) {
-		src, err := s.read(raw, nil)
+		src, err := s.borrow(text)
 		if err != nil {
 			return false, err
 		}
 		// The server drops its unnamed statement and portal.
-		delete(s.statements.entries, "")
-		delete(s.portals.entries, "")
-		if end := strings.IndexByte(src.SQL, ';'); end >= 0 && end < len(src.SQL)-1 && src.unreadable == nil {
+		s.statements.remove("")
+		s.portals.remove("")
+		if end := strings.IndexByte(src.SQL, ';'); end >= 0 && strings.TrimSpace(src.SQL[end+1:]) != "" && src.unreadable == nil {
 			if spans := sqltext.Split(src.SQL, src.BackslashEscapes); len(spans) > 1 {
 				return s.script(src, spans)
 			}
@@ -52,11 +52,17 @@ func (s *session) simple(handle func() (answered bool, err error)) error {
 }
 
 func (s *session) single(src *source) (answered bool, err error) {
+	if src.room != nil {
+		s.spare = &src.room.execution
+	}
 	e, err := s.judge(request{source: src})
-	if err != nil {
+	if s.spare = nil; err != nil {
 		return false, err
 	}
 	reply, err := s.run(e, placeOf(src), true)
+	if reply != nil && err == nil {
+		s.giveBack(e)
+	}
 	return reply != nil && !reply.HideReady, err
 }
 
@@ -94,7 +100,9 @@ func (s *session) run(e *execution, at place, whole bool) (*wire.Reply, error) {
 	if whole {
 		err = s.conn.Forward(reply)
 	} else {
-		err = s.conn.Send(&pgproto3.Query{String: raw}, reply)
+		s.ownQuery.String = raw
+		err = s.conn.Send(&s.ownQuery, reply)
+		s.ownQuery.String = ""
 	}
 	if err != nil {
 		return nil, err

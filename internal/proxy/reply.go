@@ -37,40 +37,75 @@ func offsetOf(text string, position int32) int {
 	return len(text)
 }
 
-// reply returns how to relay the answer to a text that was sent for an execution's, or nil if untouched.
+// answer edits the errors and notices of a text that is not the client's. It is used on the goroutine
+// that reads the server.
+type answer struct {
+	reply    wire.Reply
+	onError  errorHook
+	onNotice func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse
+
+	session   *session
+	execution *execution
+	at        place
+	edited    *rewrite.Result
+	scrub     errorHook
+	encoding  encoding
+}
+
+// reply returns how to relay the answer to a text that was sent for an execution's.
 func (s *session) reply(e *execution, at place, edited *rewrite.Result) *wire.Reply {
-	copies := e.statement.Internal.Traits.Has(traits.CopiesIn) ||
-		(e.statement.Internal.Snapshot == nil || e.statement.Internal.Syntax || e.executes != nil || e.statement.Internal.Limit != nil) && e.mayCopy()
+	var a *answer
+	if r := e.source.room; r != nil && e == &r.execution && e.routine() {
+		a = &r.answer
+	} else {
+		a = new(answer)
+	}
+	facts := &e.statement.Internal
+	a.reply = wire.Reply{MayCopyIn: facts.Traits.Has(traits.CopiesIn) ||
+		(facts.Snapshot == nil || facts.Syntax || e.executes != nil || facts.Limit != nil) && e.mayCopy()}
 	if edited == nil && e.decision.Internal == nil && at.start == 0 {
-		return &wire.Reply{MayCopyIn: copies}
+		return &a.reply
 	}
-	moved := func(position int32) int32 {
-		if position == 0 {
-			return 0
-		}
-		if edited == nil {
-			return at.position(offsetOf(at.text[at.start:], position))
-		}
-		return at.position(edited.Origin(offsetOf(edited.Text, position)))
+	a.session, a.execution, a.at, a.edited, a.scrub, a.encoding = s, e, at, edited, s.scrub, s.encodingNamed(s.state.encoding)
+	if a.scrub == nil || e.epoch != s.epoch {
+		a.scrub = s.scrubber(e.claim)
 	}
-	scrub, encoding := s.scrubber(e.claim), s.encodingNamed(s.state.encoding)
-	return &wire.Reply{
-		MayCopyIn: copies,
-		Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
-			if response.Code == "42704" && strings.Contains(response.Message, rewrite.WriteRefused) && e.decision.Internal != nil && e.statement.Touches != nil {
-				return encoded(s.deny(e, enforce.WriteRefused(e.claim, e.decision.Purpose, e.statement)), encoding)
-			}
-			if filter := e.decision.Internal; filter != nil && filter.ReadsConsents && missesStore(response) {
-				return encoded(s.deny(e, enforce.StoreDown(e.decision.Purpose, e.statement)), encoding)
-			}
-			response.Position = moved(response.Position)
-			return scrub(response)
-		},
-		Notice: func(notice *pgproto3.NoticeResponse) *pgproto3.NoticeResponse {
-			notice.Position = moved(notice.Position)
-			return notice
-		},
+	if a.onError == nil {
+		a.onError, a.onNotice = a.editError, a.editNotice
 	}
+	a.reply.Error, a.reply.Notice = a.onError, a.onNotice
+	return &a.reply
+}
+
+func (a *answer) editError(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+	s, e := a.session, a.execution
+	raises := func(name string) bool { return response.Code == "42704" && strings.Contains(response.Message, name) }
+	switch filter := e.decision.Internal; {
+	case filter == nil:
+	case raises(rewrite.WriteRefused) && e.statement.Touches != nil:
+		return encoded(s.deny(e, enforce.WriteRefused(e.claim, e.decision.Purpose, e.statement)), a.encoding)
+	case raises(rewrite.ConsentRefused) && e.gate != nil:
+		return encoded(s.stoppedAtGate(e), a.encoding)
+	case (filter.ReadsConsents || e.gate != nil) && missesStore(response):
+		return encoded(s.deny(e, enforce.StoreDown(e.decision.Purpose, e.statement)), a.encoding)
+	}
+	response.Position = a.moved(response.Position)
+	return a.scrub(response)
+}
+
+func (a *answer) editNotice(notice *pgproto3.NoticeResponse) *pgproto3.NoticeResponse {
+	notice.Position = a.moved(notice.Position)
+	return notice
+}
+
+func (a *answer) moved(position int32) int32 {
+	switch {
+	case position == 0:
+		return 0
+	case a.edited == nil:
+		return a.at.position(offsetOf(a.at.text[a.at.start:], position))
+	}
+	return a.at.position(a.edited.Origin(offsetOf(a.edited.Text, position)))
 }
 
 var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|consent\.active_rows\(|for function active_rows$|for view active$`)

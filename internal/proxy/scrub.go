@@ -35,7 +35,7 @@ func (s *session) scrubber(claim enforce.Claim) errorHook {
 		}
 		relation := env.Catalog.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))
 		if relation != nil {
-			statement := analyses.of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))})
+			statement, _ := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))})
 			hidden := func(touch analyze.Touch) bool {
 				return !purpose.Permits(touch.Class) || purpose.NeedsConsent || touch.Copy != nil && touch.Copy.Purpose != purpose.Name
 			}

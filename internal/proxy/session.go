@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -33,9 +34,11 @@ type session struct {
 	blind            string            // why own could not be read
 	env              *analyze.Session  // nil when it has to be made anew
 	lastEnv          *analyze.Session
-	unpublished      bool // the shared snapshot may lack DDL of this session's
-	unanalysed       bool // code has run that may have changed the schema unnoticed
-	ranOpaque        bool // and the DBA has not vouched for it
+	epoch            int       // counts the times that the state was read
+	scrub            errorHook // for that state
+	unpublished      bool      // the shared snapshot may lack DDL of this session's
+	unanalysed       bool      // code has run that may have changed the schema unnoticed
+	ranOpaque        bool      // and the DBA has not vouched for it
 	hadEscapes       bool
 	copies           copies
 	granted          map[layout.Need]bool // under env
@@ -58,6 +61,16 @@ type session struct {
 	tally      tally
 	judged     uint
 	serial     int
+	lookedUp   time.Time // when the store last answered for a subject
+	ungated    bool      // the role could not be given what a gate needs
+
+	// Memory that is used again.
+	shapes       shapes
+	room         *room
+	spare        *execution
+	parsedBefore [16]*prepared
+	ownQuery     pgproto3.Query
+	ownParse     pgproto3.Parse
 }
 
 // follow adopts a configuration. The rule is chosen by the login's user and application_name.

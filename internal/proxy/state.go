@@ -30,6 +30,7 @@ type state struct {
 	encoding         string
 	backslashEscapes bool
 	restrictsViews   bool
+	inRecovery       bool // the server is a replica
 }
 
 // tracked says whether what was last read of a session still holds.
@@ -59,7 +60,8 @@ func (s *session) refresh() error {
 		return nil
 	}
 	before := s.snapshot()
-	s.env = nil
+	s.env, s.scrub = nil, nil
+	s.epoch++
 	// A new catalog may give the search_path another meaning.
 	if s.settings.dirty || s.schema.dirty || s.shared != s.proxy.catalog.Snapshot() || s.config != s.proxy.config.Load() {
 		if err := s.readState(); err != nil {
@@ -96,7 +98,8 @@ func (s *session) readState() error {
 	rows, err := s.askText("", "pg_catalog.current_setting('consent.purpose', true)", "pg_catalog.current_setting('consent.subject', true)",
 		"pg_catalog.array_to_json(pg_catalog.current_schemas(true))", "pg_catalog.current_setting('search_path')", "current_user",
 		"pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace", "pg_catalog.current_setting('client_encoding')",
-		"pg_catalog.current_setting('standard_conforming_strings')", "pg_catalog.current_setting('restrict_nonsystem_relation_kind', true)")
+		"pg_catalog.current_setting('standard_conforming_strings')", "pg_catalog.current_setting('restrict_nonsystem_relation_kind', true)",
+		"pg_catalog.pg_is_in_recovery()")
 	if err != nil {
 		return err
 	}
@@ -106,6 +109,7 @@ func (s *session) readState() error {
 	row := rows[0]
 	read := state{purpose: row[0], subject: row[1], pathSetting: row[3], user: row[4], encoding: row[6], backslashEscapes: row[7] != "on"}
 	read.restrictsViews = strings.Contains(strings.ToLower(row[8]), "view")
+	read.inRecovery = row[9] != "false"
 	if row[5] != "-" {
 		read.tempSchema = row[5]
 	}
@@ -192,10 +196,11 @@ func (s *session) buildEnv() {
 		env.Committed = s.shared
 	}
 	if env = s.proxy.analyses.intern(env, s.lastEnv); env != s.lastEnv {
-		s.granted = nil
+		s.granted, s.shapes, s.parsedBefore = nil, shapes{analyses: s.proxy.analyses}, [len(s.parsedBefore)]*prepared{}
 	}
 	s.env, s.lastEnv = env, env
-	s.conn.SetErrorHook(s.scrubber(s.claim()))
+	s.scrub = s.scrubber(s.claim())
+	s.conn.SetErrorHook(s.scrub)
 }
 
 // refreshCatalog reads the catalog anew, for a statement that names something unknown.

@@ -77,6 +77,11 @@ func (r *rewriter) visible(relation *schema.Relation, key string, hops int) stri
 	case r.audience.Subject:
 		return r.isSubject(key, column)
 	}
+	return r.consents(key)
+}
+
+// consents returns the condition that a person has the valid consents, given the SQL for their id.
+func (r *rewriter) consents(key string) string {
 	r.result.ReadsConsents = true
 	consents := "consent.active "
 	if r.audience.WithoutViews {

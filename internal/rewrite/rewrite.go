@@ -24,6 +24,8 @@ type Audience struct {
 	Scopes  [][]catalog.Scope
 	// WithoutViews reads the consents through the store's function, which is slower.
 	WithoutViews bool
+	// Gate has the statement itself check the subject's consent, and raise ConsentRefused without it.
+	Gate bool
 }
 
 // Result is a rewritten statement, or the reason why there is none.
@@ -35,7 +37,23 @@ type Result struct {
 	TrustsSession          bool
 	Unfilterable, Hint     string
 	Limit                  *sqltext.LimitError
+	// Template returns the same edit for texts with other constants, and Gated the same text with
+	// Audience.Gate. Either returns nil if there is none. Whoever keeps the result sets them.
+	Template func() *sqltext.Template
+	Gated    func() *Result
 }
+
+// Size returns the bytes that it holds.
+func (r *Result) Size() int {
+	bytes := 512 + 24*len(r.Needs)
+	if r.Edited != nil {
+		bytes += r.Edited.Size()
+	}
+	return bytes
+}
+
+// ConsentRefused is like WriteRefused, for a subject who does not consent.
+const ConsentRefused = "consentproxy: subject without consent"
 
 // WriteRefused is the name in the error that a statement raises when it would store a row of someone
 // who is not visible. No setting can have that name, so reading it always fails.
@@ -55,12 +73,14 @@ func Rewrite(drawn *layout.Statement, snapshot *catalog.Snapshot, audience Audie
 				break
 			}
 		}
+		r.statement = drawn
 		r.result.Edited = r.text(drawn.Text)
 	}
 	return r.result
 }
 
 type rewriter struct {
+	statement        *layout.Statement
 	snapshot         *catalog.Snapshot
 	audience         Audience
 	careful          bool
@@ -131,6 +151,9 @@ func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
 		e.target(target)
 	}
 	e.copyOut()
+	if r.audience.Gate && text == r.statement.Text {
+		e.gate()
+	}
 	return e.apply(sqltext.Span{End: len(text.SQL)})
 }
 

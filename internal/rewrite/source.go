@@ -143,3 +143,19 @@ func (e *editor) copyOut() {
 	}
 	e.replace(x, "(SELECT "+strings.Join(columns, ", ")+" FROM ONLY "+nameOf(source)+" WHERE "+e.filter(source)+")")
 }
+
+// gate adds an OFFSET of 0 that fails without the subject's consent. The server evaluates an OFFSET before
+// it reads any row, even where it knows that there will be none.
+func (e *editor) gate() {
+	end := e.Len()
+	for e.Is(end-1, ";") {
+		end--
+	}
+	// Some versions take no OFFSET after (SELECT ... LIMIT n).
+	if !e.statement.TakesOffset || e.statement.Limited && e.Is(end-1, ")") {
+		e.refuse("it takes no OFFSET", "")
+		return
+	}
+	e.wrap(extent{0, end}, "", " OFFSET pg_catalog.num_nulls(pg_catalog.current_setting(CASE WHEN "+e.consents(subject)+
+		" THEN 'consent.subject' ELSE '"+ConsentRefused+"' END))")
+}

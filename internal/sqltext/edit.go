@@ -21,6 +21,11 @@ type Edit struct {
 type Edited struct {
 	Text   string
 	pieces []piece
+
+	// In place of the pieces, for a text that was filled into a template:
+	template         *Template
+	original         string
+	backslashEscapes bool
 }
 
 // piece is a run of the edited text that starts at offset and stands for the original at origin.
@@ -47,7 +52,7 @@ func Apply(text string, within Span, edits []Edit) (*Edited, error) {
 	if !e.span(within) {
 		return nil, ErrOverlap
 	}
-	return &Edited{e.out.String(), e.pieces}, nil
+	return &Edited{Text: e.out.String(), pieces: e.pieces}, nil
 }
 
 type editor struct {
@@ -86,6 +91,10 @@ func (e *editor) span(s Span) bool {
 
 // Origin maps an offset in the edited text to the original. Added text maps to what it was added to.
 func (e *Edited) Origin(offset int) int {
+	if t := e.template; t != nil {
+		offset = t.edited.Origin(translate(offset, e.Text, t.edited.Text, e.backslashEscapes))
+		return translate(offset, t.marked, e.original, e.backslashEscapes)
+	}
 	i := sort.Search(len(e.pieces), func(i int) bool { return e.pieces[i].offset > offset }) - 1
 	if i < 0 {
 		return 0
@@ -95,3 +104,6 @@ func (e *Edited) Origin(offset int) int {
 	}
 	return e.pieces[i].origin
 }
+
+// Size returns the bytes that it holds.
+func (e *Edited) Size() int { return len(e.Text) + 24*cap(e.pieces) }

@@ -57,3 +57,14 @@ func IsASCII(text string) bool {
 	}
 	return true
 }
+
+// HasParameters reports whether a text holds a $1 or its kin.
+func HasParameters(text string, backslashEscapes bool) bool {
+	scanner := Scanner{Text: text, BackslashEscapes: backslashEscapes}
+	for token := scanner.Next(); token.Kind != End; token = scanner.Next() {
+		if token.Kind == Param {
+			return true
+		}
+	}
+	return false
+}

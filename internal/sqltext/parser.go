@@ -173,3 +173,23 @@ func (t *Tree) Respelt(location int32) bool {
 
 // HasRespelt reports whether the tree lacks the true value of any string constant.
 func (t *Tree) HasRespelt() bool { return len(t.respelt) > 0 }
+
+// Blanked reports whether the token at an offset is in an item that the tree lacks.
+func (t *Tree) Blanked(offset int) bool { return t.parsed[offset] == ' ' }
+
+// Negated reports whether the grammar has folded a minus sign into the constant at a location.
+func (t *Tree) Negated(location int32) bool {
+	return location >= 0 && int(location) < len(t.parsed) && t.parsed[location] == '-'
+}
+
+// LiteralStart returns where the token of the constant at a location starts, past its signs and brackets.
+func (t *Tree) LiteralStart(location int32) int {
+	if !t.Negated(location) {
+		return int(location)
+	}
+	for scanner := (Scanner{Text: t.parsed, at: int(location)}); ; {
+		if token := scanner.Next(); token.Kind != Operator && token.Kind != Punctuation {
+			return int(token.Start)
+		}
+	}
+}

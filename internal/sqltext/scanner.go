@@ -73,9 +73,10 @@ func (s *Scanner) skipLine() {
 	}
 }
 
-func (s *Scanner) skipBlockComment() {
+func (s *Scanner) skipBlockComment() (closed bool) {
 	s.at += 2
-	for depth := 1; depth > 0 && s.at < len(s.Text); s.at++ {
+	depth := 1
+	for ; depth > 0 && s.at < len(s.Text); s.at++ {
 		if c := s.Text[s.at]; c == '/' && s.peek(1) == '*' {
 			depth++
 			s.at++
@@ -84,6 +85,7 @@ func (s *Scanner) skipBlockComment() {
 			s.at++
 		}
 	}
+	return depth == 0
 }
 
 func (s *Scanner) token() Kind {
@@ -104,7 +106,8 @@ func (s *Scanner) token() Kind {
 	case next == '&' && c|0x20 == 'u' && s.peek(2) == '"':
 		return s.quotedName(2)
 	case isWordStart(c):
-		s.skipWhile(isWordPart)
+		for s.at++; s.at < len(s.Text) && wordParts[s.Text[s.at]]; s.at++ {
+		}
 		return Word
 	case isDigit(c) || c == '.' && isDigit(next):
 		return s.number()
@@ -118,6 +121,14 @@ func (s *Scanner) token() Kind {
 	s.at++
 	return Punctuation
 }
+
+// wordParts spares the hottest loop its comparisons.
+var wordParts = func() (table [256]bool) {
+	for c := range table {
+		table[c] = isWordPart(byte(c))
+	}
+	return table
+}()
 
 func (s *Scanner) skipWhile(accept func(byte) bool) {
 	for s.at < len(s.Text) && accept(s.Text[s.at]) {

@@ -1,0 +1,211 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/proxy"
+)
+
+// aloneLines measure the proxy before a stand-in server.
+func (s *stage) aloneLines() (lines []line) {
+	for _, kind := range []struct{ name, user, purpose string }{{"forwarded", "app", "analytics"}, {"filtered", "mailer", "marketing"}} {
+		for _, protocol := range protocols {
+			lines = append(lines, line{"a shape seen before, " + kind.name + ", " + protocol, "", "≤ 2 µs, no allocation, no cgo call", func(ctx context.Context) (string, error) {
+				c, err := s.seenShape(ctx, kind.user, kind.purpose, protocol)
+				return fmt.Sprintf("**%.2f µs**, %.2f allocations, %.2f cgo calls", c.seconds*1e6, c.allocations, c.cgoCalls), err
+			}})
+		}
+	}
+	lines = append(lines, line{"2,000 idle connections", "", "≤ 64 KiB each", s.idleConnections})
+	for _, long := range longStatements {
+		lines = append(lines, line{"ten times the size: " + long.name, fmt.Sprint(long.usual, " of them"), "linear", func(ctx context.Context) (string, error) {
+			return s.growth(ctx, long)
+		}})
+	}
+	return lines
+}
+
+// rawClient speaks to a proxy in this process without allocating.
+type rawClient struct {
+	conn    net.Conn
+	in      *bufio.Reader
+	message []byte
+	close   func()
+}
+
+func (s *stage) embedded(ctx context.Context, user, purpose string) (*rawClient, error) {
+	upstream, err := s.startStandIn(ctx, user, purpose)
+	if err != nil {
+		return nil, err
+	}
+	path, at, err := s.configure("bench", "upstream: "+upstream)
+	if err != nil {
+		return nil, err
+	}
+	cfg, err := config.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	server, err := proxy.Open(ctx, cfg, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return nil, err
+	}
+	serving, stop := context.WithCancel(ctx)
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(serving) }()
+	c := &rawClient{close: func() { stop(); <-served; server.Close() }}
+	conn, err := pgconn.Connect(ctx, at.url(user))
+	if err != nil {
+		c.close()
+		return nil, err
+	}
+	c.conn, c.in = conn.Conn(), bufio.NewReaderSize(conn.Conn(), 64<<10)
+	return c, nil
+}
+
+// exchange sends requests, and reads up to the last of their ReadyForQuery messages.
+func (c *rawClient) exchange(requests []byte, count int) error {
+	_, err := c.conn.Write(requests)
+	for kind := byte(0); err == nil && count > 0; {
+		if c.message, kind, err = appendMessage(c.message[:0], c.in); kind == 'Z' {
+			count--
+		} else if kind == 'E' {
+			return fmt.Errorf("got the error %q", c.message[5:])
+		}
+	}
+	return err
+}
+
+// cost is that of the whole process: the proxy, its client, the stand-in, and their system calls.
+type cost struct{ seconds, allocations, bytes, cgoCalls float64 }
+
+func costOf(times int, do func(i int) error) (cost, error) {
+	read := func() cost {
+		var usage syscall.Rusage
+		var memory runtime.MemStats
+		_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only for a bad argument
+		runtime.ReadMemStats(&memory)
+		return cost{time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds(), float64(memory.Mallocs), float64(memory.TotalAlloc), float64(runtime.NumCgoCall())}
+	}
+	before := read()
+	for i := range times {
+		if err := do(i); err != nil {
+			return cost{}, err
+		}
+	}
+	after, n := read(), float64(times)
+	return cost{(after.seconds - before.seconds) / n, (after.allocations - before.allocations) / n, (after.bytes - before.bytes) / n, (after.cgoCalls - before.cgoCalls) / n}, nil
+}
+
+// seenShape counts allocations with one statement at a time. It takes the time from pipelines, in which
+// the system calls weigh little.
+func (s *stage) seenShape(ctx context.Context, user, purpose, protocol string) (cost, error) {
+	c, err := s.embedded(ctx, user, purpose)
+	if err != nil {
+		return cost{}, err
+	}
+	defer c.close()
+	const sql, pipelined = "SELECT email, name FROM customers WHERE id = ", 200
+	requests := make([][]byte, s.rows/20)
+	name, parse := "", encode(&pgproto3.Parse{Query: sql + "$1"})
+	if protocol == "prepared" {
+		name, parse = "p", nil
+		err = c.exchange(encode(&pgproto3.Parse{Name: name, Query: sql + "$1"}, &pgproto3.Sync{}), 1)
+	}
+	bound := append(parse, encode(&pgproto3.Bind{PreparedStatement: name, Parameters: [][]byte{[]byte("2")}},
+		&pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{}, &pgproto3.Sync{})...)
+	for i := range requests {
+		if requests[i] = bound; protocol == "simple" {
+			requests[i] = encode(&pgproto3.Query{String: fmt.Sprint(sql, 2*(i+1))})
+		}
+	}
+	one := func(i int) error { return c.exchange(requests[i], 1) }
+	_, warmUp := costOf(10, one)
+	single, singly := costOf(len(requests), one)
+	pipeline := bytes.Join(requests[:pipelined], nil)
+	var times []float64
+	for range s.rounds {
+		together, failure := costOf(s.rows/2000, func(int) error { return c.exchange(pipeline, pipelined) })
+		times, err = append(times, together.seconds/pipelined), errors.Join(err, failure)
+	}
+	single.seconds = median(times)
+	return single, errors.Join(err, warmUp, singly)
+}
+
+type longStatement struct {
+	name, head, item, tail string
+	usual                  int
+}
+
+var longStatements = []longStatement{
+	{"rows in an INSERT", "INSERT INTO intake AS t%d VALUES (0, 'person2@example.com', 'b')", ", (%d, 'person2@example.com', 'b')", "", 1000},
+	{"items in a list", "SELECT email AS c%d FROM customers WHERE id IN (0", ", %d", ")", 2000},
+	{"conditions", "SELECT email AS c%d FROM customers WHERE id = 0", " OR id = %d", "", 300},
+	{"subqueries", "SELECT 1 AS c%d", ", (SELECT email FROM customers WHERE id = %d)", "", 100},
+}
+
+// growth measures filtered statements that have not been seen before.
+func (s *stage) growth(ctx context.Context, long longStatement) (string, error) {
+	c, err := s.embedded(ctx, "mailer", "marketing")
+	if err != nil {
+		return "", err
+	}
+	defer c.close()
+	if err := c.exchange(encode(&pgproto3.Query{String: "SELECT 1"}), 1); err != nil {
+		return "", err
+	}
+	var costs [2]cost
+	for size, items := range []int{long.usual, 10 * long.usual} {
+		var body strings.Builder
+		for i := range items {
+			fmt.Fprintf(&body, long.item, i)
+		}
+		costs[size], err = costOf(2*s.rounds, func(i int) error {
+			return c.exchange(encode(&pgproto3.Query{String: fmt.Sprintf(long.head, i) + body.String() + long.tail}), 1)
+		})
+		if err != nil {
+			return "", err
+		}
+	}
+	return fmt.Sprintf("time × **%.1f** (from %.1f ms), memory × **%.1f**", costs[1].seconds/costs[0].seconds, costs[0].seconds*1e3, costs[1].bytes/costs[0].bytes), nil
+}
+
+// idleConnections measures the binary's growth, once each connection has run a statement.
+func (s *stage) idleConnections(ctx context.Context) (string, error) {
+	const connections = 2000
+	upstream, err := s.startStandIn(ctx, "app", "analytics")
+	if err != nil {
+		return "", err
+	}
+	at, err := s.startProxy(ctx, "bench", "upstream: "+upstream)
+	if err != nil {
+		return "", err
+	}
+	before, err := residentKiB(ctx, at.pid)
+	for i := 0; i < connections && err == nil; i++ {
+		var conn *pgconn.PgConn
+		if conn, err = pgconn.Connect(ctx, at.url("app")); err == nil {
+			defer conn.Close(ctx)
+			err = query("SELECT email FROM customers WHERE id = 1", 1)(ctx, conn)
+		}
+	}
+	if err != nil {
+		return "", err
+	}
+	after, err := residentKiB(ctx, at.pid)
+	return fmt.Sprintf("**%d KiB** each", (after-before)/connections), err
+}
