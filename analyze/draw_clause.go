@@ -6,6 +6,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 // reading is the state of the analysis before an expression, from which its use is measured.
@@ -48,6 +49,9 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
 	if text == nil {
 		return
 	}
+	if kind == layout.Where {
+		markSingle(drawn.Conjuncts)
+	}
 	drawn.Anchor, drawn.Whole = anchor(node), a.useSince(start, s)
 	for _, e := range s.entries {
 		for _, it := range e.members {
@@ -57,6 +61,22 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
 		}
 	}
 	text.Clauses = append(text.Clauses, drawn)
+}
+
+// markSingle finds the tables of which conditions leave one row at most.
+func markSingle(conditions []layout.Conjunct) {
+	fixed := map[*layout.Source][]string{}
+	for _, condition := range conditions {
+		if condition.Fixes == "" || len(condition.Links) != 1 {
+			continue
+		}
+		if source := condition.Links[0].Source; source != nil && source.Relation != nil && !source.Single && !slices.Contains(fixed[source], condition.Fixes) {
+			fixed[source] = append(fixed[source], condition.Fixes)
+			source.Single = slices.ContainsFunc(source.Relation.Keys, func(key schema.Key) bool {
+				return key.Plain && !slices.ContainsFunc(key.Columns, func(name string) bool { return !slices.Contains(fixed[source], name) })
+			})
+		}
+	}
 }
 
 func conjuncts(node *pg.Node, found []*pg.Node) []*pg.Node {
@@ -116,6 +136,11 @@ func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct
 	drawn.Use, drawn.Operator = a.useSince(start, s), n.GetLocation()
 	drawn.Strict = left.Column && !slices.ContainsFunc(drawn.Sides[1:], func(use layout.Use) bool { return use.Links != nil }) ||
 		right.Column && left.Links == nil && !drawn.Any && len(nodes) == 2
+	for i := 0; i < 2 && lastName(n.GetName()) == "=" && !drawn.Any; i++ {
+		if drawn.Sides[i].Column && drawn.Sides[1-i].Free() {
+			drawn.Fixes = values[i].stored.column
+		}
+	}
 	// The planner may pair such a side with any column that equals the other one.
 	if lastName(n.GetName()) == "=" && (left.Hazard && !values[1].constant || right.Hazard && !values[0].constant) && !drawn.Any {
 		a.equalities++

@@ -19,8 +19,10 @@ const (
 // settingTraits returns what changing a setting means for later statements.
 func settingTraits(name string) traits.Set {
 	switch sqltext.Lower(name) {
-	case purposeSetting, subjectSetting, "client_encoding", "restrict_nonsystem_relation_kind":
+	case purposeSetting, subjectSetting:
 		return traits.ChangesSettings
+	case "client_encoding", "restrict_nonsystem_relation_kind":
+		return traits.ChangesSettings | traits.ChangesReading
 	case "search_path", "role", "session_authorization", "standard_conforming_strings":
 		return anySetting
 	}

@@ -41,10 +41,11 @@ func (s *stage) aloneLines() (lines []line) {
 
 // rawClient speaks to a proxy in this process without allocating.
 type rawClient struct {
-	conn    net.Conn
-	in      *bufio.Reader
-	message []byte
-	close   func()
+	conn     net.Conn
+	in       *bufio.Reader
+	message  []byte
+	close    func()
+	upstream endpoint
 }
 
 func (s *stage) embedded(ctx context.Context, user, purpose string) (*rawClient, error) {
@@ -67,14 +68,20 @@ func (s *stage) embedded(ctx context.Context, user, purpose string) (*rawClient,
 	serving, stop := context.WithCancel(ctx)
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(serving) }()
-	c := &rawClient{close: func() { stop(); <-served; server.Close() }}
-	conn, err := pgconn.Connect(ctx, at.url(user))
-	if err != nil {
+	c := &rawClient{close: func() { stop(); <-served; server.Close() }, upstream: endpoint{addr: upstream}}
+	if err := c.connect(ctx, at.url(user)); err != nil {
 		c.close()
 		return nil, err
 	}
-	c.conn, c.in = conn.Conn(), bufio.NewReaderSize(conn.Conn(), 64<<10)
 	return c, nil
+}
+
+func (c *rawClient) connect(ctx context.Context, url string) error {
+	conn, err := pgconn.Connect(ctx, url)
+	if err == nil {
+		c.conn, c.in = conn.Conn(), bufio.NewReaderSize(conn.Conn(), 64<<10)
+	}
+	return err
 }
 
 // exchange sends requests, and reads up to the last of their ReadyForQuery messages.
@@ -112,7 +119,7 @@ func costOf(times int, do func(i int) error) (cost, error) {
 }
 
 // seenShape counts allocations with one statement at a time. It takes the time from pipelines, in which
-// the system calls weigh little.
+// the system calls weigh little, less that of the same pipelines sent straight to the stand-in.
 func (s *stage) seenShape(ctx context.Context, user, purpose, protocol string) (cost, error) {
 	c, err := s.embedded(ctx, user, purpose)
 	if err != nil {
@@ -137,10 +144,16 @@ func (s *stage) seenShape(ctx context.Context, user, purpose, protocol string) (
 	_, warmUp := costOf(10, one)
 	single, singly := costOf(len(requests), one)
 	pipeline := bytes.Join(requests[:pipelined], nil)
+	var straight rawClient
+	if err := straight.connect(ctx, c.upstream.url(user)); err != nil {
+		return cost{}, err
+	}
+	defer straight.conn.Close()
 	var times []float64
 	for range s.rounds {
-		together, failure := costOf(s.rows/2000, func(int) error { return c.exchange(pipeline, pipelined) })
-		times, err = append(times, together.seconds/pipelined), errors.Join(err, failure)
+		with, failure := costOf(s.rows/2000, func(int) error { return c.exchange(pipeline, pipelined) })
+		without, other := costOf(s.rows/2000, func(int) error { return straight.exchange(pipeline, pipelined) })
+		times, err = append(times, (with.seconds-without.seconds)/pipelined), errors.Join(err, failure, other)
 	}
 	single.seconds = median(times)
 	return single, errors.Join(err, warmUp, singly)

@@ -86,11 +86,14 @@ func (s *stage) withMemory(measure func(context.Context) (string, error), watche
 
 func (s *stage) filterLines() []line {
 	const against = "row-level security behind PgBouncer"
-	scan := func(table string) job {
-		return query(fmt.Sprintf("SELECT WHERE (SELECT count(email) FROM %s) = %d", table, s.rows/2), 1)
+	scan := func(table, workMem string) job {
+		return counts("SET work_mem = '"+workMem+"'; SELECT count(email) FROM "+table, s.rows/2)
 	}
-	lines := []line{{"filtered scan of 1M rows", against, "≥ 4",
-		s.race(repeat(s.proxy.url("mailer"), 1, scan("customers")), repeat(s.bouncer.url("mailer"), 1, scan("guarded")))}}
+	var lines []line
+	for _, c := range []struct{ workMem, target string }{{"4MB", "≥ 4"}, {"64MB", ""}} {
+		lines = append(lines, line{"filtered scan of 1M rows, work_mem " + c.workMem, against, c.target,
+			s.race(repeat(s.proxy.url("mailer"), 1, scan("customers", c.workMem)), repeat(s.bouncer.url("mailer"), 1, scan("guarded", c.workMem)))})
+	}
 	add := func(work, target, user string, script func(string) string, protocol string) {
 		for _, clients := range crowds {
 			lines = append(lines, line{cell(work, protocol, clients), against, target,
@@ -114,7 +117,7 @@ func (s *stage) otherLines() []line {
 		{"durable denials, 16 clients", "INSERTs made directly", "≥ 0.8",
 			s.race(repeat(s.proxy.url("mailer"), 16, refused(forbidden)), repeat(s.direct.url("mailer"), 16, query("INSERT INTO journal (note) VALUES ('denied')", 0)))},
 		{"a new connection", "PgBouncer", "≥ 0.8",
-			s.race(pgbench(s.proxy.url("app"), "SELECT 1", "simple", 1, "--connect"), pgbench(s.bouncer.url("app"), "SELECT 1", "simple", 1, "--connect"))},
+			s.race(pgbench(s.proxy.url("app"), lookUp("customers"), "simple", 1, "--connect"), pgbench(s.bouncer.url("app"), lookUp("customers"), "simple", 1, "--connect"))},
 		{"one client, while another floods distinct statements", "PgBouncer", "",
 			s.race(victim(s.proxy, distinct(), "app"), victim(s.bouncer, distinct(), "app"))},
 		{"one client, while another floods denials", "PgBouncer and privilege errors", "",

@@ -98,6 +98,20 @@ func query(sql string, wantRows int) job {
 	}
 }
 
+// counts runs statements of which the last returns one number.
+func counts(sql string, want int) job {
+	return func(ctx context.Context, conn *pgconn.PgConn) error {
+		results, err := conn.Exec(ctx, sql).ReadAll()
+		if err != nil {
+			return err
+		}
+		if got := string(results[len(results)-1].Rows[0][0]); got != strconv.Itoa(want) {
+			return fmt.Errorf("counted %s, want %d", got, want)
+		}
+		return nil
+	}
+}
+
 func refused(sql string) job {
 	return func(ctx context.Context, conn *pgconn.PgConn) error {
 		err := conn.Exec(ctx, sql).Close()

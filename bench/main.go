@@ -32,6 +32,7 @@ func main() {
 	})
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	f, _ := os.Create("/tmp/cpu.prof")
 	err := run(ctx, o, os.Stdout)
 	stop()
 	if err != nil {
@@ -53,6 +54,9 @@ func run(ctx context.Context, o options, out io.Writer) error {
 	s := &stage{options: o}
 	defer s.close()
 	if err := s.open(ctx); err != nil {
+		return err
+	}
+	if err := s.startBouncer(ctx); err != nil {
 		return err
 	}
 	fmt.Fprintf(out, "%d cores, %s/%s, %s, %s; medians of %d rounds.\n\n", runtime.NumCPU(), runtime.GOOS, runtime.GOARCH, runtime.Version(), s.versions, o.rounds)

@@ -42,8 +42,7 @@ func (s *stage) open(ctx context.Context) (err error) {
 	}
 	s.closers = append(s.closers, func() { _ = os.RemoveAll(s.dir) })
 	s.postgres, err = sandbox.Start(ctx, sandbox.Options{Durable: true, Settings: map[string]string{
-		"shared_buffers": "1GB", "work_mem": "64MB", "max_wal_size": "8GB", "checkpoint_timeout": "1h", "autovacuum": "off",
-		"jit": "off", // it would slow row-level security, and flatter the filter
+		"shared_buffers": "1GB", "max_wal_size": "8GB", "checkpoint_timeout": "1h", "autovacuum": "off",
 	}})
 	if err != nil {
 		return err
@@ -62,10 +61,8 @@ func (s *stage) open(ctx context.Context) (err error) {
 	if s.proxy, err = s.startProxy(ctx, "bench", ""); err != nil {
 		return err
 	}
-	if _, err := s.admin(ctx, "bench", addConsents(1, s.rows), rowSecurity, "VACUUM ANALYZE", "CHECKPOINT"); err != nil {
-		return err
-	}
-	return s.startBouncer(ctx)
+	_, err = s.admin(ctx, "bench", addConsents(1, s.rows), rowSecurity, "VACUUM ANALYZE", "CHECKPOINT")
+	return err
 }
 
 func (s *stage) close() {

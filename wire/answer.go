@@ -22,6 +22,7 @@ type answer struct {
 // relay consumes one message from the server.
 func (a *answer) relay(kind byte, size int) error {
 	c := a.conn
+	c.justReady = false
 	if a.op.kind == 0 {
 		a.op = c.queue.head()
 	}
@@ -153,6 +154,7 @@ func (a *answer) relayReady(size int) error {
 		outcome = Failed
 	}
 	a.settle(outcome, status)
+	a.conn.justReady = true
 	if a.conn.draining.Load() {
 		a.conn.interrupt()
 	}

@@ -47,11 +47,13 @@ type Conn struct {
 	needsFlush     bool // the server may be holding answers back
 	replied        bool // toClient holds bytes that this goroutine must flush
 	interruptible  bool
+	answerOwed     bool // the last message gets a ReadyForQuery
 	probeTimer     *time.Timer
 
 	// Owned by the goroutine that reads the server, once that runs.
 	fromServer      reader
 	betweenMessages bool
+	justReady       bool // the last message was ReadyForQuery
 
 	// The goroutine that reads the server holds toClientMu except while it
 	// waits between two messages, so nothing can land inside one.

@@ -35,13 +35,16 @@ func (c *Conn) relayRequests(h Handler) error {
 		if err := checkHeader(kind, size); err != nil {
 			return err
 		}
-		c.atHand = request{kind: kind, unread: size}
+		c.atHand, c.answerOwed = request{kind: kind, unread: size}, false
+		receipts := c.receipts
 		if err := c.dispatch(h, kind, size); err != nil {
 			return err
 		}
 		if err := c.dropAtHand(); err != nil {
 			return err
 		}
+		// A Query in a failed batch gets none. After a COPY or a wait, it may precede the last read.
+		c.answerOwed = (kind == 'Q' || kind == 'S') && c.receipts == receipts && !c.unsynced
 	}
 }
 

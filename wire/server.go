@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/consentproxy/consentproxy/internal/fastsocket"
 )
 
 const (
@@ -62,7 +64,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 			s.sockets.Add(1)
 			connections.Go(func() {
 				defer s.sockets.Add(-1)
-				newConn(ctx, s, socket).serve(ctx)
+				newConn(ctx, s, fastsocket.Wrap(socket)).serve(ctx)
 			})
 		case ctx.Err() != nil:
 			return nil

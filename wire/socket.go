@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/internal/fastsocket"
 )
 
 const (
@@ -41,6 +43,10 @@ func (c *Conn) readClient(p []byte) (int, error) {
 	if err := c.flush(); err != nil {
 		return 0, err
 	}
+	if c.answerOwed && c.interruptible && len(c.fromClient.buffered()) == 0 {
+		fastsocket.ExpectQuiet(c.client)
+	}
+	c.answerOwed = false
 	for c.ctx.Err() == nil {
 		n, err := c.client.Read(p)
 		if n > 0 {
@@ -74,6 +80,10 @@ func (c *Conn) readServer(p []byte) (int, error) {
 		c.toClientMu.Unlock()
 		defer c.toClientMu.Lock()
 	}
+	if c.betweenMessages && c.justReady && len(c.fromServer.buffered()) == 0 && c.queue.state().queued == 0 {
+		fastsocket.ExpectQuiet(c.server)
+	}
+	c.justReady = false
 	if n, _ := c.server.Read(p); n > 0 {
 		return n, nil
 	}

@@ -7,6 +7,8 @@ import (
 	"net"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/consentproxy/consentproxy/internal/fastsocket"
 )
 
 // route is one way to a server: one host, with TLS or without. An sslmode of
@@ -46,6 +48,7 @@ func (r *route) dial(ctx context.Context) (net.Conn, error) {
 	defer stop()
 	var taken net.Conn
 	config := r.config
+	config.DialFunc = fastsocket.Dialer(config.DialFunc)
 	config.AfterNetConnect = func(ctx context.Context, _ *pgconn.Config, conn net.Conn) (net.Conn, error) {
 		if secure, ok := conn.(*tls.Conn); ok {
 			if err := secure.HandshakeContext(ctx); err != nil {

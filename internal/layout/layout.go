@@ -69,6 +69,8 @@ type Source struct {
 	// being a table: system columns, the whole row, or grouping by its primary key.
 	Used     []string
 	Identity bool
+	// Single is set where a WHERE fixes one of its unique keys.
+	Single bool
 }
 
 // Key is a source's column that leads to the subject.
@@ -109,6 +111,8 @@ type Conjunct struct {
 	Pattern Pattern
 	// Strict is set where it compares a plain column, and so rejects a row of nulls.
 	Strict bool
+	// Fixes is the table's column that it equates with a value which no row affects, or "".
+	Fixes string
 }
 
 // Pattern is a kind of pattern.

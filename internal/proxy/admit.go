@@ -49,8 +49,9 @@ func (p *Proxy) admit(startup *wire.Startup) (wire.Handler, error) {
 }
 
 // defineSettings makes SHOW work on the two settings before the client has set them.
-const defineSettings = `SELECT pg_catalog.set_config(name, '', false)
-	FROM (VALUES ('consent.purpose'), ('consent.subject')) AS setting(name) WHERE pg_catalog.current_setting(name, true) IS NULL`
+const defineSettings = `SELECT
+	CASE WHEN pg_catalog.current_setting('consent.purpose', true) IS NULL THEN pg_catalog.set_config('consent.purpose', '', false) END,
+	CASE WHEN pg_catalog.current_setting('consent.subject', true) IS NULL THEN pg_catalog.set_config('consent.subject', '', false) END`
 
 // Ready reads the state that the login has left.
 func (s *session) Ready(conn *wire.Conn) error {

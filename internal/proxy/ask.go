@@ -76,6 +76,19 @@ func (s *session) ask(sql string) ([][][]byte, error) {
 	return rows, nil
 }
 
+// askPlain is askText for a session whose client and server both use UTF-8.
+func (s *session) askPlain(from string, expressions ...string) ([][]string, error) {
+	rows, err := s.ask("SELECT " + strings.Join(expressions, ", ") + " " + from)
+	texts := make([][]string, len(rows))
+	for i, row := range rows {
+		texts[i] = make([]string, len(expressions))
+		for j := range min(len(row), len(expressions)) {
+			texts[i][j] = string(row[j])
+		}
+	}
+	return texts, err
+}
+
 // askText is ask for texts, which it gets in UTF-8 whatever the client's encoding. NULL reads as "".
 func (s *session) askText(from string, expressions ...string) ([][]string, error) {
 	encoding := "UTF8"
@@ -107,6 +120,8 @@ func (s *session) release() error {
 	if err := s.await(); err != nil {
 		return err
 	}
-	s.asked = false
+	if s.asked = false; s.conn.TxStatus() == inBlock {
+		return nil
+	}
 	return s.conn.Send(&pgproto3.Sync{}, unseen)
 }

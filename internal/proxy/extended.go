@@ -42,6 +42,7 @@ func (s *session) parse(m *wire.Parse) error {
 	}
 	var p *prepared
 	if name == "" {
+		s.hasUnnamed = true
 		p, err = s.unnamed(m)
 	} else {
 		p = &prepared{name: name}

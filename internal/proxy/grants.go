@@ -40,7 +40,12 @@ func (s *session) ensureGrants(e *execution) error {
 		}
 		s.grant(filterGrant)
 	}
-	unchecked := slices.DeleteFunc(slices.Clone(filter.Needs), func(need layout.Need) bool { return s.granted[need] })
+	var unchecked []layout.Need
+	for _, need := range filter.Needs {
+		if !s.granted[need] {
+			unchecked = append(unchecked, need)
+		}
+	}
 	if len(unchecked) == 0 {
 		return nil
 	}

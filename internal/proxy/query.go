@@ -82,7 +82,9 @@ func (s *session) run(e *execution, at place, whole bool) (*wire.Reply, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !e.allowed() {
+	if !e.allowed() && whole {
+		return nil, s.refuseQuery(e, at)
+	} else if !e.allowed() {
 		return nil, s.refuse(e, at)
 	}
 	if err := s.release(); err != nil {

@@ -44,8 +44,21 @@ func (s *session) refuse(e *execution, at place) error {
 			missing.Position = at.position(undefined.Offset)
 		}
 	}
-	encoding := s.encodingNamed(s.state.encoding)
-	return s.parseHidden(standIn, nil, &wire.Reply{Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+	return s.parseHidden(standIn, nil, s.standInReply(e, missing))
+}
+
+// refuseQuery is refuse for a whole simple query. Where there is no transaction to abort, no answer to wait
+// for and no unnamed statement to drop, the server need not hear of it.
+func (s *session) refuseQuery(e *execution, at place) error {
+	if e.statement.Undefined != nil || e.statement.Internal.Syntax || s.hasUnnamed || !s.conn.Idle() {
+		return s.refuse(e, at)
+	}
+	return s.conn.Reply(encoded(s.deny(e, e.decision.Denial), s.encodingNamed(s.state.encoding)))
+}
+
+func (s *session) standInReply(e *execution, missing *pgproto3.ErrorResponse) *wire.Reply {
+	denial, encoding := e.decision.Denial, s.encodingNamed(s.state.encoding)
+	return &wire.Reply{Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
 		if !strings.Contains(response.Message, standInColumn) { // the transaction was aborted already
 			return response
 		}
@@ -54,7 +67,7 @@ func (s *session) refuse(e *execution, at place) error {
 		}
 		missing.Severity, missing.SeverityUnlocalized = response.Severity, response.SeverityUnlocalized
 		return encoded(missing, encoding)
-	}})
+	}}
 }
 
 func (s *session) encodeOwn(text string) string {

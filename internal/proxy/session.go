@@ -29,6 +29,7 @@ type session struct {
 	// What the server last said, and what has happened since.
 	state            state
 	settings, schema tracked
+	beyondClaim      bool              // what is unsettled is more than the purpose and the subject
 	shared           *catalog.Snapshot // that the state was read under
 	own              *catalog.Snapshot // with the session's temporary and uncommitted objects; nil if it has none
 	blind            string            // why own could not be read
@@ -50,6 +51,7 @@ type session struct {
 	inBlock  bool // BEGIN has been sent, and no end of it; only a guess, since either may fail
 	ended    bool // this batch has ended a transaction
 
+	hasUnnamed bool // the server may hold an unnamed statement
 	statements named[prepared]
 	portals    named[execution]
 	bound      *execution // by the last message, a Bind
@@ -123,6 +125,7 @@ func (s *session) noteChanges(e *execution, set traits.Set) {
 	}
 	if isOpaque || set.Has(traits.ChangesSettings|traits.MayChangeSettings) {
 		s.settings.change()
+		s.beyondClaim = s.beyondClaim || isOpaque || set.Has(traits.MayChangeSettings|traits.ChangesNames|traits.ChangesReading)
 		s.conn.SetErrorHook(s.scrubber(enforce.Claim{Rule: &enforce.Rule{}}))
 		for _, cursor := range s.held {
 			cursor.spoilt = true
@@ -171,13 +174,13 @@ func (s *session) endBatch() {
 // ready sends the ReadyForQuery that was held back. Committed DDL is first made known to all sessions, so
 // that whatever the client does next, on any connection, is judged by it.
 func (s *session) ready() error {
-	if err := s.conn.Drain(); err != nil {
-		return err
-	}
 	if s.conn.Unsynced() {
 		if err := s.sync(); err != nil {
 			return err
 		}
+	}
+	if err := s.conn.Drain(); err != nil {
+		return err
 	}
 	status := s.conn.TxStatus()
 	if s.unpublished && (status == idle || s.ended) {

@@ -3,10 +3,6 @@ package proxy
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
@@ -19,19 +15,6 @@ const (
 	inBlock = 'T'
 	aborted = 'E'
 )
-
-// state is a session's settings, as the server reports them. The proxy never works them out from the
-// statements that it has seen, so every route by which they can change is covered alike.
-type state struct {
-	purpose, subject string
-	path             []string
-	pathSetting      string
-	user, tempSchema string
-	encoding         string
-	backslashEscapes bool
-	restrictsViews   bool
-	inRecovery       bool // the server is a replica
-}
 
 // tracked says whether what was last read of a session still holds.
 type tracked struct {
@@ -92,33 +75,6 @@ func (s *session) snapshot() *catalog.Snapshot {
 		return s.own
 	}
 	return s.shared
-}
-
-func (s *session) readState() error {
-	rows, err := s.askText("", "pg_catalog.current_setting('consent.purpose', true)", "pg_catalog.current_setting('consent.subject', true)",
-		"pg_catalog.array_to_json(pg_catalog.current_schemas(true))", "pg_catalog.current_setting('search_path')", "current_user",
-		"pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace", "pg_catalog.current_setting('client_encoding')",
-		"pg_catalog.current_setting('standard_conforming_strings')", "pg_catalog.current_setting('restrict_nonsystem_relation_kind', true)",
-		"pg_catalog.pg_is_in_recovery()")
-	if err != nil {
-		return err
-	}
-	if len(rows) != 1 {
-		return errors.New("the server's answer about the session's settings is not one row")
-	}
-	row := rows[0]
-	read := state{purpose: row[0], subject: row[1], pathSetting: row[3], user: row[4], encoding: row[6], backslashEscapes: row[7] != "on"}
-	read.restrictsViews = strings.Contains(strings.ToLower(row[8]), "view")
-	read.inRecovery = row[9] != "false"
-	if row[5] != "-" {
-		read.tempSchema = row[5]
-	}
-	if err := json.Unmarshal([]byte(row[2]), &read.path); err != nil {
-		return fmt.Errorf("read the session's search path: %w", err)
-	}
-	s.state, s.hadEscapes = read, s.hadEscapes || read.backslashEscapes
-	s.settings.read(s.conn.TxStatus(), s.midBatch)
-	return nil
 }
 
 // readSchema reads what the proxy's own connection cannot see.

@@ -94,11 +94,24 @@ func (r *rewriter) consents(key string) string {
 		for j, scope := range scopes {
 			names[j] = string(scope)
 		}
+		wanted := "ANY ('{" + strings.Join(names, ",") + "}')"
+		if len(names) == 1 {
+			wanted = sqltext.Literal(names[0])
+		}
 		conditions[i] = "EXISTS (SELECT FROM " + consents + k + " WHERE " + k + ".subject_id" + equals + key + exactly +
 			" AND " + k + ".purpose" + equals + sqltext.Literal(r.audience.Purpose) +
-			" AND " + k + ".scope" + equals + "ANY ('{" + strings.Join(names, ",") + "}'))"
+			" AND " + k + ".scope" + equals + wanted + r.endOfExists()
 	}
 	return strings.Join(conditions, " AND ")
+}
+
+// endOfExists closes a subquery. For one row a probe of the index is the best plan, and the OFFSET spares
+// the planner the search for a join, which takes longer than the query.
+func (r *rewriter) endOfExists() string {
+	if r.single {
+		return " OFFSET 0)"
+	}
+	return ")"
 }
 
 // through follows one hop: some row must be at its other end, and every row there must be visible.
@@ -114,12 +127,14 @@ func (r *rewriter) through(route catalog.Route, key string, hops int) string {
 	k := r.alias()
 	match := "EXISTS (SELECT FROM " + qualifiedName(other.Namespace, other.Name) + " " + k + " WHERE " +
 		k + "." + sqltext.Quote(route.OtherColumn) + r.equality(other.Column(route.OtherColumn).Type) + key + " AND "
-	visible := r.visible(other, k+"."+sqltext.Quote(next), hops+1)
 	// A unique index does not cover inheritance children.
 	unique := (other.Kind == schema.PartitionedTable || live.Children(other.OID) == nil) &&
 		slices.ContainsFunc(other.Keys, func(u schema.Key) bool { return u.Plain && slices.Equal(u.Columns, []string{route.OtherColumn}) })
+	r.single = r.single && unique
+	end := r.endOfExists()
+	visible := r.visible(other, k+"."+sqltext.Quote(next), hops+1)
 	if unique {
-		return match + visible + ")"
+		return match + visible + end
 	}
 	if other.RowSecurity {
 		r.refuse("row security on "+other.Name+" may hide some of the people who share a row", "")
@@ -177,7 +192,9 @@ func nameOf(source *layout.Source) string {
 // sourceVisible returns the condition that a filtered source's current row is visible.
 func (r *rewriter) sourceVisible(source *layout.Source) string {
 	conditions := make([]string, len(source.Keys))
+	defer func() { r.single = false }()
 	for i, key := range source.Keys {
+		r.single = source.Single
 		conditions[i] = r.visible(key.Relation, nameOf(source)+"."+sqltext.Quote(key.Column), 0)
 	}
 	return strings.Join(conditions, " AND ")

@@ -87,6 +87,7 @@ type rewriter struct {
 	backslashEscapes bool
 	prefix           string // of the names that the rewrite adds; the client's text has none like it
 	aliases          int
+	single           bool // the condition being written is for one row
 	result           *Result
 }
 

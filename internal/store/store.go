@@ -10,6 +10,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/consentproxy/consentproxy/internal/fastsocket"
 )
 
 const (
@@ -94,6 +96,7 @@ func poolConfig(url string) (*pgxpool.Config, error) {
 		return nil, explainURL(err)
 	}
 	login := config.ConnConfig
+	login.DialFunc = fastsocket.Dialer(login.DialFunc)
 	maps.Copy(login.RuntimeParams, pinnedSettings)
 	if login.RuntimeParams["application_name"] == "" {
 		login.RuntimeParams["application_name"] = "consentproxy"

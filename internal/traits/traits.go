@@ -13,6 +13,8 @@ const (
 	MayChangeSettings
 	// ChangesNames: it may change the search_path or the role.
 	ChangesNames
+	// ChangesReading: it may change the encoding, or whether views can be used.
+	ChangesReading
 	// ChangesSchema: it is DDL, or runs some.
 	ChangesSchema
 	// DropsTemporary: it drops all of the session's temporary objects.
