@@ -1,10 +1,11 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PACKAGES ?= ./...
+FUZZ_TIME ?= 5m
 RACE ?= -race
 LINT_VERSION := 2.15.0
 LINT := bin/golangci-lint
 
-.PHONY: build demo test compat bench lint postgres clean
+.PHONY: build demo test compat verify fuzz dist bench lint postgres clean
 
 build:
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/consentproxy ./cmd/consentproxy
@@ -27,6 +28,18 @@ compat: postgres
 	@compat/install.sh
 	cd compat && go test -count=1 -timeout 30m . $(COMPAT_FLAGS)
 
+# The bounded checks and the Spin model, each also on variants that are broken on purpose.
+verify: postgres
+	@scripts/ensure-package.sh spin spin
+	go test -tags verify -count=1 -timeout 15m -v ./verify/...
+
+# Every fuzz target in turn, for FUZZ_TIME each.
+fuzz: postgres
+	scripts/fuzz.sh $(FUZZ_TIME)
+
+dist:
+	scripts/dist.sh $(VERSION)
+
 # Against PgBouncer and row-level security; about 15 minutes. BENCH_FLAGS='-only point' picks lines.
 bench: build postgres
 	@scripts/ensure-package.sh pgbouncer /usr/sbin/pgbouncer
@@ -36,7 +49,7 @@ lint:
 	@$(LINT) version --short 2>/dev/null | grep -qxF $(LINT_VERSION) || { \
 		echo "Installing golangci-lint $(LINT_VERSION) into bin/." >&2; \
 		GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION); }
-	go vet $(PACKAGES)
+	go vet -tags verify $(PACKAGES)
 	$(LINT) run $(PACKAGES)
 ifeq ($(PACKAGES),./...)
 	cd compat && go vet ./... && ../$(LINT) run ./...
