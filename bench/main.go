@@ -32,7 +32,6 @@ func main() {
 	})
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	f, _ := os.Create("/tmp/cpu.prof")
 	err := run(ctx, o, os.Stdout)
 	stop()
 	if err != nil {
