@@ -8,8 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 )
 
-func TestParseFindsEveryPieceOfSQL(t *testing.T) {
-	program, err := Parse(`#variable_conflict use_column
+const everyKindOfStep = `#variable_conflict use_column
 		<<top>> DECLARE
 			a CONSTANT numeric(5, 2) NOT NULL := e1; b s.t.c%TYPE; r t%ROWTYPE; p ALIAS FOR $1;
 			c NO SCROLL CURSOR (k int) FOR q1;
@@ -24,7 +23,10 @@ func TestParseFindsEveryPieceOfSQL(t *testing.T) {
 		EXCEPTION WHEN division_by_zero OR SQLSTATE '22000' THEN
 			GET STACKED DIAGNOSTICS b = PG_EXCEPTION_DETAIL;
 			RAISE EXCEPTION '%', e15 USING HINT = e16;
-		END top`)
+		END top`
+
+func TestParseFindsEveryPieceOfSQL(t *testing.T) {
+	program, err := Parse(everyKindOfStep)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -66,4 +68,24 @@ func TestParseRefusesWhatItCannotFollow(t *testing.T) {
 			t.Errorf("%s: got %v", body, err)
 		}
 	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(everyKindOfStep)
+	f.Add(`BEGIN EXECUTE 'a' INTO b USING c; WHILE d LOOP FOREACH e SLICE 1 IN ARRAY f LOOP COMMIT; END LOOP; END LOOP; ASSERT g, h; END`)
+	f.Fuzz(func(t *testing.T, body string) {
+		program, err := Parse(body)
+		if err != nil {
+			return
+		}
+		depth := 0
+		for _, step := range program.Steps {
+			if depth += map[Action]int{Block: 1, Loop: 1, End: -1}[step.Action]; depth < 0 || depth == 0 && step.Action == Branch {
+				t.Fatalf("%q: a step outside every block", body)
+			}
+		}
+		if depth != 0 {
+			t.Errorf("%q: %d blocks are left open", body, depth)
+		}
+	})
 }

@@ -38,17 +38,17 @@ func Server() *sandbox.Postgres { return server }
 type Database struct {
 	Name  string
 	Admin *pgx.Conn // the superuser's
-	t     *testing.T
+	t     testing.TB
 }
 
 // New creates a UTF-8 database and runs setUp in it as the superuser.
-func New(t *testing.T, setUp string) *Database {
+func New(t testing.TB, setUp string) *Database {
 	t.Helper()
 	return NewEncoded(t, "UTF8", setUp)
 }
 
 // NewEncoded is New with another server encoding.
-func NewEncoded(t *testing.T, encoding, setUp string) *Database {
+func NewEncoded(t testing.TB, encoding, setUp string) *Database {
 	t.Helper()
 	d := &Database{Name: fmt.Sprintf("db%d", databases.Add(1)), t: t}
 	d.Admin = d.connect(server.SuperuserURL("postgres"))
@@ -84,7 +84,7 @@ func (d *Database) Exec(sql string) {
 }
 
 // Exec runs statements on a connection.
-func Exec(t *testing.T, conn *pgx.Conn, sql string) {
+func Exec(t testing.TB, conn *pgx.Conn, sql string) {
 	t.Helper()
 	if err := conn.PgConn().Exec(t.Context(), sql).Close(); err != nil {
 		t.Fatalf("%.120s: %v", sql, err)
@@ -92,7 +92,7 @@ func Exec(t *testing.T, conn *pgx.Conn, sql string) {
 }
 
 // Must ends the test at an error.
-func Must(t *testing.T, err error) {
+func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
