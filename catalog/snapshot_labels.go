@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/consentproxy/consentproxy/internal/namehistory"
@@ -13,6 +14,9 @@ type Label struct {
 	Class  Class
 	Scopes []Scope // besides AllData
 }
+
+// String names the column with its class.
+func (l Label) String() string { return fmt.Sprintf("%s (class %s)", l.Column, l.Class) }
 
 // Labels returns every classification that holds for a column of the rows reached through a relation: from its
 // own entry, its ancestors' and descendants', and those under former names. A listed column overrides the

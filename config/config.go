@@ -18,7 +18,7 @@ type Config struct {
 	Path                 string // as given to Load
 	Listen               string // host:port, or the absolute path of a Unix socket
 	Database             string // a connection string, which may hold a password
-	Upstream             string // in the form of Listen; by default the first host of Database
+	Upstream             string // in the form of Listen; "" stands for the primary among the hosts of Database
 	PassthroughDatabases []string
 	TLS                  TLS
 	AllowPasswordless    bool
@@ -46,6 +46,7 @@ type Limits struct {
 	Connections    int
 	LoginTimeout   time.Duration
 	DrainTimeout   time.Duration // zero closes connections at once
+	ReplicaLag     time.Duration // zero allows a replica's consents no lag at all
 }
 
 // Erasure is the `erasure` section.
@@ -123,8 +124,8 @@ func (r *reader) config(root value) *Config {
 	database := top.require("database", "database: "+exampleDatabase)
 	target := readDatabase(database)
 	cfg.Database = target.connString
-	cfg.Upstream = cmp.Or(top.get("upstream").address(fixedPort), target.address)
-	if cfg.Upstream == cfg.Listen {
+	cfg.Upstream = top.get("upstream").address(fixedPort)
+	if cmp.Or(cfg.Upstream, target.address) == cfg.Listen {
 		cmp.Or(top.given["listen"], top.given["upstream"], database).
 			errorf("the proxy would relay clients to its own address; give listen a port that PostgreSQL does not use")
 	}

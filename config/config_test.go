@@ -71,7 +71,7 @@ func TestEveryKey(t *testing.T) {
 			Listen: "127.0.0.1:8543", Token: "a: {b} ${C} 7c1f09e2", TLS: config.TLS{Cert: "/a.crt", Key: "/a.key"},
 			PublicListen: ":8544", PublicURL: "https://example.com/p", LinkLifetime: 30 * 24 * time.Hour,
 		},
-		Limits: config.Limits{StatementBytes: 1 << 20, Depth: 100, MemoryBytes: 3 << 29, Connections: 10, LoginTimeout: 2 * time.Minute},
+		Limits: config.Limits{StatementBytes: 1 << 20, Depth: 100, MemoryBytes: 3 << 29, Connections: 10, LoginTimeout: 2 * time.Minute, ReplicaLag: 5 * time.Second},
 		Policy: &enforce.Policy{
 			Purposes: purposes, Observe: true, DenyUnclassified: true, AuditReaders: []string{"dpo"},
 			Rules: []enforce.Rule{
@@ -111,11 +111,11 @@ func TestDefaults(t *testing.T) {
 	got := mustLoad(t, minimal)
 	want := &config.Config{
 		Path: got.Path, Version: got.Version, Database: got.Database,
-		Listen: "127.0.0.1:6543", Upstream: "127.0.0.1:5432",
+		Listen: "127.0.0.1:6543",
 		Policy: &enforce.Policy{Purposes: enforce.BuiltinPurposes()}, Classification: &catalog.Classification{},
 		Limits: config.Limits{
 			StatementBytes: 64 << 20, Depth: 4000, MemoryBytes: 1 << 30, Connections: 2500,
-			LoginTimeout: time.Minute, DrainTimeout: 30 * time.Second,
+			LoginTimeout: time.Minute, DrainTimeout: 30 * time.Second, ReplicaLag: 5 * time.Second,
 		},
 		Erasure:  config.Erasure{OnLastWithdrawal: true},
 		Warnings: []string{"there is no `clients` section, so any client may claim any purpose"},
@@ -125,15 +125,16 @@ func TestDefaults(t *testing.T) {
 	}
 }
 
-func TestUpstreamFollowsDatabase(t *testing.T) {
-	for database, want := range map[string]string{
+func TestDatabaseIsNotTheProxyItself(t *testing.T) {
+	for database, listen := range map[string]string{
 		"postgres://u@[::1]:5433/shop":                    "[::1]:5433",
 		"postgres://a:1,b:2/shop?application_name=me@x":   "a:1",
 		"host=/run/postgresql port=5432 dbname=shop":      "/run/postgresql/.s.PGSQL.5432",
 		"postgres://u:p%40ss$${x}@db.example.com:54/shop": "db.example.com:54",
 	} {
-		if got := mustLoad(t, "tables: {}\ndatabase: "+database).Upstream; got != want {
-			t.Errorf("%s: upstream %s, want %s", database, got, want)
+		mustLoad(t, "tables: {}\ndatabase: "+database)
+		if _, err := load(t, "tables: {}\nlisten: '"+listen+"'\ndatabase: "+database); err == nil || !strings.Contains(err.Error(), "its own address") {
+			t.Errorf("%s, listening on %s: %v", database, listen, err)
 		}
 	}
 }

@@ -21,7 +21,7 @@ const (
 )
 
 func readLimits(v value) Limits {
-	f := v.fields("statement_size", "depth", "memory", "connections", "login_timeout", "drain_timeout")
+	f := v.fields("statement_size", "depth", "memory", "connections", "login_timeout", "drain_timeout", "replica_lag")
 	return Limits{
 		StatementBytes: f.get("statement_size").size(64*mebibyte, MaxStatementBytes),
 		Depth:          f.get("depth").count(4000, MaxDepth),
@@ -29,6 +29,7 @@ func readLimits(v value) Limits {
 		Connections:    f.get("connections").count(2500, 1_000_000),
 		LoginTimeout:   f.get("login_timeout").duration(time.Minute, time.Millisecond),
 		DrainTimeout:   f.get("drain_timeout").duration(30*time.Second, 0),
+		ReplicaLag:     f.get("replica_lag").duration(5*time.Second, 0),
 	}
 }
 

@@ -163,7 +163,7 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 	}
 	standing, err := consents.Standing(ctx, claim.Subject, purpose.Name)
 	if err != nil {
-		return nil, StoreDown(purpose, statement)
+		return nil, storeDown(purpose, statement)
 	}
 	var relied []string
 	for _, touch := range statement.Touches {

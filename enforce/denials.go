@@ -11,10 +11,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
-func describe(touch analyze.Touch) string {
-	return fmt.Sprintf("%s (class %s)", touch.Column, touch.Class)
-}
-
+// String names the purpose as a denial does.
 func (p *Purpose) String() string {
 	if p == nil {
 		return "no purpose"
@@ -69,7 +66,7 @@ func unclassified(name catalog.ColumnName) *Denial {
 }
 
 func declassification(statement *analyze.Statement, move analyze.Move) *Denial {
-	source := describe(analyze.Touch{Label: move.From})
+	source := move.From.String()
 	if move.Sink != "" {
 		return &Denial{Declassifies, fmt.Sprintf("the statement would copy %s into %s, which no class protects", source, move.Sink),
 			"Keep the value in a classified column, or in the application."}
@@ -102,18 +99,18 @@ func (p *Policy) forbidden(claim Claim, purpose *Purpose, statement *analyze.Sta
 		return !slices.ContainsFunc(statement.Touches, func(t analyze.Touch) bool { return !q.Permits(t.Class) })
 	})
 	if purpose == nil {
-		return &Denial{PurposeMissing, "no purpose is set, and the statement touches " + describe(touch), hint}
+		return &Denial{PurposeMissing, "no purpose is set, and the statement touches " + touch.String(), hint}
 	}
-	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not touch %s", purpose, describe(touch)), "Leave the column out. Or: " + hint}
+	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not touch %s", purpose, touch.Label), "Leave the column out. Or: " + hint}
 }
 
 func foreignCopy(purpose *Purpose, touch analyze.Touch) *Denial {
-	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not read a temporary copy of %s that was made under another purpose or subject", purpose, describe(touch)),
+	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not read a temporary copy of %s that was made under another purpose or subject", purpose, touch.Label),
 		fmt.Sprintf("Read it under purpose %s and the subject that made it, or drop the temporary table and make it anew.", touch.Copy.Purpose)}
 }
 
 func subjectRequired(purpose *Purpose, touch analyze.Touch, why string) *Denial {
-	return &Denial{SubjectRequired, fmt.Sprintf("%s needs a subject to touch %s: %s", purpose, describe(touch), why),
+	return &Denial{SubjectRequired, fmt.Sprintf("%s needs a subject to touch %s: %s", purpose, touch.Label, why),
 		"SET consent.subject to the id of the person whose data this is."}
 }
 
@@ -126,44 +123,22 @@ func noConsent(reason Reason, purpose *Purpose, touch analyze.Touch) *Denial {
 	for _, scope := range touch.Scopes {
 		scopes = append(scopes, string(scope))
 	}
-	return &Denial{reason, fmt.Sprintf("%s needs consent to touch %s, and the subject %s", purpose, describe(touch), lack),
+	return &Denial{reason, fmt.Sprintf("%s needs consent to touch %s, and the subject %s", purpose, touch.Label, lack),
 		fmt.Sprintf("Once the person agrees, record it: consentproxy consent grant SUBJECT %s --scope %s", purpose.Name, strings.Join(scopes, "|"))}
 }
 
 func unfilterable(purpose *Purpose, statement *analyze.Statement, why, hint string) *Denial {
 	what := "the statement"
 	if len(statement.Touches) > 0 {
-		what = describe(statement.Touches[0])
+		what = statement.Touches[0].String()
 	}
 	return &Denial{Unfilterable, fmt.Sprintf("%s needs consent, and %s cannot be limited to the people who gave it: %s", purpose, what, why),
 		cmp.Or(hint, "Use the tables or views directly in a plain statement, or a purpose that needs no consent.")}
 }
 
-// MissingGrants is the denial for a role that may not read what the row filter has to.
-func MissingGrants(purpose *Purpose, statement *analyze.Statement, grants []string) *Denial {
-	return unfilterable(purpose, statement, "the role may not read all that the filter needs", strings.Join(grants, "; ")+";")
-}
-
-// StoreDown is the denial for a statement that needs consent while the store cannot be reached.
-func StoreDown(purpose *Purpose, statement *analyze.Statement) *Denial {
-	return &Denial{StoreUnavailable, fmt.Sprintf("%s needs consent to touch %s, and the consent store cannot be reached", purpose, describe(statement.Touches[0])),
+func storeDown(purpose *Purpose, statement *analyze.Statement) *Denial {
+	return &Denial{StoreUnavailable, fmt.Sprintf("%s needs consent to touch %s, and the consent store cannot be reached", purpose, statement.Touches[0].Label),
 		"Try again. The proxy's log says why its own connection to the database fails."}
-}
-
-// WriteRefused is the denial for a statement that would store a row of someone who is not visible.
-func WriteRefused(claim Claim, purpose *Purpose, statement *analyze.Statement) *Denial {
-	who := "a person without a covering consent"
-	if claim.Subject != "" {
-		who = "someone other than the subject"
-	}
-	return &Denial{ConsentMissing, fmt.Sprintf("%s may not store a row for %s; the statement touches %s", purpose, who, describe(statement.Touches[0])),
-		"Each row's subject key must lead to someone who has consented, and to the subject where one is set. " +
-			"A row that the same statement inserts cannot be referred to yet."}
-}
-
-// CursorOfAnother is the denial for reading on from a cursor whose rows were chosen for another claim.
-func CursorOfAnother(purpose *Purpose, statement *analyze.Statement) *Denial {
-	return unfilterable(purpose, statement, "the cursor or portal was opened under another purpose, subject or policy", "Close it, and open it again.")
 }
 
 func limitExceeded(limit *sqltext.LimitError) *Denial {

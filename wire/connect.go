@@ -21,6 +21,9 @@ func (c *Conn) connect(s *settings, startup *Startup) (*route, error) {
 		refusedBy string // once set, only this host's other route is worth trying
 	)
 	all := routes(s.Upstream)
+	if s.Preferred != nil {
+		all = preferring(s.Preferred(), all)
+	}
 	for i := range all {
 		r := &all[i]
 		if refusedBy != "" && refusedBy != r.address() {

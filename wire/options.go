@@ -17,6 +17,9 @@ type Options struct {
 	// parameters are not used: clients log in as themselves.
 	Upstream *pgconn.Config
 
+	// Preferred returns the address of the host to try first. It may be nil.
+	Preferred func() string
+
 	// Admit is called, concurrently, before each login; the client is not yet
 	// authenticated. A nil Handler relays the session unexamined. An error
 	// that is a *pgconn.PgError is sent as FATAL with its fields; any other is

@@ -27,6 +27,18 @@ func routes(upstream *pgconn.Config) []route {
 	return all
 }
 
+func preferring(address string, all []route) []route {
+	var first, rest []route
+	for _, r := range all {
+		if r.address() == address {
+			first = append(first, r)
+		} else {
+			rest = append(rest, r)
+		}
+	}
+	return append(first, rest...)
+}
+
 func (r *route) address() string {
 	_, address := pgconn.NetworkAddress(r.config.Host, r.config.Port)
 	return address

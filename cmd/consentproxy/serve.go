@@ -59,7 +59,7 @@ func serve(cmd *cobra.Command, _ []string) error {
 			log.Info("serving people's pages", "addr", public.String())
 		}
 	}
-	log.Info("listening", "addr", server.Addr().String(), "upstream", cfg.Upstream,
+	log.Info("listening", "addr", server.Addr().String(), "upstream", server.Upstream(),
 		"policy_version", cfg.Version, "version", cmd.Root().Version)
 
 	var reloads sync.WaitGroup

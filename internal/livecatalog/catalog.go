@@ -99,6 +99,9 @@ func (c *Catalog) open(ctx context.Context) error {
 // Snapshot returns the latest snapshot, without blocking. While the database is away, that is the last one read.
 func (c *Catalog) Snapshot() *catalog.Snapshot { return c.snapshot.Load() }
 
+// Primary returns the address, as the URL has it, of the host that the schema was last read from.
+func (c *Catalog) Primary() string { return *c.reader.primary.Load() }
+
 // Age returns the time since the last successful check of the schema began.
 func (c *Catalog) Age() time.Duration { return time.Since(*c.checked.Load()) }
 

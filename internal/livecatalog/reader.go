@@ -1,14 +1,17 @@
 package livecatalog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/consentproxy/consentproxy/internal/connstring"
 	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
@@ -26,9 +29,10 @@ const activitySQL = "SELECT concat(pg_current_snapshot(), pg_conf_load_time())"
 
 // reader reads the schema over a connection of its own, doing as little as the changes allow.
 type reader struct {
-	config      *pgconn.Config
-	conn        *pgconn.PgConn // nil while there is none
-	connections int            // how many it has made
+	hosts       []*pgconn.Config
+	primary     atomic.Pointer[string] // the address of the host last connected to
+	conn        *pgconn.PgConn         // nil while there is none
+	connections int                    // how many it has made
 
 	live     *schema.Schema
 	activity string // the server's, just before live was last checked
@@ -43,7 +47,9 @@ func newReader(url string) (*reader, error) {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "consentproxy catalog"
 	}
-	return &reader{config: &config.Config}, nil
+	connstring.RequirePrimary(&config.Config)
+	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, probeTimeout)
+	return &reader{hosts: connstring.Hosts(&config.Config)}, nil
 }
 
 // read returns the current schema. If the connection turns out to be broken, it tries a new one.
@@ -89,16 +95,16 @@ func (r *reader) catchUp(ctx context.Context) error {
 
 // probe connects if need be, and returns the result of activitySQL.
 func (r *reader) probe(ctx context.Context) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, max(probeTimeout, r.config.ConnectTimeout))
-	defer cancel()
-	if r.conn == nil {
-		conn, err := pgconn.ConnectConfig(ctx, r.config)
-		if err != nil {
+	fresh := r.conn == nil
+	if fresh {
+		if err := r.connect(ctx); err != nil {
 			return "", err
 		}
-		r.conn, r.activity = conn, ""
-		r.connections++
-		if err := conn.Exec(ctx, setUpSQL).Close(); err != nil {
+	}
+	ctx, cancel := context.WithTimeout(ctx, max(probeTimeout, r.hosts[0].ConnectTimeout))
+	defer cancel()
+	if fresh {
+		if err := r.conn.Exec(ctx, setUpSQL).Close(); err != nil {
 			return "", err
 		}
 	}
@@ -110,6 +116,23 @@ func (r *reader) probe(ctx context.Context) (string, error) {
 		return "", errors.New("unexpected reply from the server")
 	}
 	return string(rows[0][0]), nil
+}
+
+// connect tries the hosts one by one, to learn which is the primary.
+func (r *reader) connect(ctx context.Context) error {
+	var failures []error
+	for _, host := range r.hosts {
+		conn, err := pgconn.ConnectConfig(ctx, host)
+		if err == nil {
+			_, address := pgconn.NetworkAddress(host.Host, host.Port)
+			r.primary.Store(&address)
+			r.conn, r.activity = conn, ""
+			r.connections++
+			return nil
+		}
+		failures = append(failures, err)
+	}
+	return errors.Join(failures...)
 }
 
 func (r *reader) close() {

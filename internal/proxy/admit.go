@@ -72,6 +72,10 @@ func (s *session) Ready(conn *wire.Conn) error {
 	if err := s.release(); err != nil {
 		return err
 	}
+	if s.state.inRecovery && s.proxy.topology == severalHosts {
+		return &pgconn.PgError{Code: "57P03", Message: messagePrefix + "no host of the database answers as the primary",
+			Hint: "Try again once a standby has been promoted."}
+	}
 	var denial *enforce.Denial
 	if claim := s.claim(); claim.Purpose != "" && s.config.Policy.PurposeOf(claim) == nil {
 		denial = s.config.Policy.UnknownPurpose()

@@ -130,7 +130,7 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		filter := run.decision.Internal
 		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject || old.spoilt && old.claim.Subject != ""
 		if run.allowed() && changed && (filter != nil && filter.Filters || run.needsSubjectKept()) {
-			run.decision = enforce.Decision{Denial: enforce.CursorOfAnother(run.decision.Purpose, run.statement), Purpose: run.decision.Purpose}
+			run.decision = enforce.Decision{Denial: cursorOfAnother(run), Purpose: run.decision.Purpose}
 		}
 	}
 	for _, other := range old.others {

@@ -1,25 +1,68 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"net/url"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/connstring"
 	"github.com/consentproxy/consentproxy/wire"
 )
+
+// topology says how the clients' server relates to the store's.
+type topology uint8
+
+const (
+	oneServer    topology = iota
+	severalHosts          // clients go to whichever is the primary
+	ownUpstream           // clients go elsewhere, such as to a replica or a pooler
+)
+
+func topologyOf(cfg *config.Config) topology {
+	database, err := pgconn.ParseConfig(cfg.Database)
+	if err != nil {
+		return ownUpstream
+	}
+	several := len(connstring.Hosts(database)) > 1
+	switch _, first := pgconn.NetworkAddress(database.Host, database.Port); {
+	case cfg.Upstream == "" && several:
+		return severalHosts
+	case cfg.Upstream == "" || cfg.Upstream == first && !several:
+		return oneServer
+	}
+	return ownUpstream
+}
+
+// Upstream returns the address that clients are relayed to.
+func (p *Proxy) Upstream() string { return cmp.Or(p.config.Load().Upstream, p.catalog.Primary()) }
+
+// reachUpstream checks on a server that the store's answers say nothing about.
+func (p *Proxy) reachUpstream(ctx context.Context) error {
+	dialer, address := net.Dialer{Timeout: 2 * time.Second}, p.Upstream()
+	conn, err := dialer.DialContext(ctx, networkOf(address), address)
+	if err != nil {
+		return fmt.Errorf("cannot reach the upstream server: %w", err)
+	}
+	return conn.Close()
+}
+
+func networkOf(address string) string {
+	if filepath.IsAbs(address) {
+		return "unix"
+	}
+	return "tcp"
+}
 
 func (p *Proxy) wireOptions(cfg *config.Config) (wire.Options, error) {
 	upstream, err := upstreamOf(cfg)
@@ -27,7 +70,7 @@ func (p *Proxy) wireOptions(cfg *config.Config) (wire.Options, error) {
 		return wire.Options{}, err
 	}
 	options := wire.Options{
-		Upstream: upstream, Admit: p.admit, Logger: p.log,
+		Upstream: upstream, Preferred: p.Upstream, Admit: p.admit, Logger: p.log,
 		RequireTLS: cfg.TLS.Require, AllowPasswordless: cfg.AllowPasswordless,
 		MaxConnections: cfg.Limits.Connections, LoginTimeout: cfg.Limits.LoginTimeout, DrainTimeout: cfg.Limits.DrainTimeout,
 		MaxStatementBytes: cfg.Limits.StatementBytes, MemoryBytes: max(cfg.Limits.MemoryBytes/messageShare, cfg.Limits.StatementBytes),
@@ -50,7 +93,7 @@ func upstreamOf(cfg *config.Config) (*pgconn.Config, error) {
 	if err != nil {
 		return nil, invalid
 	}
-	if _, address := pgconn.NetworkAddress(database.Host, database.Port); address == cfg.Upstream {
+	if cfg.Upstream == "" {
 		return database, nil
 	}
 	host, port, err := net.SplitHostPort(cfg.Upstream)
@@ -76,36 +119,4 @@ func withAddress(connection, host, port string) string {
 		return parameter == "" || strings.HasPrefix(parameter, "host=") || strings.HasPrefix(parameter, "port=")
 	})
 	return base + "?" + strings.Join(append(parameters, "host="+url.PathEscape(host), "port="+port), "&")
-}
-
-func listen(ctx context.Context, address string) (net.Listener, error) {
-	network := "tcp"
-	if filepath.IsAbs(address) {
-		network = "unix"
-		removeDeadSocket(ctx, address)
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, network, address)
-	switch {
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("cannot listen on %s: the address is in use; stop what listens there, or choose another with `listen`", address)
-	case err != nil:
-		return nil, fmt.Errorf("cannot listen on %s; check `listen`: %w", address, err)
-	case network == "unix": // as with PostgreSQL's own socket, the directory decides who may connect
-		if err := os.Chmod(address, fs.ModePerm); err != nil {
-			return nil, errors.Join(err, listener.Close())
-		}
-	}
-	return listener, nil
-}
-
-// removeDeadSocket removes the socket file that a killed proxy has left.
-func removeDeadSocket(ctx context.Context, path string) {
-	if info, err := os.Lstat(path); err != nil || info.Mode()&fs.ModeSocket == 0 {
-		return
-	}
-	if conn, err := new(net.Dialer).DialContext(ctx, "unix", path); err == nil {
-		_ = conn.Close()
-	} else if errors.Is(err, syscall.ECONNREFUSED) {
-		_ = os.Remove(path)
-	}
 }

@@ -142,7 +142,7 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 			return Explanation{}, err
 		}
 		if missing != nil {
-			decision.Denial = enforce.MissingGrants(decision.Purpose, statement, missing)
+			decision.Denial = lacksGrants(decision.Purpose, statement, missing)
 		}
 	}
 	out := Explanation{Statement: sql, Columns: []ExplainedColumn{}, Observed: x.claim.Rule.Observe}

@@ -26,7 +26,7 @@ func (s *session) mayGate(p *prepared, portal string) bool {
 		return false
 	}
 	// The log names the consents that were relied on, and a replica's are out of date.
-	if p.name == "" || p.bySQL || portal != "" || !s.conn.Idle() || !s.current() || s.config.LogAll || s.rule.Observe || s.state.inRecovery {
+	if p.name == "" || p.bySQL || portal != "" || !s.conn.Idle() || !s.current() || s.config.LogAll || s.rule.Observe || s.mayLag() {
 		p.alone = 0
 		return false
 	}

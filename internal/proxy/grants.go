@@ -18,7 +18,7 @@ var (
 
 // ensureGrants sees to it that the role may read what a permitted statement will, or denies the statement.
 // The row filter runs as the client.
-func (s *session) ensureGrants(e *execution) error {
+func (s *session) ensureGrants(e *execution, at stage) error {
 	ctx, filter := s.conn.Context(), e.decision.Internal
 	if e.statement.Internal.Traits.Has(traits.ReadsAudit|traits.ReadsStore) && !s.granted[readerGrant] {
 		if err := s.proxy.store.GrantReader(ctx, s.user); err != nil {
@@ -31,14 +31,11 @@ func (s *session) ensureGrants(e *execution) error {
 		return nil
 	}
 	purpose := e.decision.Purpose
-	// The filter reads the consents by itself, but nothing could be recorded without the store.
-	if filter.ReadsConsents && (!s.granted[filterGrant] || s.proxy.catalog.Failing()) {
-		if err := s.proxy.store.GrantFilter(ctx, s.state.user); err != nil {
-			s.proxy.log.Error("a role could not be given access to the valid consents", "role", s.state.user, "error", err.Error())
-			e.decision = enforce.Decision{Purpose: purpose, Denial: enforce.StoreDown(purpose, e.statement)}
-			return nil
+	if filter.ReadsConsents {
+		if denial, err := s.ensureConsents(e, at); denial != nil || err != nil {
+			e.decision = enforce.Decision{Purpose: purpose, Denial: denial}
+			return err
 		}
-		s.grant(filterGrant)
 	}
 	var unchecked []layout.Need
 	for _, need := range filter.Needs {
@@ -54,13 +51,34 @@ func (s *session) ensureGrants(e *execution) error {
 		return err
 	}
 	if missing != nil {
-		e.decision = enforce.Decision{Purpose: purpose, Denial: enforce.MissingGrants(purpose, e.statement, missing)}
+		e.decision = enforce.Decision{Purpose: purpose, Denial: lacksGrants(purpose, e.statement, missing)}
 		return nil
 	}
 	for _, need := range unchecked {
 		s.grant(need)
 	}
 	return nil
+}
+
+// ensureConsents sees to it that the filter can read the consents, and recent ones, or returns the denial.
+func (s *session) ensureConsents(e *execution, at stage) (*enforce.Denial, error) {
+	// The filter reads them by itself, but nothing could be recorded without the store.
+	if !s.granted[filterGrant] || s.proxy.catalog.Failing() {
+		if err := s.proxy.store.GrantFilter(s.conn.Context(), s.state.user); err != nil {
+			s.proxy.log.Error("a role could not be given access to the valid consents", "role", s.state.user, "error", err.Error())
+			return storeDown(e), nil
+		}
+		if s.mayLag() {
+			if arrived, err := s.awaitFilterGrant(); !arrived {
+				return s.behindStore(e), err
+			}
+		}
+		s.grant(filterGrant)
+	}
+	if at == running && s.mayLag() {
+		return s.checkLag(e)
+	}
+	return nil, nil
 }
 
 func (s *session) grant(need layout.Need) {

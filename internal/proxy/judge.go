@@ -235,7 +235,7 @@ func (s *session) decideBy(e *execution, at stage, consents enforce.Consents) er
 		return nil
 	}
 	if e.allowed() && !s.rule.Observe {
-		if err := s.ensureGrants(e); err != nil {
+		if err := s.ensureGrants(e, at); err != nil {
 			return err
 		}
 	}

@@ -1,16 +1,9 @@
 package proxy
 
 import (
-	"context"
-	"errors"
-	"time"
-
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
-	"github.com/consentproxy/consentproxy/internal/store"
 )
 
 // The outcomes of a decision.
@@ -23,11 +16,11 @@ const (
 
 // metrics has only labels from the configuration and from fixed lists, never a client's text.
 type metrics struct {
-	decisions    *prometheus.CounterVec
-	latency      prometheus.Histogram
-	connections  prometheus.Gauge
-	hits, misses prometheus.Counter
-	all          []prometheus.Collector
+	decisions        *prometheus.CounterVec
+	latency          prometheus.Histogram
+	connections, lag prometheus.Gauge
+	hits, misses     prometheus.Counter
+	all              []prometheus.Collector
 }
 
 func newMetrics() *metrics {
@@ -45,9 +38,12 @@ func newMetrics() *metrics {
 		connections: prometheus.NewGauge(prometheus.GaugeOpts{
 			Name: "consentproxy_connections", Help: "Clients that are logged in to the protected database.",
 		}),
+		lag: prometheus.NewGauge(prometheus.GaugeOpts{
+			Name: "consentproxy_replica_lag_seconds", Help: "How far the consents on a client's server were behind the store, when last measured.",
+		}),
 		hits: lookups.WithLabelValues("hit"), misses: lookups.WithLabelValues("miss"),
 	}
-	m.all = []prometheus.Collector{m.decisions, m.latency, m.connections, lookups}
+	m.all = []prometheus.Collector{m.decisions, m.latency, m.connections, m.lag, lookups}
 	return m
 }
 
@@ -86,28 +82,4 @@ func (s *session) count(purpose *enforce.Purpose, outcome string) {
 		*t = tally{purpose, outcome, s.proxy.metrics.counter(purpose, outcome, "")}
 	}
 	s.tally.counter.Inc()
-}
-
-// Metrics returns the proxy's own metrics.
-func (p *Proxy) Metrics() prometheus.Collector { return p.metrics }
-
-// Store returns the consent store.
-func (p *Proxy) Store() *store.Store { return p.store }
-
-// Config returns the configuration in force.
-func (p *Proxy) Config() *config.Config { return p.config.Load() }
-
-// Snapshot returns the latest catalog.
-func (p *Proxy) Snapshot() *catalog.Snapshot { return p.catalog.Snapshot() }
-
-// Ready returns why the proxy cannot do its work, or nil.
-func (p *Proxy) Ready(ctx context.Context) error {
-	if _, err := p.store.Standing(ctx, "readiness", "readiness"); err != nil {
-		return err
-	}
-	const staleAfter = 10 * time.Second
-	if p.catalog.Age() > staleAfter {
-		return errors.New("the schema could not be read for " + staleAfter.String())
-	}
-	return nil
 }

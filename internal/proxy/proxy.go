@@ -22,6 +22,7 @@ import (
 type Proxy struct {
 	log      *slog.Logger
 	config   atomic.Pointer[config.Config]
+	topology topology
 	store    *store.Store
 	catalog  *livecatalog.Catalog
 	analyses *analyses
@@ -34,7 +35,7 @@ type Proxy struct {
 
 // Open connects to the database, brings the store up to date, reads the catalog and starts to listen.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Proxy, error) {
-	p := &Proxy{log: log, metrics: newMetrics()}
+	p := &Proxy{log: log, topology: topologyOf(cfg), metrics: newMetrics()}
 	p.analyses = newAnalyses(cfg.Limits, p.metrics)
 	p.config.Store(cfg)
 	if err := p.open(ctx, cfg); err != nil {

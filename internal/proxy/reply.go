@@ -7,7 +7,6 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
@@ -83,11 +82,11 @@ func (a *answer) editError(response *pgproto3.ErrorResponse) *pgproto3.ErrorResp
 	switch filter := e.decision.Internal; {
 	case filter == nil:
 	case raises(rewrite.WriteRefused) && e.statement.Touches != nil:
-		return encoded(s.deny(e, enforce.WriteRefused(e.claim, e.decision.Purpose, e.statement)), a.encoding)
+		return encoded(s.deny(e, writeRefused(e)), a.encoding)
 	case raises(rewrite.ConsentRefused) && e.gate != nil:
 		return encoded(s.stoppedAtGate(e), a.encoding)
 	case (filter.ReadsConsents || e.gate != nil) && missesStore(response):
-		return encoded(s.deny(e, enforce.StoreDown(e.decision.Purpose, e.statement)), a.encoding)
+		return encoded(s.deny(e, storeDown(e)), a.encoding)
 	}
 	response.Position = a.moved(response.Position)
 	return a.scrub(response)

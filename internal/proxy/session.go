@@ -51,20 +51,21 @@ type session struct {
 	inBlock  bool // BEGIN has been sent, and no end of it; only a guess, since either may fail
 	ended    bool // this batch has ended a transaction
 
-	hasUnnamed bool // the server may hold an unnamed statement
-	statements named[prepared]
-	portals    named[execution]
-	bound      *execution // by the last message, a Bind
-	boundAt    uint64     // the connection's receipts before that was judged
-	boundName  string
-	openers    []*execution // that may have opened cursors in this transaction
-	held       []*execution // cursors WITH HOLD, which the commit will run to their end
-	defers     bool         // the commit will run code whose names it resolves only then
-	tally      tally
-	judged     uint
-	serial     int
-	lookedUp   time.Time // when the store last answered for a subject
-	ungated    bool      // the role could not be given what a gate needs
+	hasUnnamed  bool // the server may hold an unnamed statement
+	statements  named[prepared]
+	portals     named[execution]
+	bound       *execution // by the last message, a Bind
+	boundAt     uint64     // the connection's receipts before that was judged
+	boundName   string
+	openers     []*execution // that may have opened cursors in this transaction
+	held        []*execution // cursors WITH HOLD, which the commit will run to their end
+	defers      bool         // the commit will run code whose names it resolves only then
+	tally       tally
+	judged      uint
+	serial      int
+	lookedUp    time.Time // when the store last answered for a subject
+	recentUntil time.Time // the server's copy of the consents is known to lag little enough till then
+	ungated     bool      // the role could not be given what a gate needs
 
 	// Memory that is used again.
 	shapes       shapes

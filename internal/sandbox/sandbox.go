@@ -49,6 +49,21 @@ type Postgres struct {
 // Start creates a cluster and returns once it accepts connections. ctx bounds the start only:
 // the server runs until Close, or until this process dies.
 func Start(ctx context.Context, options Options) (*Postgres, error) {
+	p, err := prepare()
+	if err != nil {
+		return nil, err
+	}
+	if err := p.createCluster(ctx, options); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	if err := p.launchOnFreePort(ctx); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+// prepare finds the programs, and makes an empty place for a server.
+func prepare() (*Postgres, error) {
 	binDir, err := serverDir()
 	if err != nil {
 		return nil, err
@@ -65,21 +80,14 @@ func Start(ctx context.Context, options Options) (*Postgres, error) {
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(root))
 	}
-	p := &Postgres{
+	return &Postgres{
 		SocketDir: filepath.Join(root, socketDirName),
 		binDir:    binDir,
 		root:      root,
 		password:  rand.Text(),
 		account:   account,
 		janitor:   janitor,
-	}
-	if err := p.createCluster(ctx, options); err != nil {
-		return nil, errors.Join(err, p.Close())
-	}
-	if err := p.launchOnFreePort(ctx); err != nil {
-		return nil, errors.Join(err, p.Close())
-	}
-	return p, nil
+	}, nil
 }
 
 // Addr returns the server's host:port.

@@ -35,6 +35,13 @@ func (p *Postgres) Stop() error {
 	return p.shutDown(fastShutdown)
 }
 
+// Crash ends the server without a checkpoint or a flush of its WAL, so that Restart has to recover.
+func (p *Postgres) Crash() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.shutDown(immediateShutdown)
+}
+
 // Restart stops the server if it runs, and starts it again on the same port.
 func (p *Postgres) Restart() error {
 	p.mu.Lock()

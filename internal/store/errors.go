@@ -11,6 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/consentproxy/consentproxy/internal/connstring"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
@@ -41,6 +42,7 @@ const (
 	invalidSchema           = "3F000"
 	insufficientPrivilege   = "42501"
 	undefinedTable          = "42P01"
+	diskFull                = "53100"
 	tooManyConnections      = "53300"
 	lockNotAvailable        = "55P03"
 )
@@ -86,6 +88,9 @@ func advise(err error, login *pgconn.Config) string {
 	user, name := sqltext.QuoteIfNeeded(login.User), sqltext.QuoteIfNeeded(cmp.Or(login.Database, login.User))
 	connectErr, connecting := errors.AsType[*pgconn.ConnectError](err)
 
+	if errors.Is(err, connstring.ErrStandby) {
+		return "no host of the database URL answers as the primary: point it at the primary, and name a replica as upstream"
+	}
 	pgErr, answered := errors.AsType[*pgconn.PgError](err)
 	if !answered {
 		const remedy = "check that it is running, and the host, port and sslmode in the database URL"
@@ -122,6 +127,8 @@ func advise(err error, login *pgconn.Config) string {
 		return fmt.Sprintf("database %s has no consent store: consentproxy serve creates it", name)
 	case code == readOnlyTransaction:
 		return fmt.Sprintf("PostgreSQL at %s is read-only: point the database URL at the primary, and name a replica as upstream", addr)
+	case code == diskFull:
+		return fmt.Sprintf("PostgreSQL at %s has no disk space left for the consent store: free some", addr)
 	case code == lockNotAvailable:
 		return "another session has locked the consent store: find it in pg_locks, and end its transaction"
 	}

@@ -18,7 +18,7 @@ func (s *Store) GrantFilter(ctx context.Context, role string) error {
 	return s.changePrivileges(ctx, role, `
 		GRANT USAGE ON SCHEMA consent TO %[1]s;
 		GRANT SELECT ON consent.active TO %[1]s;
-		GRANT EXECUTE ON FUNCTION consent.active_rows() TO %[1]s`)
+		GRANT EXECUTE ON FUNCTION consent.active_rows(), consent.last_event() TO %[1]s`)
 }
 
 // GrantReader lets a role read the whole store: the audit views, and all that pg_dump copies.
@@ -61,7 +61,7 @@ func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
 		found, err = collect(ctx, s.db, callTimeout, pgx.RowToStructByPos[roleAccess], `
 			SELECT oid = (SELECT nspowner FROM pg_namespace WHERE nspname = 'consent'),
 			       has_schema_privilege(oid, 'consent', 'USAGE') AND has_table_privilege(oid, 'consent.active', 'SELECT')
-			       AND has_function_privilege(oid, 'consent.active_rows()', 'EXECUTE')
+			       AND has_function_privilege(oid, 'consent.active_rows()', 'EXECUTE') AND has_function_privilege(oid, 'consent.last_event()', 'EXECUTE')
 			FROM pg_roles WHERE rolname::text = $1`, role)
 		if err != nil {
 			return roleAccess{}, err

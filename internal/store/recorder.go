@@ -19,7 +19,7 @@ var (
 )
 
 // Record appends an event to the audit log and returns once it is committed. The id comes with an error
-// too, for the caller to log in the event's place; such an event may still be stored a moment later.
+// too, for the caller to log in the event's place; such an event is stored later, if it can be.
 func (s *Store) Record(ctx context.Context, event Event) (id string, err error) {
 	e := s.recorder.admit(event)
 	e.outcome = make(chan error, 1)
@@ -60,7 +60,11 @@ func (s *Store) Backlog() (queued int, oldest time.Duration) {
 	for _, since := range r.pending {
 		oldest = max(oldest, time.Since(since))
 	}
-	return len(r.pending), oldest
+	waiting := r.held.oldest(mostHeld)
+	for _, e := range waiting {
+		oldest = max(oldest, time.Since(e.OccurredAt))
+	}
+	return len(r.pending) + len(waiting), oldest
 }
 
 // recorder writes events from one goroutine. Those that arrive during a commit share the next one.
@@ -76,6 +80,8 @@ type recorder struct {
 
 	pendingMu sync.Mutex
 	pending   map[string]time.Time // by event id, from admit until settle
+	held      held
+	retry     *time.Ticker
 }
 
 func (r *recorder) admit(event Event) entry {
@@ -95,6 +101,7 @@ func startRecorder(db *database, log *slog.Logger) *recorder {
 		closing: make(chan struct{}),
 		done:    make(chan struct{}),
 		pending: map[string]time.Time{},
+		retry:   time.NewTicker(retryPause),
 	}
 	go r.run()
 	return r
@@ -135,6 +142,7 @@ func (r *recorder) close() {
 func (r *recorder) run() {
 	defer close(r.done)
 	defer r.db.close()
+	defer r.retry.Stop()
 	for batch := r.nextBatch(); batch != nil; batch = r.nextBatch() {
 		err := insertEntries(r.db, batch)
 		for _, e := range batch {
@@ -146,17 +154,21 @@ func (r *recorder) run() {
 
 // nextBatch waits for entries, and takes first those that someone waits for. It returns nil once closed.
 func (r *recorder) nextBatch() []entry {
-	if r.isClosed() {
-		return nil
+	for !r.isClosed() {
+		var first entry
+		select {
+		case first = <-r.awaited:
+		case first = <-r.queued:
+		case <-r.retry.C:
+			r.held.retry(r.db)
+			r.retry.Reset(retryPause) // a slow failure must leave time for new events
+			continue
+		case <-r.closing:
+			return nil
+		}
+		return fill(fill([]entry{first}, r.awaited), r.queued)
 	}
-	var first entry
-	select {
-	case first = <-r.awaited:
-	case first = <-r.queued:
-	case <-r.closing:
-		return nil
-	}
-	return fill(fill([]entry{first}, r.awaited), r.queued)
+	return nil
 }
 
 // flush empties the queue. After one failure it stops trying, so that a lost store cannot hold up an exit.
@@ -170,6 +182,9 @@ func (r *recorder) flush() {
 		for _, e := range batch {
 			r.settle(e, err)
 		}
+	}
+	if err == nil {
+		r.held.retry(r.db)
 	}
 }
 
@@ -188,6 +203,9 @@ func fill(batch []entry, source <-chan entry) []entry {
 
 func (r *recorder) settle(e entry, err error) {
 	r.pendingMu.Lock()
+	if err != nil && !errors.Is(err, errQueueFull) {
+		r.held.add(e, r.pending[e.ID])
+	}
 	delete(r.pending, e.ID)
 	r.pendingMu.Unlock()
 	switch {

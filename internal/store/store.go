@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/consentproxy/consentproxy/internal/connstring"
 	"github.com/consentproxy/consentproxy/internal/fastsocket"
 )
 
@@ -96,6 +97,7 @@ func poolConfig(url string) (*pgxpool.Config, error) {
 		return nil, explainURL(err)
 	}
 	login := config.ConnConfig
+	connstring.RequirePrimary(&login.Config)
 	login.DialFunc = fastsocket.Dialer(login.DialFunc)
 	maps.Copy(login.RuntimeParams, pinnedSettings)
 	if login.RuntimeParams["application_name"] == "" {

@@ -115,6 +115,11 @@ CREATE FUNCTION consent.active_rows() RETURNS TABLE (subject_id text, purpose te
 'SELECT subject_id, purpose, scope FROM consent.consents
  WHERE withdrawn_at IS NULL AND (expires_at IS NULL OR expires_at > statement_timestamp())';
 
+-- Tells how far a replica has come, to a role that may not read the log.
+CREATE FUNCTION consent.last_event() RETURNS uuid
+    LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS
+'SELECT id FROM consent.events ORDER BY seq DESC LIMIT 1';
+
 CREATE VIEW consent.__consent_audit AS
 SELECT consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version
 FROM consent.consents;

@@ -1,0 +1,57 @@
+package proxy
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/enforce"
+)
+
+// These denials follow from a session or from the server's answer, which enforce does not know.
+
+func firstTouch(statement *analyze.Statement) string {
+	if len(statement.Touches) == 0 {
+		return "the statement"
+	}
+	return statement.Touches[0].String()
+}
+
+func needsConsent(e *execution) string {
+	return fmt.Sprintf("%s needs consent to touch %s", e.decision.Purpose, firstTouch(e.statement))
+}
+
+func storeDown(e *execution) *enforce.Denial {
+	return &enforce.Denial{
+		Reason: enforce.StoreUnavailable, Message: needsConsent(e) + ", and the consent store cannot be reached",
+		Hint: "Try again. The proxy's log says why its own connection to the database fails.",
+	}
+}
+
+func unfilterable(purpose *enforce.Purpose, statement *analyze.Statement, why, hint string) *enforce.Denial {
+	return &enforce.Denial{
+		Reason: enforce.Unfilterable, Hint: hint,
+		Message: fmt.Sprintf("%s needs consent, and %s cannot be limited to the people who gave it: %s", purpose, firstTouch(statement), why),
+	}
+}
+
+func lacksGrants(purpose *enforce.Purpose, statement *analyze.Statement, grants []string) *enforce.Denial {
+	return unfilterable(purpose, statement, "the role may not read all that the filter needs", strings.Join(grants, "; ")+";")
+}
+
+func cursorOfAnother(e *execution) *enforce.Denial {
+	return unfilterable(e.decision.Purpose, e.statement, "the cursor or portal was opened under another purpose, subject or policy", "Close it, and open it again.")
+}
+
+func writeRefused(e *execution) *enforce.Denial {
+	who := "a person without a covering consent"
+	if e.claim.Subject != "" {
+		who = "someone other than the subject"
+	}
+	return &enforce.Denial{
+		Reason:  enforce.ConsentMissing,
+		Message: fmt.Sprintf("%s may not store a row for %s; the statement touches %s", e.decision.Purpose, who, firstTouch(e.statement)),
+		Hint: "Each row's subject key must lead to someone who has consented, and to the subject where one is set. " +
+			"A row that the same statement inserts cannot be referred to yet.",
+	}
+}
