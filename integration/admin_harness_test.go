@@ -3,6 +3,7 @@ package integration
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -39,7 +40,8 @@ func webOf(t *testing.T, p *proxy) *web {
 		Transport:     &http.Transport{DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
-	return &web{p, t, "http://" + p.logged(t, "serving the API and the console")[0].Addr, adminToken, client}
+	starts := p.logged(t, "serving the API and the console")
+	return &web{p, t, "http://" + starts[len(starts)-1].Addr, adminToken, client}
 }
 
 type httpAnswer struct {
@@ -143,6 +145,39 @@ func (w *web) consent(subject, purpose string, more ...string) string {
 func (w *web) link(subject string) string {
 	w.t.Helper()
 	return w.call("/consent/link", jsonObject("subject_id", subject)).want(200).json().URL
+}
+
+// post is for loads: any goroutine may call it, and it returns a failure where call would end the test.
+func (w *web) post(path string, pairs ...string) (body apiBody, err error) {
+	request, err := http.NewRequest(http.MethodPost, w.origin+path, strings.NewReader(jsonObject(pairs...)))
+	if err != nil {
+		return body, err
+	}
+	request.Header.Set("Authorization", "Bearer "+w.token)
+	request.Header.Set("Content-Type", "application/json")
+	response, err := w.client.Do(request)
+	if err != nil {
+		return body, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode >= http.StatusMultipleChoices {
+		return body, fmt.Errorf("POST %s: %s", path, response.Status)
+	}
+	err = json.NewDecoder(response.Body).Decode(&body)
+	return body, err
+}
+
+func (w *web) metric(name string) (value float64) {
+	w.t.Helper()
+	_, rest, _ := strings.Cut(w.call("/metrics", "").want(200).body, "\n"+name+" ")
+	_, err := fmt.Sscan(rest, &value)
+	check(w.t, err)
+	return value
+}
+
+func (w *web) awaitReadiness(status int) {
+	w.t.Helper()
+	eventually(w.t, fmt.Sprint("/readyz to say ", status), func() bool { return w.call("/readyz", "").status == status })
 }
 
 // makeOverdue moves the deadline of a subject's erasure request three days into the past.

@@ -3,6 +3,7 @@ package integration
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -96,4 +97,20 @@ func (c *client) wantStatus(want byte) {
 	if got := c.conn.TxStatus(); got != want {
 		c.t.Errorf("the transaction status is %c, want %c", got, want)
 	}
+}
+
+// awaitOutcome repeats a query until it has an outcome, in the terms of outcomeOf, and some rows.
+func (c *client) awaitOutcome(sql, outcome string, rows ...string) {
+	c.t.Helper()
+	eventually(c.t, fmt.Sprint(outcome, " ", rows, " from ", sql), func() bool {
+		results, err := c.run(sql)
+		return outcomeOf(err) == outcome && (err != nil || slices.Equal(results[0].Rows, rows))
+	})
+}
+
+// awaitEvent waits until the audit log has the denial.
+func (db *database) awaitEvent(t *testing.T, denial error) {
+	t.Helper()
+	reason, id := denialOf(denial)
+	db.superuser(t).awaitOutcome("SELECT reason FROM consent.events WHERE id = '"+id+"'", "ok", reason)
 }

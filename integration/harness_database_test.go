@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/consentproxy/consentproxy/internal/sandbox"
 )
 
 // The roles that every test can use. None is a superuser.
@@ -25,19 +28,18 @@ func createRoleSQL(role, options string) string {
 	return fmt.Sprintf("CREATE ROLE %s LOGIN PASSWORD '%s' %s;", pgx.Identifier{role}.Sanitize(), passwordOf(role), options)
 }
 
-func prepareServer(ctx context.Context) (err error) {
+var knowVersion sync.Once
+
+func prepareServer(ctx context.Context, server *sandbox.Postgres) (err error) {
 	conn, err := pgconn.Connect(ctx, server.SuperuserURL("postgres"))
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, conn.Close(ctx)) }()
-	results, err := conn.Exec(ctx, "SELECT current_setting('server_version_num')::int / 10000;"+
-		createRoleSQL(appRole, "")+createRoleSQL(proxyRole, "")+createRoleSQL(auditorRole, "")).ReadAll()
-	if err != nil {
-		return err
-	}
-	serverVersion, err = strconv.Atoi(string(results[0].Rows[0][0]))
-	return err
+	knowVersion.Do(func() {
+		_, err = fmt.Sscan(strings.ReplaceAll(conn.ParameterStatus("server_version"), ".", " "), &serverVersion)
+	})
+	return errors.Join(err, conn.Exec(ctx, createRoleSQL(appRole, "")+createRoleSQL(proxyRole, "")+createRoleSQL(auditorRole, "")).Close())
 }
 
 // newRole makes a login whose password is passwordOf(name). Options are CREATE ROLE's.
@@ -54,14 +56,18 @@ func newRole(t *testing.T, name, options string) {
 // asSuperuser runs each query string in turn, around the proxy.
 func asSuperuser(t *testing.T, database string, queries ...string) {
 	t.Helper()
-	c := superuserClient(t, database)
+	superuserClient(t, server, database).execAndClose(queries)
+}
+
+func (c *client) execAndClose(queries []string) {
+	c.t.Helper()
 	defer c.close()
 	for _, query := range queries {
 		c.exec(query)
 	}
 }
 
-func superuserClient(t *testing.T, database string) *client {
+func superuserClient(t *testing.T, server *sandbox.Postgres, database string) *client {
 	t.Helper()
 	config, err := pgx.ParseConfig(server.SuperuserURL(database))
 	check(t, err)
@@ -73,7 +79,8 @@ func superuserClient(t *testing.T, database string) *client {
 // database is one test's database. Its endpoint leads straight to PostgreSQL.
 type database struct {
 	endpoint
-	name string
+	name   string
+	server *sandbox.Postgres
 }
 
 var databaseCount atomic.Int64
@@ -88,6 +95,29 @@ func newDatabase(t *testing.T, fixture string) *database {
 	return db
 }
 
+// newPrivateDatabase is newDatabase on a server of its own, for a test that stops or replicates it.
+func newPrivateDatabase(t *testing.T, fixture string) *database {
+	t.Helper()
+	const name = "private"
+	own, err := sandbox.Start(deadline(t), sandbox.Options{})
+	check(t, err)
+	t.Cleanup(func() { check(t, own.Close()) })
+	check(t, prepareServer(deadline(t), own))
+	superuserClient(t, own, "postgres").execAndClose([]string{"CREATE DATABASE " + name + " OWNER " + appRole, "GRANT CREATE ON DATABASE " + name + " TO " + proxyRole})
+	db := &database{endpoint{addr: own.Addr(), database: name}, name, own}
+	db.exec(t, fixture)
+	return db
+}
+
+// replicate restarts a private database's server, and returns the database on a streaming replica.
+func (db *database) replicate(t *testing.T) *database {
+	t.Helper()
+	standby, err := db.server.Standby(deadline(t))
+	check(t, err)
+	t.Cleanup(func() { check(t, standby.Close()) })
+	return &database{endpoint{addr: standby.Addr(), database: db.name}, db.name, standby}
+}
+
 // copyDatabase makes a database from another, to which nobody may be connected.
 func copyDatabase(t *testing.T, template string) *database {
 	t.Helper()
@@ -96,7 +126,7 @@ func copyDatabase(t *testing.T, template string) *database {
 		fmt.Sprintf("CREATE DATABASE %s OWNER %s TEMPLATE %s", name, appRole, template),
 		fmt.Sprintf("GRANT CREATE ON DATABASE %s TO %s", name, proxyRole))
 	t.Cleanup(func() { asSuperuser(t, "postgres", "DROP DATABASE "+name+" WITH (FORCE)") })
-	return &database{endpoint{addr: server.Addr(), database: name}, name}
+	return &database{endpoint{addr: server.Addr(), database: name}, name, server}
 }
 
 // exec runs a query string as appRole, around the proxy.
@@ -110,11 +140,11 @@ func (db *database) exec(t *testing.T, query string) {
 // asSuperuser runs each query string in turn, around the proxy.
 func (db *database) asSuperuser(t *testing.T, queries ...string) {
 	t.Helper()
-	asSuperuser(t, db.name, queries...)
+	db.superuser(t).execAndClose(queries)
 }
 
 // superuser connects around the proxy.
 func (db *database) superuser(t *testing.T) *client {
 	t.Helper()
-	return superuserClient(t, db.name)
+	return superuserClient(t, db.server, db.name)
 }

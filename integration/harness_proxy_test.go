@@ -73,6 +73,12 @@ func (p *proxy) writeConfig(t *testing.T, config string) {
 // start runs `serve` and waits until it listens.
 func (p *proxy) start(t *testing.T) {
 	t.Helper()
+	p.launch(t)()
+}
+
+// launch runs `serve`, and returns the wait until it listens.
+func (p *proxy) launch(t *testing.T) (await func()) {
+	t.Helper()
 	log, err := os.OpenFile(p.logPath, os.O_WRONLY|os.O_APPEND, 0)
 	check(t, err)
 	defer func() { check(t, log.Close()) }()
@@ -88,15 +94,18 @@ func (p *proxy) start(t *testing.T) {
 	}()
 	p.process, p.exited = cmd, exited
 
-	eventually(t, "the proxy to listen", func() bool {
-		select {
-		case <-exited:
-			t.Fatalf("serve ended at start-up:\n%s", p.log(t))
-		default:
-		}
-		return len(p.logged(t, "listening")) > earlier
-	})
-	p.addr = p.logged(t, "listening")[earlier].Addr
+	return func() {
+		t.Helper()
+		eventually(t, "the proxy to listen", func() bool {
+			select {
+			case <-exited:
+				t.Fatalf("serve ended at start-up:\n%s", p.log(t))
+			default:
+			}
+			return len(p.logged(t, "listening")) > earlier
+		})
+		p.addr = p.logged(t, "listening")[earlier].Addr
+	}
 }
 
 func (p *proxy) signal(t *testing.T, signal syscall.Signal) {
@@ -108,6 +117,11 @@ func (p *proxy) signal(t *testing.T, signal syscall.Signal) {
 func (p *proxy) stop(t *testing.T) {
 	t.Helper()
 	p.signal(t, syscall.SIGTERM)
+	p.awaitExit(t)
+}
+
+func (p *proxy) awaitExit(t *testing.T) {
+	t.Helper()
 	select {
 	case <-p.exited:
 	case <-time.After(patience):

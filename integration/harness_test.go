@@ -53,7 +53,7 @@ func runWithServer(m *testing.M) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, server.Close()) }()
-	if err := prepareServer(ctx); err != nil {
+	if err := prepareServer(ctx, server); err != nil {
 		return err
 	}
 	m.Run()

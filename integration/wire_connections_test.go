@@ -87,7 +87,7 @@ func TestWireLoginToTLSServer(t *testing.T) {
 	setUp := createRoleSQL(appRole, "") + createRoleSQL(proxyRole, "") + createRoleSQL("trusted", "") +
 		wireFixture + "GRANT CREATE ON DATABASE postgres TO " + proxyRole
 	runCommand(t, psqlCommand(t, secure.SuperuserURL("postgres"), setUp)).ok(t)
-	db := &database{endpoint{addr: secure.Addr(), database: "postgres"}, "postgres"}
+	db := &database{endpoint{addr: secure.Addr(), database: "postgres"}, "postgres", secure}
 	config := func(ours *wiretest.Certificate, upstreamTLS string) string {
 		url := strings.Replace(db.url(proxyRole), "sslmode=disable", upstreamTLS, 1)
 		return wireConfig + tlsSection(ours) + fmt.Sprintf("database: %q\n", url)
