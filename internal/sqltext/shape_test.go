@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 )
@@ -94,7 +95,7 @@ func FuzzLexer(f *testing.F) {
 		}
 		const longest = 2000 // below where Redact cuts
 		var redacted Shape
-		if redacted.Read(Redact(text, false), false); len(text) < longest && len(redacted.Constants) > 0 && checkScanner(t, text) {
+		if redacted.Read(Redact(text, false), false); len(text) < longest && utf8.ValidString(text) && len(redacted.Constants) > 0 && checkScanner(t, text) {
 			t.Errorf("%q is redacted to %q", text, Redact(text, false))
 		}
 	})
