@@ -38,7 +38,7 @@ fuzz: postgres
 	scripts/fuzz.sh $(FUZZ_TIME)
 
 dist:
-	scripts/dist.sh $(VERSION)
+	@scripts/dist.sh $(VERSION) dist -trimpath
 
 # Against PgBouncer and row-level security; about 15 minutes. BENCH_FLAGS='-only point' picks lines.
 bench: build postgres

@@ -10,8 +10,10 @@ import (
 	"testing"
 )
 
-// startDemo gives the demo a temporary directory of its own, which must be empty when the test ends.
-func startDemo(t *testing.T) *process {
+func startDemo(t *testing.T) *process { return startDemoOf(t, "consentproxy") }
+
+// startDemoOf gives the demo a temporary directory of its own, which must be empty when the test ends.
+func startDemoOf(t *testing.T, binary string) *process {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "demo") // unlike t.TempDir, short enough for a socket's path
 	check(t, err)
@@ -22,7 +24,7 @@ func startDemo(t *testing.T) *process {
 		os.RemoveAll(dir)
 	})
 	check(t, os.Chmod(dir, 0o755)) // PostgreSQL runs as another user if we are root
-	return start(t, []string{"TMPDIR=" + dir}, "demo", "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0")
+	return start(t, []string{"TMPDIR=" + dir}, binary, "demo", "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0")
 }
 
 func paste(t *testing.T, line, input string) string {

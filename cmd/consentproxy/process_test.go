@@ -19,10 +19,10 @@ type process struct {
 	exited         chan struct{}
 }
 
-func start(t *testing.T, env []string, args ...string) *process {
+func start(t *testing.T, env []string, binary string, args ...string) *process {
 	t.Helper()
 	dir := t.TempDir()
-	p := &process{exec.Command("consentproxy", args...), filepath.Join(dir, "stdout"), filepath.Join(dir, "stderr"), make(chan struct{})}
+	p := &process{exec.Command(binary, args...), filepath.Join(dir, "stdout"), filepath.Join(dir, "stderr"), make(chan struct{})}
 	create := func(path string) *os.File {
 		file, err := os.Create(path)
 		check(t, err)

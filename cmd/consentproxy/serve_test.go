@@ -19,7 +19,7 @@ func startServe(t *testing.T) (p *process, configPath, url string) {
 	check(t, err)
 	configPath = filepath.Join(t.TempDir(), "c.yaml")
 	check(t, os.WriteFile(configPath, []byte(defaultConfig), 0o600))
-	p = start(t, []string{"LISTEN=127.0.0.1:0", "DATABASE=" + postgres.URL("proxy", password, name)}, "serve", "--config", configPath)
+	p = start(t, []string{"LISTEN=127.0.0.1:0", "DATABASE=" + postgres.URL("proxy", password, name)}, "consentproxy", "serve", "--config", configPath)
 	addr := p.await(t, p.stderr, `"msg":"listening","addr":"([^"]+)"`)[1]
 	return p, configPath, "postgres://app:app@" + addr + "/" + name + "?sslmode=disable"
 }

@@ -1,0 +1,25 @@
+# docs/configuration.md has every key. `consentproxy scan` proposes the tables, and `consentproxy check` tests this file.
+
+listen: 127.0.0.1:6543
+# The password comes from PGPASSWORD. The login needs CREATE on the database.
+database: postgres://consentproxy@127.0.0.1:5432/shop
+
+# `observe` forwards everything, and records what `enforce` would do.
+mode: enforce
+
+# tls: {cert: server.crt, key: server.key, require: true}
+# admin: {listen: 127.0.0.1:8543, token: "${CONSENTPROXY_TOKEN}"}
+# audit: {readers: [dpo]}
+
+clients:
+  - {user: shop, purpose: contractual}
+  - {user: mailer, purpose: marketing}
+
+tables:
+  customers:
+    subject: email
+    erase: anonymize
+    columns:
+      id: public
+      email: {class: pii, scopes: [contact_info]}
+      name: pii
