@@ -10,6 +10,7 @@ import (
 	"net"
 	"runtime"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -66,9 +67,9 @@ func (s *stage) embedded(ctx context.Context, user, purpose string) (*rawClient,
 		return nil, err
 	}
 	serving, stop := context.WithCancel(ctx)
-	served := make(chan error, 1)
-	go func() { served <- server.Serve(serving) }()
-	c := &rawClient{close: func() { stop(); <-served; server.Close() }, upstream: endpoint{addr: upstream}}
+	var served sync.WaitGroup
+	served.Go(func() { _ = server.Serve(serving) }) // a failure shows when the client connects
+	c := &rawClient{close: func() { stop(); served.Wait(); server.Close() }, upstream: endpoint{addr: upstream}}
 	if err := c.connect(ctx, at.url(user)); err != nil {
 		c.close()
 		return nil, err

@@ -75,9 +75,9 @@ func (x *explorer) visit(left int) {
 	if x.searched[state] = max(left, before); left == 0 || known && before >= left {
 		return
 	}
-	for _, subject := range x.bounds.subjects {
+	for _, subject := range x.subjects {
 		for _, purpose := range x.purposes {
-			for _, scope := range x.bounds.scopes {
+			for _, scope := range x.scopes {
 				for _, expires := range []tick{0, x.now + 1} {
 					c := consent{subject: subject, purpose: purpose, scope: scope, granted: x.now, expires: expires}
 					x.try(left, fmt.Sprint("grant ", c), func() { x.grant(c) })
