@@ -7,6 +7,7 @@ import (
 	"iter"
 	"net"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 )
@@ -36,7 +37,8 @@ func Wrap(socket net.Conn) net.Conn {
 
 type fastSocket struct {
 	net.Conn
-	raw syscall.RawConn
+	raw      syscall.RawConn
+	received atomic.Uint64 // counts the reads that brought bytes
 
 	reading sync.Mutex
 	await   func() (error, bool) // nil until the first read
@@ -57,6 +59,7 @@ type fastSocket struct {
 	trySend func(fd uintptr) bool // bound once, so that no write allocates
 	unsent  []byte
 	failure syscall.Errno
+	pacer   pacer
 }
 
 func (d *fastSocket) expectQuiet() { d.quiet = true }
@@ -99,6 +102,7 @@ func (d *fastSocket) Read(p []byte) (int, error) {
 		case n == 0:
 			return 0, io.EOF
 		default:
+			d.received.Add(1)
 			return n, nil
 		}
 	}
@@ -128,6 +132,7 @@ func (d *fastSocket) Write(p []byte) (int, error) {
 }
 
 func (d *fastSocket) send(fd uintptr) (finished bool) {
+	received := d.received.Load()
 	for len(d.unsent) > 0 && d.failure == 0 {
 		n, _, errno := syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&d.unsent[0])), uintptr(len(d.unsent)), syscall.MSG_NOSIGNAL, 0, 0)
 		switch errno {
@@ -140,6 +145,7 @@ func (d *fastSocket) send(fd uintptr) (finished bool) {
 			d.failure = errno
 		}
 	}
+	d.pollForAnswer(fd, received)
 	return true
 }
 
