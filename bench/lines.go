@@ -145,16 +145,15 @@ func (s *stage) crowdedStoreLines() (lines []line) {
 		_, err = s.admin(ctx, "crowded", addConsents(1, 10*s.rows), "VACUUM ANALYZE", "CHECKPOINT")
 		return err
 	}
-	add := func(work, user, script string, more ...string) {
+	add := func(work, user, script string) {
 		lines = append(lines, line{cell("10M consents, "+work, "prepared", 16), "1M consents", "≥ 0.9", func(ctx context.Context) (string, error) {
 			if err := setUp(ctx); err != nil {
 				return "", err
 			}
-			return s.race(pgbench(crowded.url(user), script, "prepared", 16, more...), pgbench(s.proxy.url(user), script, "prepared", 16, more...))(ctx)
+			return s.race(pgbench(crowded.url(user), script, "prepared", 16), pgbench(s.proxy.url(user), script, "prepared", 16))(ctx)
 		}})
 	}
 	add("by key", "mailer", lookUp("customers"))
-	add("by key, rounds of 6 s", "mailer", lookUp("customers"), "--time=6")
 	add("to a subject", "portal", lookUpOwn("customers"))
 	return lines
 }

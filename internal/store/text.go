@@ -36,6 +36,9 @@ func checkText(field, value string, limit int) error {
 // storable turns any bytes into text that PostgreSQL accepts. Text over the limit is cut and ends in "...",
 // which makes it longer than the limit, so a cut subject is never taken for a real one.
 func storable(text string, limit int) string {
+	if len(text) <= limit && utf8.ValidString(text) && strings.IndexByte(text, 0) < 0 {
+		return strings.Clone(text) // the caller's may lie in a buffer that is used again
+	}
 	var clean strings.Builder
 	clean.Grow(min(len(text), limit))
 	for _, r := range text { // an invalid byte comes as utf8.RuneError
