@@ -2,8 +2,9 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PACKAGES ?= ./...
 FUZZ_TIME ?= 5m
 RACE ?= -race
-LINT_VERSION := 2.15.0
-LINT := bin/golangci-lint
+LINT_VERSION := 2.12.2
+LINT_HOME := .cache/golangci-lint-$(LINT_VERSION)
+LINT := $(LINT_HOME)/bin/golangci-lint
 
 .PHONY: build demo test compat verify fuzz dist bench lint postgres clean
 
@@ -45,10 +46,10 @@ bench: build postgres
 	@scripts/ensure-package.sh pgbouncer /usr/sbin/pgbouncer
 	@go run ./bench $(BENCH_FLAGS)
 
-lint:
-	@$(LINT) version --short 2>/dev/null | grep -qxF $(LINT_VERSION) || { \
-		echo "Installing golangci-lint $(LINT_VERSION) into bin/." >&2; \
-		GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION); }
+$(LINT):
+	@scripts/install-linter.sh $(LINT_VERSION) "$(CURDIR)/$(LINT_HOME)"
+
+lint: $(LINT)
 	go vet -tags verify $(PACKAGES)
 	$(LINT) run $(PACKAGES)
 ifeq ($(PACKAGES),./...)

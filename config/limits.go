@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
 const (
@@ -14,17 +16,11 @@ const (
 	gibibyte = 1 << 30
 )
 
-// The highest values that the limits can be given.
-const (
-	MaxStatementBytes = gibibyte // PostgreSQL's own limit
-	MaxDepth          = 10_000   // what the C parser's stack survives
-)
-
 func readLimits(v value) Limits {
 	f := v.fields("statement_size", "depth", "memory", "connections", "login_timeout", "drain_timeout", "replica_lag")
 	return Limits{
-		StatementBytes: f.get("statement_size").size(64*mebibyte, MaxStatementBytes),
-		Depth:          f.get("depth").count(4000, MaxDepth),
+		StatementBytes: f.get("statement_size").size(64*mebibyte, sqltext.MaxBytes),
+		Depth:          f.get("depth").count(4000, sqltext.MaxDepth),
 		MemoryBytes:    f.get("memory").size(gibibyte, 1024*gibibyte),
 		Connections:    f.get("connections").count(2500, 1_000_000),
 		LoginTimeout:   f.get("login_timeout").duration(time.Minute, time.Millisecond),

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -56,6 +57,7 @@ func TestFaultWithdrawalReachesEveryProxy(t *testing.T) {
 		load.Go(func() (err error) {
 			for i := 0; err == nil && phase.Load() != over; i++ {
 				err = hold(others[i%len(others)])
+				time.Sleep(3 * time.Millisecond) // or the load would take both cores from the rounds
 			}
 			return err
 		})
@@ -66,10 +68,12 @@ func TestFaultWithdrawalReachesEveryProxy(t *testing.T) {
 	}()
 
 	for round := range rounds {
+		fields := []string{"subject_id", "ann", "purpose", "marketing"}
 		for _, path := range []string{"/consent/grant", "/consent/withdraw"} {
 			phase.Add(1)
-			_, err := webs[round%2].post(path, "subject_id", "ann", "purpose", "marketing")
+			consent, err := webs[round%2].post(path, fields...)
 			check(t, err)
+			fields = []string{"consent_id", consent.ConsentID}
 			phase.Add(1)
 			for _, read := range readers[1-round%2] {
 				check(t, hold(read))

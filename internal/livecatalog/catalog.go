@@ -105,14 +105,9 @@ func (c *Catalog) Primary() string { return *c.reader.primary.Load() }
 // Age returns the time since the last successful check of the schema began.
 func (c *Catalog) Age() time.Duration { return time.Since(*c.checked.Load()) }
 
-// Reclassify puts another classification in force, or returns an error and keeps the old one.
-func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classification) error {
-	return c.ReclassifyWith(ctx, classification, func(publish func()) { publish() })
-}
-
-// ReclassifyWith is Reclassify for a caller that changes something else at the same moment. Once the
-// classification is known to fit, swap must call publish, which does not block.
-func (c *Catalog) ReclassifyWith(ctx context.Context, classification *catalog.Classification, swap func(publish func())) error {
+// Reclassify puts another classification in force, or returns an error and keeps the old one. Once it is known
+// to fit, swap must call publish, which does not block, and may change something else at the same moment.
+func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classification, swap func(publish func())) error {
 	saved, err := c.load(ctx)
 	if err != nil {
 		return err

@@ -182,11 +182,12 @@ func TestMistakesInTheFile(t *testing.T) {
 		t.Errorf("Open: %v", err)
 	}
 	c := f.open()
-	if err := c.Reclassify(t.Context(), classify("customers", "emial")); fmt.Sprint(err) != want || !labelled(c.Snapshot(), "customers", "email") {
+	swap := func(publish func()) { publish() }
+	if err := c.Reclassify(t.Context(), classify("customers", "emial"), swap); fmt.Sprint(err) != want || !labelled(c.Snapshot(), "customers", "email") {
 		t.Errorf("Reclassify: %v", err)
 	}
 	f.Exec("ALTER TABLE customers ADD phone text")
-	must(t, c.Reclassify(t.Context(), classify("customers", "phone")))
+	must(t, c.Reclassify(t.Context(), classify("customers", "phone"), swap))
 	if s := c.Snapshot(); labelled(s, "customers", "email") || !labelled(s, "customers", "phone") {
 		t.Error("the new classification is not in force")
 	}

@@ -81,7 +81,7 @@ func (p *Proxy) Reload(ctx context.Context, cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
-	err = p.catalog.ReclassifyWith(ctx, cfg.Classification, func(publish func()) {
+	err = p.catalog.Reclassify(ctx, cfg.Classification, func(publish func()) {
 		p.swapping.Lock()
 		defer p.swapping.Unlock()
 		publish()

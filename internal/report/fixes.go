@@ -8,6 +8,7 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
 // Filtered is the reason of an observed statement whose rows would have been limited.
@@ -207,9 +208,9 @@ func (a *advisor) widenScope(g *Group) []Fix {
 func (a *advisor) raiseLimit(g *Group) []Fix {
 	const mebibyte = 1 << 20
 	doubled := func(bytes int64) int64 { return max(1, 2*bytes/mebibyte) }
-	line := fmt.Sprintf("statement_size: %dMiB", min(doubled(a.limits.StatementBytes), config.MaxStatementBytes/mebibyte))
+	line := fmt.Sprintf("statement_size: %dMiB", min(doubled(a.limits.StatementBytes), sqltext.MaxBytes/mebibyte))
 	if strings.Contains(g.Hint, "depth") {
-		line = fmt.Sprintf("depth: %d", min(2*a.limits.Depth, config.MaxDepth))
+		line = fmt.Sprintf("depth: %d", min(2*a.limits.Depth, sqltext.MaxDepth))
 	} else if strings.Contains(g.Hint, "memory") {
 		line = fmt.Sprintf("memory: %dMiB", doubled(a.limits.MemoryBytes))
 	}

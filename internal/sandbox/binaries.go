@@ -11,8 +11,8 @@ import (
 	"strconv"
 )
 
-// BinSetting names the environment variable that chooses the directory with initdb and postgres.
-const BinSetting = "CONSENTPROXY_PG_BIN"
+// binSetting names the environment variable that chooses the directory with initdb and postgres.
+const binSetting = "CONSENTPROXY_PG_BIN"
 
 // usualPlaces are where packages put the binaries. scripts/ensure-postgres.sh looks in the same places.
 var usualPlaces = []string{
@@ -32,7 +32,7 @@ func Binary(name string) (string, error) {
 	dir, err := serverDir()
 	if err == nil {
 		dirs = slices.Insert(dirs, 0, dir)
-	} else if os.Getenv(BinSetting) != "" {
+	} else if os.Getenv(binSetting) != "" {
 		return "", err
 	}
 	for _, dir := range dirs {
@@ -44,9 +44,9 @@ func Binary(name string) (string, error) {
 }
 
 func serverDir() (string, error) {
-	if dir := os.Getenv(BinSetting); dir != "" {
+	if dir := os.Getenv(binSetting); dir != "" {
 		if !holdsServer(dir) {
-			return "", fmt.Errorf("%s is %q, which does not hold both initdb and postgres: correct or unset it", BinSetting, dir)
+			return "", fmt.Errorf("%s is %q, which does not hold both initdb and postgres: correct or unset it", binSetting, dir)
 		}
 		return filepath.Abs(dir)
 	}
@@ -57,7 +57,7 @@ func serverDir() (string, error) {
 	}
 	return "", errors.New("cannot find PostgreSQL's server: install it (apt-get install postgresql, " +
 		"dnf install postgresql-server postgresql-contrib, or brew install postgresql@18), " +
-		"or set " + BinSetting + " to the directory that holds initdb and postgres")
+		"or set " + binSetting + " to the directory that holds initdb and postgres")
 }
 
 // candidateDirs lists PATH, then the usual places with the newest version first.

@@ -91,7 +91,7 @@ func (p *Postgres) initdb(ctx context.Context, passwordFile string) error {
 	}
 	if initdb.err != nil {
 		return fmt.Errorf("initdb from %s failed (%w); set %s to use another installation. It said:\n%s",
-			p.binDir, initdb.err, BinSetting, p.logTail())
+			p.binDir, initdb.err, binSetting, p.logTail())
 	}
 	return nil
 }
@@ -104,7 +104,7 @@ func (p *Postgres) checkVersion() error {
 	version := strings.TrimSpace(string(text))
 	if major, err := strconv.Atoi(version); err != nil || major < oldestVersion {
 		return fmt.Errorf("%s holds PostgreSQL %s, but %d or later is needed: install a newer one and set %s to its bin directory",
-			p.binDir, version, oldestVersion, BinSetting)
+			p.binDir, version, oldestVersion, binSetting)
 	}
 	return nil
 }

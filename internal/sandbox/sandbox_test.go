@@ -164,7 +164,7 @@ func TestFailedStartSaysWhy(t *testing.T) {
 		t.Errorf("got %v, want a cancellation", err)
 	}
 
-	t.Setenv(BinSetting, t.TempDir())
+	t.Setenv(binSetting, t.TempDir())
 	_, err = Start(t.Context(), Options{})
 	wantError(t, err, "correct or unset it")
 }
@@ -176,7 +176,7 @@ func TestBinaryFallsBackForClientTools(t *testing.T) {
 			must(t, os.WriteFile(filepath.Join(dir, name), nil, 0o700))
 		}
 	}
-	t.Setenv(BinSetting, server)
+	t.Setenv(binSetting, server)
 	t.Setenv("PATH", clients)
 	for name, dir := range map[string]string{"initdb": server, "psql": clients} {
 		if got, err := Binary(name); got != filepath.Join(dir, name) {

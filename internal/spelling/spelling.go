@@ -20,8 +20,8 @@ func Fold(name string) string {
 	}, name)
 }
 
-// Closest returns the candidate that name most likely misspells, or "" if none is close.
-func Closest(name string, candidates []string) string {
+// closestTo returns the candidate that name most likely misspells, or "" if none is close.
+func closestTo(name string, candidates []string) string {
 	const longestName = 256 // keeps the quadratic distance cheap
 	if len(name) > longestName {
 		return ""
@@ -40,7 +40,7 @@ func Closest(name string, candidates []string) string {
 
 // Suggest returns ` (did you mean "x"?)` to append to a message, or "".
 func Suggest(name string, candidates []string) string {
-	if closest := Closest(name, candidates); closest != "" {
+	if closest := closestTo(name, candidates); closest != "" {
 		return ` (did you mean "` + closest + `"?)`
 	}
 	return ""

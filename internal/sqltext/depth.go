@@ -1,5 +1,11 @@
 package sqltext
 
+// The highest limits that a text can be given.
+const (
+	MaxBytes = 1 << 30 // PostgreSQL's own
+	MaxDepth = 10_000  // what the C parser's stack survives
+)
+
 // level estimates the depth of the syntax tree within one pair of brackets, or one CASE ... END.
 // Brackets alone are not enough: 1+1+... and chains of UNIONs or JOINs nest without any.
 type level struct {

@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// ErrOverlap is returned for edits that cross each other.
-var ErrOverlap = errors.New("edits overlap")
+// errOverlap is returned for edits that cross each other.
+var errOverlap = errors.New("edits overlap")
 
 // Edit replaces a span by Before, the span's own text unless Drop is set, and After.
 // Edits nest like brackets; of two with the same span, the later one is the outer one.
@@ -50,7 +50,7 @@ func Apply(text string, within Span, edits []Edit) (*Edited, error) {
 	})
 	e := editor{text: text, edits: ordered}
 	if !e.span(within) {
-		return nil, ErrOverlap
+		return nil, errOverlap
 	}
 	return &Edited{Text: e.out.String(), pieces: e.pieces}, nil
 }

@@ -111,7 +111,7 @@ func TestEditsNestAndMapBack(t *testing.T) {
 			t.Errorf("offset %d maps to %d, want %d", offset, got, want)
 		}
 	}
-	if _, err := Apply(text, Span{0, len(text)}, []Edit{{Span: Span{0, 4}}, {Span: Span{3, 8}}}); !errors.Is(err, ErrOverlap) {
+	if _, err := Apply(text, Span{0, len(text)}, []Edit{{Span: Span{0, 4}}, {Span: Span{3, 8}}}); !errors.Is(err, errOverlap) {
 		t.Errorf("crossing edits gave %v", err)
 	}
 }

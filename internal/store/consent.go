@@ -136,7 +136,7 @@ func (s *Store) WithdrawAll(ctx context.Context, subject, purpose string, openEr
 	}
 	const theirs = "subject_id = $1 AND purpose = $2"
 	return s.change(ctx, func(batch *pgx.Batch) {
-		batch.Queue("SELECT consent.withdraw(ARRAY(SELECT consent_id FROM consent.consents WHERE "+theirs+"), $3)",
+		batch.Queue("SELECT consent.withdraw(ARRAY(SELECT consent_id FROM consent.consents WHERE withdrawn_at IS NULL AND "+theirs+"), $3)",
 			subject, purpose, openErasure)
 	}, theirs+newestFirst, subject, purpose)
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 )
@@ -73,7 +74,13 @@ func TestRecoversFromARestart(t *testing.T) {
 	wantFailing(t, s, "check that it is running")
 	must(t, server.Restart())
 	wantWorking(t, s)
-	equal(t, len(events(t, s, EventFilter{})), 3)
+	// The event that failed is written late.
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+		if queued, _ := s.Backlog(); queued == 0 {
+			break
+		}
+	}
+	equal(t, len(events(t, s, EventFilter{})), 4)
 }
 
 func TestRecoversFromALock(t *testing.T) {
