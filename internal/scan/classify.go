@@ -33,7 +33,7 @@ type suggestion struct {
 	kind    *kind
 	letters int
 	others  []string // the name's other words
-	cut     bool     // the name is only the start of a term
+	cut     bool     // the name only abbreviates a term
 }
 
 func readName(text string, words []string) naming {
@@ -43,15 +43,27 @@ func readName(text string, words []string) naming {
 			n.options = append(n.options, suggestion{kind: k, letters: found.letters, others: found.others(words)})
 		}
 	}
-	if joined := strings.Join(words, ""); n.options == nil && !personWords.has(joined) && !thingWords.has(joined) && !describesRow(joined) {
-		for _, k := range kinds {
-			if k.terms.cutTo(joined) {
-				n.options = append(n.options, suggestion{kind: k, cut: true})
-			}
-		}
+	if n.options == nil {
+		n.options = shortenings(words, runs)
 	}
 	slices.SortStableFunc(n.options, func(a, b suggestion) int { return b.letters - a.letters })
 	return n
+}
+
+// shortenings finds the terms that a name may abbreviate.
+func shortenings(words []string, runs []run) (options []suggestion) {
+	for _, r := range runs {
+		joined := r.forms[0]
+		if personWords.has(joined) || describesRow(joined) || leadingWords.has(joined) {
+			continue
+		}
+		for _, k := range kinds {
+			if k.terms.shortenedTo(joined) {
+				options = append(options, suggestion{kind: k, letters: len(joined), others: match{start: r.start, end: r.end}.others(words), cut: true})
+			}
+		}
+	}
+	return options
 }
 
 // meaning returns the kind that a name stands for in a table, or nil.
@@ -80,6 +92,8 @@ func (s suggestion) holdsIn(t *table) bool {
 		return t.personal() && (!ofThing || s.kind.class != catalog.PII)
 	case s.kind.reach == inCards:
 		return t.topic == cards
+	case s.kind == &trait && t.topic == unknownTopic && t.personal(): // such as a person's logins or former jobs
+		return !ofThing
 	}
 	if ofThing {
 		return false
@@ -119,7 +133,7 @@ func (db *database) judge(t *table, c *column, name naming) finding {
 	if c.surrogate() && byName == nil {
 		return finding{}
 	}
-	bySample, sampled, whole := c.sample.evidence(func(k *kind) bool { return suggestion{kind: k, others: thingsAndPeople(c.words)}.holdsIn(t) })
+	bySample, sampled, whole := c.sample.evidence(c.plausibleIn(t))
 	marked := markedClass(c.comment)
 	switch {
 	case marked != "" && (byName == nil || marked != catalog.PII && marked != byName.class):
@@ -142,6 +156,11 @@ func (db *database) judge(t *table, c *column, name naming) finding {
 	return db.judgeByContext(t, c)
 }
 
+func (c *column) plausibleIn(t *table) func(*kind) bool {
+	others := thingsAndPeople(c.words)
+	return func(k *kind) bool { return suggestion{kind: k, others: others}.holdsIn(t) }
+}
+
 func (db *database) judgeByContext(t *table, c *column) finding {
 	if c.key {
 		return finding{}
@@ -157,7 +176,10 @@ func (db *database) judgeByContext(t *table, c *column) finding {
 	if k := readName("", words[:min(len(words), opening)]).meaning(t, c.shape); k != nil && !slices.ContainsFunc(c.words, aboutWords.has) {
 		return k.because("its comment suggests " + k.label)
 	}
+	byWords, sampled := c.sample.wording(c.plausibleIn(t))
 	switch {
+	case byWords != nil && byWords != &freeText && (t.personal() || c.sample.mostly(byWords)):
+		return byWords.because(sampled)
 	case c.shape == network && t.topic != things && !slices.ContainsFunc(c.words, thingWords.has):
 		return ipAddress.because("its type holds a network address")
 	case c.shape == spatial && t.personal():
@@ -169,10 +191,25 @@ func (db *database) judgeByContext(t *table, c *column) finding {
 	case slices.ContainsFunc(c.words, describesRow):
 	case t.topic == money && t.personal() && c.shape == decimal:
 		return finding{class: catalog.Financial, reason: "a figure in a table of people's money"}
+	case t.personal() && c.holdsMoney():
+		return amount.because("its type suggests " + amount.label + inPersonalRows.context())
+	case byWords == &freeText:
+		return byWords.because(sampled + inPersonalRows.context())
+	case t.personal() && c.shape == textual && len(c.words) == 1 && personWords.has(c.words[0]):
+		return fullName.because("its name suggests a person" + inPersonalRows.context())
 	case t.named && c.shape == textual:
 		return finding{class: catalog.PII, reason: "text in a table of people"}
+	case t.named && c.shape&(integer|decimal) != 0:
+		return finding{class: catalog.PII, reason: "a figure in a table of people"}
+	case t.topic == homes && c.shape == textual:
+		return postalAddress.because("text in a table of addresses")
 	}
 	return finding{}
+}
+
+// holdsMoney recognises the types that count cents.
+func (c *column) holdsMoney() bool {
+	return c.TypeName == "money" || strings.HasPrefix(c.TypeName, "numeric(") && strings.HasSuffix(c.TypeName, ",2)")
 }
 
 // describesRow recognises a word that is about the record, or about something other than its person.

@@ -19,7 +19,6 @@ func (l link) actor() bool { return actorWords.anywhereIn(l.column.words) }
 
 // link finds the keys, and the references between tables.
 func (db *database) link() {
-	byStem := map[[2]string]*table{}
 	for _, t := range db.tables {
 		for _, key := range t.Keys {
 			for _, name := range key.Columns {
@@ -29,22 +28,22 @@ func (db *database) link() {
 				}
 			}
 		}
-		for _, stem := range singulars(strings.Join(nouns(t.words), "")) {
-			byStem[[2]string{t.Namespace, stem}] = t
-		}
 	}
 	for _, t := range db.tables {
 		for _, key := range db.foreignKeys(t.Relation) {
 			db.declare(t, key)
 		}
+	}
+	targets := db.targets()
+	for _, t := range db.tables {
 		for _, c := range t.columns {
-			stem, isID := withoutID(c.words)
-			if target := byStem[[2]string{t.Namespace, stem}]; isID && target != nil && target != t && !t.refersBy(c) {
+			if target := targets.of(t, c); target != nil && target != t && !t.refersBy(c) {
 				if key := target.primaryKey(); key != nil && db.sameType(c, key) {
 					c.key = true
 					addLink(link{t, target, c, key, true})
 				}
 			}
+			_, isID := withoutID(c.words)
 			c.key = c.key || isID && c.shape&(integer|identifier) != 0 && !identityNumbers.anywhereIn(c.words)
 		}
 	}

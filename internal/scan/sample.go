@@ -28,7 +28,7 @@ const (
 // policies is refused, where it would otherwise run their code and look empty.
 func readOnly(ctx context.Context, conn *pgconn.PgConn, timeout time.Duration, query string, each func(row [][]byte)) error {
 	results := conn.Exec(ctx, fmt.Sprintf(`BEGIN READ ONLY; SET LOCAL search_path = pg_catalog, pg_temp; SET LOCAL row_security = off;
-		SET LOCAL synchronize_seqscans = off; SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL jit = off;
+		SET LOCAL synchronize_seqscans = off; SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL jit = off; SET LOCAL DateStyle = ISO;
 		SET LOCAL statement_timeout = %d; SET LOCAL lock_timeout = %d; %s; ROLLBACK`, timeout.Milliseconds(), lockTimeout.Milliseconds(), query))
 	for results.NextResult() {
 		for rows := results.ResultReader(); rows.NextRow(); {
@@ -120,7 +120,7 @@ func (db *database) sampleTable(ctx context.Context, conn *pgconn.PgConn, t *tab
 
 // worthSampling leaves out the types that cannot hold what the detectors look for.
 func (c *column) worthSampling() bool {
-	return c.shape&(textual|document) != 0 || c.Type == schema.Int8 && !c.Indexed
+	return c.shape&(textual|document|day) != 0 || c.Type == schema.Int8 && !c.Indexed
 }
 
 func (db *database) remote(r *schema.Relation) bool {

@@ -49,6 +49,8 @@ func Run(ctx context.Context, conn *pgconn.PgConn, options Options) (*Proposal, 
 	db.judgeTables()
 	db.findSubjects(options.Existing)
 	db.classify()
+	db.findRemainingSubjects()
+	db.classify() // more rows are now known to be someone's
 	if err := db.adopt(options.Imports, existing); err != nil {
 		return nil, err
 	}

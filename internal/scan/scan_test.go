@@ -92,3 +92,35 @@ func TestImports(t *testing.T) {
 		t.Errorf("an unknown class gave %v", err)
 	}
 }
+
+func TestReferencesAreGuessedFromNames(t *testing.T) {
+	text, proposed := propose(t, `CREATE TABLE cust_mst (cif_no int PRIMARY KEY, surname text);
+		CREATE TABLE same_name (cif_no int, iban text);
+		CREATE TABLE czytelnik (id int PRIMARY KEY, nazwisko text);
+		CREATE TABLE shortened (id_czyt int, iban text);
+		CREATE TABLE supporter (sup_id int PRIMARY KEY, surname text);
+		CREATE TABLE prefixed (ddm_sup_id int, iban text);
+		CREATE TABLE other_type (cif_no text, iban text);
+		CREATE TABLE phone_line (id int PRIMARY KEY, cif_no int); CREATE TABLE order_line (id int PRIMARY KEY, cif_no int);
+		CREATE TABLE ambiguous (line_id int, iban text)`, Options{})
+	got := map[string]string{}
+	for _, table := range proposed.Tables {
+		if table.Subject.Kind == catalog.SubjectReferences {
+			got[table.Name.Name] = table.Subject.Other.Table.Name
+		}
+	}
+	if diff := cmp.Diff(map[string]string{"same_name": "cust_mst", "shortened": "czytelnik", "prefixed": "supporter"}, got); diff != "" {
+		t.Errorf("%s\n%s", diff, text)
+	}
+}
+
+func TestWordsAreEvidenceWhereNamesSayNothing(t *testing.T) {
+	const values = `'Maria Oduya', '12 Larch Road', 'rang twice about the gate', 12.5, 'Blue'`
+	text, proposed := propose(t, `CREATE TABLE customers (id int PRIMARY KEY);
+		CREATE TABLE x (a text, b text, c text, d numeric(6,2), e text, customer_id int REFERENCES customers);
+		CREATE TABLE products (a text, b text, c text, d numeric(6,2), e text);
+		INSERT INTO x SELECT `+values+` FROM generate_series(1, 5); INSERT INTO products SELECT `+values+` FROM generate_series(1, 5)`, Options{Rows: 100})
+	if diff := cmp.Diff(classMap{"x.a": "pii", "x.b": "pii", "x.c": "pii", "x.d": "financial"}, classes(proposed)); diff != "" {
+		t.Errorf("%s\n%s", diff, text)
+	}
+}

@@ -27,6 +27,8 @@ func (db *database) judgeTables() {
 		case t.topic != unknownTopic && t.topic != things:
 		case t.firstColumn(identifiesPerson) != nil:
 			t.topic, t.named = people, t.topic == unknownTopic
+		case t.topic == unknownTopic && t.firstColumn(showsOwnName) != nil:
+			t.topic = people
 		case t.topic == unknownTopic && t.firstColumn(func(c *column) bool { return c.sample.shows(&cardNumber) }) != nil:
 			t.topic = cards
 		case t.topic == unknownTopic:
@@ -58,6 +60,8 @@ func (t *table) topicByName() topic {
 		return cards
 	case moneyWords.anywhereIn(words):
 		return money
+	case len(t.links) == 0 && thingWords.abbreviatedAs(last) && !personWords.abbreviatedAs(last):
+		return things
 	case !personWords.heads(last) && (!personWords.abbreviatedAs(last) || thingWords.abbreviatedAs(last)):
 		return unknownTopic
 	}
@@ -77,6 +81,11 @@ func identifiesPerson(c *column) bool {
 	return found.letters > 0 && !slices.ContainsFunc(found.others(c.words), func(word string) bool {
 		return personWords.has(word) || deliveryWords.has(word) || actorWords.has(word)
 	})
+}
+
+// showsOwnName recognises a column that is called just "name", and holds people's.
+func showsOwnName(c *column) bool {
+	return len(c.words) == 1 && bareName.terms.has(c.words[0]) && c.sample.mostly(&fullName)
 }
 
 func (t *table) staff() bool { return staffWords.anywhereIn(t.words) }

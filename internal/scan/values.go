@@ -7,26 +7,42 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 )
 
 // detector recognises one kind of data by its values.
 type detector struct {
-	kind   *kind
-	is     func(value string) bool
-	inText bool // distinctive enough to be believed as one word of a longer text
-	chancy bool // one number in ten passes by chance, so most of a sample must
+	kind *kind
+	is   func(value string) bool
+	form form
 }
 
+// form says how much a match proves.
+type form uint8
+
+const (
+	plain       form = iota // half of a sample must have it
+	distinctive             // it is believed once, even as one word of a longer text
+	chancy                  // one number in ten passes by chance, so most of a sample must
+	worded                  // only some real values are recognised, and a column's name is the better guide
+)
+
 var detectors = [...]detector{
-	{&cardNumber, isCardNumber, false, true},
-	{&bankAccount, isIBAN, true, false},
-	{&nationalID, isLetteredID, true, false},
-	{&nationalID, isNumericID, false, true},
-	{&email, isEmail, true, false},
-	{&ipAddress, isIPAddress, false, false},
-	{&phone, isPhone, false, false},
-	{&credential, passwordHash.MatchString, false, false},
+	{&cardNumber, isCardNumber, chancy},
+	{&bankAccount, isIBAN, distinctive},
+	{&nationalID, isLetteredID, distinctive},
+	{&nationalID, isNumericID, chancy},
+	{&email, isEmail, distinctive},
+	{&ipAddress, isIPAddress, plain},
+	{&phone, isPhone, plain},
+	{&credential, passwordHash.MatchString, plain},
+	{&cardNumber, maskedCard.MatchString, plain},
+	{&device, deviceForm.MatchString, plain},
+	{&postalAddress, isStreetAddress, worded},
+	{&fullName, isPersonName, worded},
+	{&longAgo, isLongAgo, worded},
+	{&freeText, isProse, worded},
 }
 
 // tally is all that is kept of a column's sample.
@@ -51,8 +67,8 @@ func (t *tally) add(value string) {
 		switch {
 		case d.is(value):
 			t.whole[i]++
-		case within[i], d.inText && slices.ContainsFunc(words, func(word string) bool { return d.is(strings.TrimRight(word, ".!?")) }),
-			d.kind == &cardNumber && len(words) > 1 && slices.ContainsFunc(groupedCard.FindAllString(value, -1), isCardNumber):
+		case within[i], d.form == distinctive && slices.ContainsFunc(words, func(word string) bool { return d.is(strings.TrimRight(word, ".!?")) }),
+			d.kind == &cardNumber && d.form == chancy && len(words) > 1 && slices.ContainsFunc(groupedCard.FindAllString(value, -1), isCardNumber):
 			t.within[i]++
 		}
 	}
@@ -75,7 +91,7 @@ func (t *tally) readJSON(text string, within *[len(detectors)]bool) {
 			continue
 		}
 		for i, d := range detectors {
-			within[i] = within[i] || !d.chancy && d.is(content)
+			within[i] = within[i] || d.form <= distinctive && d.is(content)
 		}
 	}
 }
@@ -92,16 +108,26 @@ func (t *tally) shows(k *kind) bool {
 	return found != nil
 }
 
+// mostly reports whether half of the sample is of a kind.
+func (t *tally) mostly(k *kind) bool {
+	for i, d := range detectors {
+		if d.kind == k && t.whole[i] >= 2 && 2*t.whole[i] >= t.values {
+			return true
+		}
+	}
+	return false
+}
+
 // evidence returns what the sample shows most clearly among the kinds that are plausible, or nil.
 func (t *tally) evidence(plausible func(*kind) bool) (found *kind, reason string, whole bool) {
 	for i, d := range detectors {
 		n := t.whole[i]
-		enough := n > 0 && (d.inText || 2*n >= t.values)
-		if d.chancy {
+		enough := n > 0 && (d.form == distinctive || 2*n >= t.values)
+		if d.form == chancy {
 			enough = n >= 2 && 5*n >= 4*t.values
 		}
-		if enough && plausible(d.kind) {
-			return d.kind, fmt.Sprintf("%s in %d of %d sampled values", d.kind.label, n, t.values), 2*n >= t.values
+		if enough && d.form != worded && plausible(d.kind) {
+			return d.kind, t.count(d.kind, n), 2*n >= t.values
 		}
 	}
 	for i, d := range detectors {
@@ -112,6 +138,20 @@ func (t *tally) evidence(plausible func(*kind) bool) (found *kind, reason string
 	return nil, "", false
 }
 
+// wording returns what the words of a good part of the sample suggest among the kinds that are plausible, or nil.
+func (t *tally) wording(plausible func(*kind) bool) (found *kind, reason string) {
+	for i, d := range detectors {
+		if n := t.whole[i]; d.form == worded && n >= 2 && 10*n >= 3*t.values && plausible(d.kind) {
+			return d.kind, t.count(d.kind, n)
+		}
+	}
+	return nil, ""
+}
+
+func (t *tally) count(k *kind, n int) string {
+	return fmt.Sprintf("%s in %d of %d sampled values", k.label, n, t.values)
+}
+
 var (
 	emailForm    = regexp.MustCompile(`^[\pL\d._%+'-]+@[\pL\d-]+(\.[\pL\d-]+)*\.\pL{2,}$`)
 	imageName    = regexp.MustCompile(`@\dx\.\w+$`)
@@ -119,7 +159,9 @@ var (
 	dateForm     = regexp.MustCompile(`^\d\d[./-]\d\d[./-]\d{4}`)
 	signedNumber = regexp.MustCompile(`^\+\d+\.\d+$`)
 	groupedCard  = regexp.MustCompile(`\b\d{4}[ -]\d{4}[ -]\d{4}[ -]\d{4}\b`)
-	passwordHash = regexp.MustCompile(`^(\$(2[abxy]|argon2(id|i|d)|scrypt|[56])\$|pbkdf2[_:]sha\d+|SCRAM-SHA-256\$)\S{20,}$`)
+	passwordHash = regexp.MustCompile(`^(\$(2[abxy]|argon2(id|i|d)|scrypt|[56])\$|pbkdf2[_:]sha\d+|SCRAM-SHA-256\$|\$[PH1y]\$|\{(S?SHA\d*|MD5|CRYPT|bcrypt)\})\S{20,}$`)
+	maskedCard   = regexp.MustCompile(`^(\d{4}[ -]?(\d\d)?)?([*xX•][ -]?){4,12}\d{4}$`)
+	deviceForm   = regexp.MustCompile(`^(Mozilla/\d|([[:xdigit:]]{2}[:-]){5}[[:xdigit:]]{2}$)`)
 )
 
 func isEmail(value string) bool {
@@ -134,6 +176,16 @@ func isPhone(value string) bool {
 		}
 	}
 	return digits >= 9 && digits <= 15 && phoneForm.MatchString(value) && !dateForm.MatchString(value) && !signedNumber.MatchString(value)
+}
+
+// isLongAgo recognises a date on which someone who is now an adult could have been born.
+func isLongAgo(value string) bool {
+	if len(value) != len(time.DateOnly) {
+		return false
+	}
+	date, err := time.Parse(time.DateOnly, value)
+	years := time.Now().Year() - date.Year()
+	return err == nil && years > 18 && years < 110
 }
 
 func isIPAddress(value string) bool {

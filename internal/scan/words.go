@@ -28,7 +28,7 @@ func splitWords(name string) []string {
 	return strings.FieldsFunc(spaced.String(), func(c rune) bool { return !unicode.IsLetter(c) && !unicode.IsDigit(c) })
 }
 
-var pluralEndings = [][2]string{{"s", ""}, {"es", ""}, {"ies", "y"}, {"en", ""}, {"en", "e"}}
+var pluralEndings = [][2]string{{"s", ""}, {"es", ""}, {"ies", "y"}, {"en", ""}, {"en", "e"}, {"i", "o"}, {"i", "e"}, {"i", "io"}}
 
 // singulars returns a word and what it may be the plural of.
 func singulars(word string) []string {
@@ -44,19 +44,46 @@ func singulars(word string) []string {
 // lexicon is a set of terms. A term matches a run of whole words, written together: firstname matches
 // first_name. One that is listed with a leading ~ also matches inside a word, as in a German compound.
 type lexicon struct {
-	whole  map[string]bool
-	inside []string
+	whole     map[string]bool
+	inside    []string
+	starts    map[string]bool     // the first half or more of a term
+	skeletons map[string][]string // terms by what is left of them without vowels
 }
 
 func terms(list string) lexicon {
-	l := lexicon{whole: map[string]bool{}}
+	l := lexicon{whole: map[string]bool{}, starts: map[string]bool{}, skeletons: map[string][]string{}}
 	for term := range strings.FieldsSeq(list) {
 		term, inside := strings.CutPrefix(term, "~")
 		if l.whole[term] = true; inside {
 			l.inside = append(l.inside, term)
 		}
+		const shortestStart = 5
+		for n := max(shortestStart, (len(term)+1)/2); n < len(term); n++ {
+			l.starts[term[:n]] = true
+		}
+		l.skeletons[skeleton(term)] = append(l.skeletons[skeleton(term)], term)
 	}
 	return l
+}
+
+// skeleton keeps a word's first letter and its consonants, a doubled one once.
+func skeleton(word string) string {
+	kept := make([]byte, 0, len(word))
+	for i := range len(word) {
+		if i == 0 || !strings.ContainsRune("aeiou", rune(word[i])) && word[i] != word[i-1] {
+			kept = append(kept, word[i])
+		}
+	}
+	return string(kept)
+}
+
+// leavesOut reports whether a word is a term less some of the letters after its first.
+func leavesOut(word, term string) bool {
+	rest, found := strings.CutPrefix(term, word[:1])
+	for i := 1; found && i < len(word); i++ {
+		_, rest, found = strings.Cut(rest, word[i:i+1])
+	}
+	return found
 }
 
 func (l lexicon) has(word string) bool {
@@ -76,25 +103,18 @@ func (l lexicon) abbreviatedAs(word string) bool {
 		return false
 	}
 	for term := range l.whole {
-		rest, found := strings.CutPrefix(term, word[:1])
-		for i := 1; found && i < len(word); i++ {
-			_, rest, found = strings.Cut(rest, word[i:i+1])
-		}
-		if found {
+		if leavesOut(word, term) {
 			return true
 		}
 	}
 	return false
 }
 
-// cutTo reports whether a word is the first half or more of a term, as passw is.
-func (l lexicon) cutTo(word string) bool {
-	for term := range l.whole {
-		if len(word) >= 5 && 2*len(word) >= len(term) && strings.HasPrefix(term, word) {
-			return true
-		}
-	}
-	return false
+// shortenedTo reports whether a word is the first half or more of a term, as passw is, or lacks only its vowels, as pstcd does.
+func (l lexicon) shortenedTo(word string) bool {
+	bones := skeleton(word)
+	telling := len(bones) >= 4 || len(bones) == 3 && bones == word
+	return l.starts[word] || telling && slices.ContainsFunc(l.skeletons[bones], func(term string) bool { return leavesOut(word, term) })
 }
 
 func (l lexicon) anywhereIn(words []string) bool { return l.find(runsOf(words)).letters > 0 }
