@@ -85,6 +85,10 @@ func importConsents(s session, args []string) (err error) {
 		note(s.cmd, "Rows that cannot be told from an erased person's were left out. "+
 			"Once you have taken everyone who was erased out of the file, --none-erased adds the rest.")
 	}
+	if result.StillValid.Count > 0 {
+		note(s.cmd, "Warning: some rows withdraw a consent while the person keeps another to that purpose. "+
+			"See `consentproxy consent list SUBJECT`; `consent withdraw ID` ends one.")
+	}
 	if result.DryRun {
 		note(s.cmd, "This was a dry run: nothing was stored.")
 	}
@@ -109,6 +113,7 @@ func printImport(w io.Writer, result importer.Result) {
 	if result.Present.Count > 0 {
 		printRow(w, "already stored", fmt.Sprint(result.Present.Count))
 	}
+	some("withdrawn, but another consent stands", result.StillValid)
 	some("repeated in the file", result.Repeated)
 	some("left out: withdrawn since", result.Withdrawn)
 	some("left out: erasure requested", result.ErasureRequested)

@@ -36,8 +36,8 @@ const clockSlack = 5 * time.Minute
 // harmless are the headings of columns that are passed over unasked.
 var harmless = []string{"id", "name", "first name", "last name", "full name", "note", "notes", "comment", "comments", "remark", "remarks"}
 
-// reformattedNumber is 1.23E+11 or 1042.0.
-var reformattedNumber = regexp.MustCompile(`^(?:\d[.,]\d+E\+\d\d|\d+[.,]0)$`)
+// reformattedNumber is 1.23E+11, 1042.0 or 1,042, or a number that is marked as text: ="007", '007.
+var reformattedNumber = regexp.MustCompile(`^(?:\d[.,]\d+E\+\d\d|\d+[.,]0|\d{1,3}(,\d{3})+|="\d+"|'\d+)$`)
 
 // converter turns a file's rows into consents.
 type converter struct {
@@ -84,6 +84,7 @@ func (c *converter) convert(row sheet.Row) (store.ImportRow, []error) {
 		}
 	}
 	r.GrantedAt, r.WithdrawnAt, r.ExpiresAt = date("granted_at", true), date("withdrawn_at", true), date("expires_at", false)
+	r.WithdrawnBy = c.endOfDay(r.WithdrawnAt)
 	if c.precedes(r.WithdrawnAt, r.GrantedAt) {
 		check(errors.New("withdrawn_at is before granted_at; give a consent that was renewed a row of its own"))
 	}
@@ -100,6 +101,18 @@ func (c *converter) precedes(end, start *time.Time) bool {
 	}
 	y, m, d := start.In(c.zone).Date()
 	return end.Before(*start) && !end.Equal(time.Date(y, m, d, 0, 0, 0, 0, c.zone))
+}
+
+// endOfDay returns the last instant of a moment that is only a date, or nil for any other.
+func (c *converter) endOfDay(moment *time.Time) *time.Time {
+	if moment == nil {
+		return nil
+	}
+	y, m, d := moment.In(c.zone).Date()
+	if !moment.Equal(time.Date(y, m, d, 0, 0, 0, 0, c.zone)) {
+		return nil
+	}
+	return new(time.Date(y, m, d+1, 0, 0, 0, 0, c.zone).Add(-time.Microsecond))
 }
 
 func (c *converter) purpose(name string) (string, error) {

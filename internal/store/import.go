@@ -19,6 +19,7 @@ type ImportRow struct {
 	Line                   int
 	ID                     uuid.UUID  // zero if it has none
 	GrantedAt, WithdrawnAt *time.Time // a nil GrantedAt is unknown
+	WithdrawnBy            *time.Time // the latest that WithdrawnAt can mean, where it is only a date
 }
 
 // Validate returns an *InvalidError for text that the store cannot hold.
@@ -47,6 +48,7 @@ type Imported struct {
 	Withdrawals int64 `json:"withdrawals"` // stored consents that the rows ended
 	Repeated    Lines `json:"repeated"`    // another row says the same
 	Present     Lines `json:"present"`
+	StillValid  Lines `json:"still_valid"` // withdrawals that leave the person another consent to the purpose
 	// These were left out so as not to bring anything back.
 	Withdrawn        Lines `json:"withdrawn_since"`
 	ErasureRequested Lines `json:"erasure_requested"`
@@ -68,7 +70,8 @@ const createStaging = `
 	CREATE UNLOGGED TABLE consent.importing (
 		line bigint, consent_id uuid,
 		subject_id text COLLATE "C", purpose text COLLATE "C", scope text COLLATE "C",
-		granted_at timestamptz, withdrawn_at timestamptz, expires_at timestamptz, source text, terms_version text);
+		granted_at timestamptz, withdrawn_at timestamptz, withdrawn_by timestamptz, expires_at timestamptz,
+		source text, terms_version text);
 	SET LOCAL work_mem = '64MB';
 	SET LOCAL enable_nestloop = off` // statistics that are out of date must not make a join quadratic
 
@@ -100,7 +103,7 @@ func (s *Store) Import(ctx context.Context, in Import) (result Imported, err err
 				return err
 			}
 		}
-		_, err := tx.Exec(ctx, "DROP TABLE IF EXISTS consent.importing, consent.import_ordered, consent.import_withdrawals")
+		_, err := tx.Exec(ctx, "DROP TABLE IF EXISTS consent.importing, consent.import_ordered, consent.import_withdrawals, consent.import_ends")
 		return err
 	})
 	if err == nil && !in.DryRun && result.Added >= importBatch {
@@ -119,7 +122,7 @@ func stage(ctx context.Context, tx pgx.Tx, next func() (ImportRow, error)) error
 	unread := make(chan error, 1) // CopyFrom keeps only the text of its source's error
 	_, err := tx.CopyFrom(ctx, pgx.Identifier{"consent", "importing"},
 		[]string{"line", "consent_id", "subject_id", "purpose", "scope",
-			"granted_at", "withdrawn_at", "expires_at", "source", "terms_version"},
+			"granted_at", "withdrawn_at", "withdrawn_by", "expires_at", "source", "terms_version"},
 		pgx.CopyFromFunc(func() ([]any, error) {
 			r, err := next()
 			if err != nil {
@@ -127,7 +130,7 @@ func stage(ctx context.Context, tx pgx.Tx, next func() (ImportRow, error)) error
 				return nil, nil
 			}
 			return []any{r.Line, pgtype.UUID{Bytes: r.ID, Valid: r.ID != uuid.Nil}, r.SubjectID, r.Purpose,
-				string(r.Scope), r.GrantedAt, r.WithdrawnAt, r.ExpiresAt, r.Source, r.TermsVersion}, nil
+				string(r.Scope), r.GrantedAt, r.WithdrawnAt, cmp.Or(r.WithdrawnBy, r.WithdrawnAt), r.ExpiresAt, r.Source, r.TermsVersion}, nil
 		}))
 	if sqlState(err) == untranslatableCharacter {
 		return errors.New("the file holds a character that the database's encoding lacks")

@@ -14,16 +14,14 @@ const (
 		                                ORDER BY withdrawn_at, expires_at, line) AS place
 		FROM consent.importing) ranked WHERE place > 1)`
 
-	// storedMatches pairs each row with the stored consents that it stands for.
-	storedMatches = `(
-		SELECT r.line, r.withdrawn_at, c.consent_id, c.withdrawn_at AS ended
-		FROM consent.importing r JOIN consent.consents c USING (consent_id) WHERE c.subject_id IS NOT NULL
-		UNION ALL
-		SELECT r.line, r.withdrawn_at, c.consent_id, c.withdrawn_at
-		FROM consent.importing r JOIN consent.consents c USING (subject_id, purpose, scope)
-		WHERE (r.granted_at IS NULL OR r.granted_at = c.granted_at)
-		  AND NOT EXISTS (SELECT FROM consent.consents own WHERE own.consent_id = r.consent_id)) matches`
-	present = "line IN (SELECT line FROM " + storedMatches + ")"
+	// A row stands for the stored consent with its id, or else for those with its other fields.
+	sameID     = "consent.importing r JOIN consent.consents c USING (consent_id) WHERE c.subject_id IS NOT NULL"
+	sameFields = "consent.importing r JOIN consent.consents c USING (subject_id, purpose, scope) WHERE " + unknownID
+	unknownID  = "NOT EXISTS (SELECT FROM consent.consents own WHERE own.consent_id = r.consent_id)"
+	present    = "line IN (SELECT line FROM " + sameID + " UNION ALL SELECT line FROM " + sameFields + " AND (r.granted_at IS NULL OR r.granted_at = c.granted_at))"
+
+	// optsOutOf says that r, a withdrawal which names no grant, covers the scope of a consent c.
+	optsOutOf = `r.granted_at IS NULL AND r.withdrawn_at IS NOT NULL AND (r.scope = c.scope OR r.scope = 'all_data' AND r.consent_id IS NULL)`
 
 	erased = "consent_id IN (SELECT consent_id FROM consent.consents WHERE subject_id IS NULL)"
 
@@ -46,28 +44,63 @@ const (
 		WHERE q.subject_id = r.subject_id AND q.requested_at >= coalesce(r.granted_at, '-infinity') AND q.status = 'open')`
 )
 
-// findWithdrawals lists the stored consents that the rows say have ended. A withdrawal that is already on
-// record must not also end a consent that the person has given since.
-const findWithdrawals = `
-	CREATE UNLOGGED TABLE consent.import_withdrawals AS
-	SELECT row_number() OVER (ORDER BY consent_id) AS place, consent_id, min(withdrawn_at) AS withdrawn_at
-	FROM (SELECT *, bool_or(ended = withdrawn_at) OVER (PARTITION BY line) AS on_record
-	      FROM ` + storedMatches + ` WHERE withdrawn_at IS NOT NULL) m
-	WHERE ended IS NULL AND on_record IS NOT TRUE GROUP BY consent_id;
-	CREATE INDEX ON consent.import_withdrawals (place)`
+const (
+	// importedUndated lists the consents whose grant time is only that of their import.
+	importedUndated = `SELECT consent_id FROM consent.events
+		WHERE event = 'granted' AND reason = 'imported' AND occurred_at = (detail->>'imported_at')::timestamptz`
+
+	// findWithdrawals lists the stored consents that the rows say have ended. A withdrawal that is already on
+	// record must not also end a consent that the person has given since.
+	findWithdrawals = `
+		CREATE UNLOGGED TABLE consent.import_withdrawals AS
+		SELECT row_number() OVER (ORDER BY consent_id) AS place, consent_id, min(withdrawn_at) AS withdrawn_at
+		FROM (SELECT *, bool_or(ended = withdrawn_at) OVER (PARTITION BY line) AS on_record FROM (
+			SELECT ` + ending + ` FROM ` + sameID + `
+			UNION ALL
+			SELECT ` + ending + ` FROM ` + sameFields + ` AND r.granted_at = c.granted_at
+			UNION ALL
+			SELECT ` + ending + ` FROM consent.importing r JOIN consent.consents c USING (subject_id, purpose)
+			WHERE ` + optsOutOf + ` AND ` + unknownID + ` AND (c.granted_at <= r.withdrawn_by OR c.consent_id IN (` + importedUndated + `))
+			) endings WHERE withdrawn_at IS NOT NULL) m
+		WHERE ended IS NULL AND on_record IS NOT TRUE GROUP BY consent_id;
+		CREATE INDEX ON consent.import_withdrawals (place)`
+	ending = "r.line, r.withdrawn_at, c.consent_id, c.withdrawn_at AS ended"
+
+	// applyOptOuts ends the file's own grants as findWithdrawals ends the stored ones.
+	applyOptOuts = `
+		UPDATE consent.importing i SET withdrawn_at = ended.at
+		FROM (SELECT c.line, min(r.withdrawn_at) AS at FROM consent.importing r JOIN consent.importing c USING (subject_id, purpose)
+		      WHERE ` + optsOutOf + ` AND c.withdrawn_at IS NULL AND c.granted_at <= r.withdrawn_by GROUP BY 1) ended
+		WHERE i.line = ended.line`
+
+	// noteWithdrawals keeps the rows that sift is about to drop, for stillValid.
+	noteWithdrawals = `CREATE UNLOGGED TABLE consent.import_ends AS
+		SELECT line, subject_id, purpose, granted_at, withdrawn_by FROM consent.importing WHERE withdrawn_at IS NOT NULL`
+
+	// stillValid finds the withdrawals that leave a consent standing which is not known to renew them.
+	stillValid = `
+		SELECT DISTINCT r.line FROM consent.import_ends r JOIN (
+			SELECT subject_id, purpose, granted_at, expires_at FROM consent.importing WHERE withdrawn_at IS NULL
+			UNION ALL
+			SELECT subject_id, purpose, granted_at, expires_at FROM consent.consents c WHERE withdrawn_at IS NULL
+			AND NOT EXISTS (SELECT FROM consent.import_withdrawals w WHERE w.consent_id = c.consent_id)) c USING (subject_id, purpose)
+		WHERE (c.expires_at IS NULL OR c.expires_at > now()) AND (r.granted_at IS NULL OR c.granted_at <= r.withdrawn_by)`
+)
 
 // sift leaves in the staging table only the rows to add.
 func sift(ctx context.Context, tx pgx.Tx, in Import, result *Imported) error {
 	var batch pgx.Batch
-	drop := func(condition string, into *Lines) {
-		batch.Queue(`WITH dropped AS (DELETE FROM consent.importing r WHERE ` + condition + ` RETURNING line)
-			SELECT count(*), ARRAY(SELECT line FROM dropped ORDER BY line LIMIT 20) FROM dropped`).
+	list := func(lines string, into *Lines) {
+		batch.Queue("WITH listed AS (" + lines + ") SELECT count(*), ARRAY(SELECT line FROM listed ORDER BY line LIMIT 20) FROM listed").
 			QueryRow(func(row pgx.Row) error { return row.Scan(&into.Count, &into.First) })
+	}
+	drop := func(condition string, into *Lines) {
+		list("DELETE FROM consent.importing r WHERE "+condition+" RETURNING line", into)
 	}
 	count := func(table string, into *int64) {
 		batch.Queue("SELECT count(*) FROM " + table).QueryRow(func(row pgx.Row) error { return row.Scan(into) })
 	}
-	if _, err := tx.Exec(ctx, findWithdrawals); err != nil {
+	if _, err := tx.Exec(ctx, findWithdrawals+"; "+noteWithdrawals+"; "+applyOptOuts); err != nil {
 		return err
 	}
 	count("consent.import_withdrawals", &result.Withdrawals)
@@ -87,5 +120,6 @@ func sift(ctx context.Context, tx pgx.Tx, in Import, result *Imported) error {
 		drop(maybeErased, &result.MaybeErased)
 	}
 	count("consent.importing", &result.Added)
+	list(stillValid, &result.StillValid)
 	return tx.SendBatch(ctx, &batch).Close()
 }
