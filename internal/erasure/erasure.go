@@ -47,7 +47,11 @@ func (e Eraser) Plan(ctx context.Context, requestID string) (Plan, error) {
 		return plan, err
 	}
 	err = pgx.BeginTxFunc(ctx, e.Store.Pool(), pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
-		return e.newJob(tx, &plan).survey(ctx)
+		j := e.newJob(tx, &plan)
+		err := j.survey(ctx)
+		// A run does not go by these, since a trigger may clear the way.
+		plan.Problems = append(plan.Problems, j.blocked...)
+		return err
 	})
 	return plan, err
 }

@@ -220,3 +220,25 @@ func TestChecksThatNothingIsLeft(t *testing.T) {
 	trigger("PERFORM FROM orders") // an ordinary trigger finds its tables
 	f.erase(ann)
 }
+
+func TestThePlanForeseesWhatForeignKeysDoToRowsThatStay(t *testing.T) {
+	f := newFixture(t, shop, ruled(retain, remove, retain, remove))
+	wantParts(t, strings.Join(f.plan(ann).Problems, "\n"), `rows of orders that stay (2) need what would be erased from customers, by foreign key "orders_customer_id_fkey"`)
+	f.db.Exec(`ALTER TABLE orders ALTER customer_id DROP NOT NULL, DROP CONSTRAINT orders_customer_id_fkey,
+		ADD CONSTRAINT buyer FOREIGN KEY (customer_id) REFERENCES customers ON DELETE SET NULL`)
+	equal(t, f.plan(ann).Problems, []string{})
+	wantParts(t, strings.Join(f.erase(ann).Warnings, "\n"), `orders: foreign key "buyer" changes the reference in rows that stay (2)`)
+}
+
+func TestWarnsOfASubjectThatMatchesNothing(t *testing.T) {
+	f := newFixture(t, shop, ruled(remove, remove, remove, remove))
+	wantParts(t, strings.Join(f.plan("Ann@example.com ").Warnings, "\n"), "no table has a row of this subject", "customers: rows that spell the subject differently")
+	wantParts(t, strings.Join(f.plan(bob).Warnings, "\n"), "addresses: rows that others' rows refer to stay (1)")
+}
+
+func TestAShortAddressKeepsItsForm(t *testing.T) {
+	f := newFixture(t, "CREATE TABLE people (email varchar(30) UNIQUE CHECK (email LIKE '%@%.%')); INSERT INTO people VALUES ('"+ann+"')",
+		" {people: {subject: email, default: pii, erase: anonymize}}")
+	f.erase(ann)
+	f.wantRows("SELECT right(email, 15) FROM people", "@erased.invalid")
+}

@@ -82,6 +82,7 @@ func (f *fixture) erase(subject string) Plan {
 	e, id := f.prepare(subject)
 	done, err := e.Run(f.t.Context(), id)
 	must(f.t, err)
+	equal(f.t, planned.Problems, []string{})
 	equal(f.t, done.Tables, planned.Tables)
 	equal(f.t, done.Request.Counts, planned.Tables)
 	return done

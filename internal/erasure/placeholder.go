@@ -63,10 +63,17 @@ func distinct(t *schema.Type, column string, length int) string {
 		return fmt.Sprintf("(-1 OPERATOR(pg_catalog.-) pg_catalog.textcat('x', %s)::pg_catalog.bit(%d)::pg_catalog.int8)", hex(16), bits)
 	}
 	word := "pg_catalog.textcat('erased-', " + hex(24) + ")"
+	// An address keeps its form, which constraints often check.
+	const domain = "@erased.invalid"
+	orAddress := func(local string) string {
+		return "CASE WHEN pg_catalog.strpos(" + field("t", column) + "::pg_catalog.text, '@')" + equals + "0 THEN " + word +
+			" ELSE pg_catalog.textcat(" + local + ", '" + domain + "') END"
+	}
 	switch {
-	case t.Category == 'S' && (length == 0 || length >= 46): // an address keeps its form, which constraints often check
-		return "pg_catalog.textcat(" + word + ", CASE WHEN pg_catalog.strpos(" + field("t", column) + "::pg_catalog.text, '@')" +
-			equals + "0 THEN '' ELSE '@erased.invalid' END)"
+	case t.Category == 'S' && (length == 0 || length >= 46):
+		return orAddress(word)
+	case t.Category == 'S' && length >= 2*len(domain):
+		return orAddress(hex(length - len(domain)))
 	case t.Category == 'S' && length >= 23:
 		return word
 	case t.Category == 'S':

@@ -23,6 +23,7 @@ type job struct {
 	targets []*target
 	steps   [][]*target                   // the targets of one step change in one statement
 	needs   map[*schema.Relation][]string // privileges
+	blocked []string                      // the foreign keys that are expected to stop a run
 	names   int                           // of aliases and settings, so far
 }
 
@@ -78,6 +79,27 @@ func (j *job) survey(ctx context.Context) error {
 		}
 	}
 	j.tally()
+	if err := j.foresee(ctx); err != nil {
+		return err
+	}
+	return j.warnOfNoRows(ctx)
+}
+
+// warnOfNoRows guards against a request with a mistyped subject, which would be closed with nothing erased.
+func (j *job) warnOfNoRows(ctx context.Context) error {
+	if slices.ContainsFunc(j.targets, func(t *target) bool { return t.rows+t.shared > 0 }) {
+		return nil
+	}
+	j.warn("no table has a row of this subject, which is compared exactly: check its spelling")
+	for _, t := range j.targets {
+		if t.owned == "" || t.route.Kind != catalog.SubjectColumn || j.live.Base(t.table.Column(t.route.Column).Type).Category != 'S' {
+			continue
+		}
+		folded := func(text string) string { return "lower(btrim(" + text + `::text COLLATE "default"))` }
+		if err := j.warnOfLookalikes(ctx, t, folded(field("t", t.route.Column))+equals+folded(subject)); err != nil {
+			return explain(err, t)
+		}
+	}
 	return nil
 }
 
@@ -87,11 +109,18 @@ func (j *job) count(ctx context.Context, t *target) error {
 	}
 	err := j.tx.QueryRow(ctx, "SELECT count(*) FILTER (WHERE "+t.owned+"), count(*) FILTER (WHERE NOT ("+t.owned+")) FROM "+t.rowsWhere(t.linked)).
 		Scan(&t.rows, &t.shared)
+	if t.shared > 0 && t.changes() {
+		j.warn("%s: rows that others' rows refer to stay (%d), also if those have been anonymized", t.name(), t.shared)
+	}
 	if err != nil || t.lookalike == "" {
 		return err
 	}
+	return j.warnOfLookalikes(ctx, t, t.lookalike)
+}
+
+func (j *job) warnOfLookalikes(ctx context.Context, t *target, alike string) (err error) {
 	var others int64
-	if err = j.tx.QueryRow(ctx, "SELECT count(*) FROM "+t.rowsWhere(t.lookalike+" AND NOT ("+t.owned+")")).Scan(&others); others > 0 {
+	if err = j.tx.QueryRow(ctx, "SELECT count(*) FROM "+t.rowsWhere(alike+" AND NOT ("+t.owned+")")).Scan(&others); others > 0 {
 		j.warn("%s: rows that spell the subject differently are another subject's, and stay (%d)", t.name(), others)
 	}
 	return err
