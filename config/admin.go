@@ -54,6 +54,8 @@ func readAdmin(v value, dir string) Admin {
 
 var placeholderToken = regexp.MustCompile(`(?i)change.?(me|this)|replace.?me|your.?(token|secret)|password`)
 
+var unexpandedVariable = regexp.MustCompile(`^(\$\(?|%|\{\{? ?|<)[A-Z][A-Z0-9_]*(\)|%| ?\}\}?|>)?$`)
+
 // parseToken never quotes the token. It stops the careless choices; it cannot prove that one is random.
 func parseToken(token string) (string, error) {
 	distinct := map[rune]bool{}
@@ -64,6 +66,8 @@ func parseToken(token string) (string, error) {
 		distinct[r] = true
 	}
 	switch {
+	case unexpandedVariable.MatchString(token):
+		return "", errors.New("the token looks like the name of a variable, which is read only in the form ${NAME}")
 	case len(token) < minTokenLength:
 		return "", fmt.Errorf("the token is too weak: it needs at least %d characters; %s", minTokenLength, generateTokenTip)
 	case len(distinct) < minTokenVariety:

@@ -13,6 +13,8 @@ func TestAdminFaults(t *testing.T) {
 		"token: please-change-me-before-use":          "admin.token: the token is too weak: it looks like a placeholder",
 		"token: 5f1c9a7e3b2d8046c1é7":                 "admin.token: the token may hold only printable ASCII",
 		token + "tls: {cert: a}":                      "admin.tls: key is missing",
+		"token: $CONSENTPROXY_TOKEN":                  "admin.token: the token looks like the name of a variable",
+		token + "listen: '127.0.0.1:6543'":            "admin: it would listen on the address of `listen`",
 		token + "public_listen: 8544":                 `admin.public_listen: "8544" is not an address`,
 		token + "public_listen: '127.0.0.1:8543'":     "admin.public_listen: this is the address of admin.listen",
 		token + "public_url: example.com":             "admin.public_url: expected an http or https URL",

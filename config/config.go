@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/consentproxy/consentproxy/catalog"
@@ -128,6 +129,9 @@ func (r *reader) config(root value) *Config {
 	if cmp.Or(cfg.Upstream, target.address) == cfg.Listen {
 		cmp.Or(top.given["listen"], top.given["upstream"], database).
 			errorf("the proxy would relay clients to its own address; give listen a port that PostgreSQL does not use")
+	}
+	if !strings.HasSuffix(cfg.Listen, ":0") && (cfg.Listen == cfg.Admin.Listen || cfg.Listen == cfg.Admin.PublicListen) {
+		top.get("admin").errorf("it would listen on the address of `listen`; give one of them another port")
 	}
 	if slices.Contains(cfg.PassthroughDatabases, target.name) {
 		top.get("passthrough_databases").errorf("%q is the protected database, so nothing would be checked; "+

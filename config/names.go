@@ -2,36 +2,13 @@ package config
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
-// splitName reads a dotted name by SQL's rules. It returns nil if text is anything else.
-func splitName(text string) []string {
-	tokens := sqltext.Tokenize(text, false)
-	var parts []string
-	for i, end := 0, 0; ; i += 2 {
-		part, spelt := tokens.Name(i), tokens.Between(i, i+1)
-		// The scanner skips comments, which would turn a--b into a.
-		gap := strings.TrimSpace(text[end:tokens.At(i).Start])
-		separated := i == 0 && gap == "" || i > 0 && gap == "."
-		if part == "" || !separated || strings.Count(spelt, `"`)%2 != 0 || inTypographicQuotes(spelt) {
-			return nil
-		}
-		parts, end = append(parts, part), int(tokens.At(i).End)
-		if end == len(text) {
-			return parts
-		}
-	}
-}
-
-// inTypographicQuotes recognises the work of a word processor. YAML and SQL take such quotes for letters.
-func inTypographicQuotes(text string) bool { return strings.IndexAny(text, "“„‘«") == 0 }
-
 func badName(text, form string) error {
-	if inTypographicQuotes(text) {
+	if sqltext.InTypographicQuotes(text) {
 		return fmt.Errorf(`%q has typographic quotes; retype them as " or '`, text)
 	}
 	return fmt.Errorf(`%q is not of the form %s; a name with special characters takes SQL's quotes inside YAML's, as in '"Order Items"'`, text, form)
@@ -45,7 +22,7 @@ func qualify(parts []string) catalog.Name {
 }
 
 func parseQualifiedName(text string) (catalog.Name, error) {
-	parts := splitName(text)
+	parts := sqltext.SplitName(text)
 	if len(parts) != 1 && len(parts) != 2 {
 		return catalog.Name{}, badName(text, "name or schema.name")
 	}
@@ -53,7 +30,7 @@ func parseQualifiedName(text string) (catalog.Name, error) {
 }
 
 func parseColumn(text string) (string, error) {
-	parts := splitName(text)
+	parts := sqltext.SplitName(text)
 	if len(parts) != 1 {
 		return "", badName(text, "column, without its table")
 	}
@@ -61,7 +38,7 @@ func parseColumn(text string) (string, error) {
 }
 
 func parseColumnName(text string) (catalog.ColumnName, error) {
-	parts := splitName(text)
+	parts := sqltext.SplitName(text)
 	if len(parts) != 2 && len(parts) != 3 {
 		return catalog.ColumnName{}, badName(text, "table.column or schema.table.column")
 	}

@@ -11,6 +11,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
 // value is a place in the file. Its methods report what is wrong and return a zero value or the
@@ -86,7 +87,7 @@ func (v value) text() string {
 		v.errorf("YAML reads a value that starts with ! as a tag; put it in quotes")
 	case v.blank() || strings.TrimSpace(v.node.Value) == "":
 		v.errorf("the value is missing; give one, or remove the key")
-	case inTypographicQuotes(v.node.Value):
+	case sqltext.InTypographicQuotes(v.node.Value):
 		v.errorf(`the value has typographic quotes; retype them as " or '`)
 	default:
 		return v.expand()

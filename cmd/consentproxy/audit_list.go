@@ -9,9 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/report"
 	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/store"
 )
 
@@ -125,7 +127,7 @@ func (s session) eventFilter() (filter store.EventFilter, err error) {
 		return filter, err
 	}
 	filter.SubjectID, filter.Purpose = flagText(s.cmd, "subject"), flagText(s.cmd, "purpose")
-	filter.DBUser, filter.Column, filter.ID = flagText(s.cmd, "user"), flagText(s.cmd, "column"), flagText(s.cmd, "id")
+	filter.DBUser, filter.Column, filter.ID = flagText(s.cmd, "user"), loggedColumn(flagText(s.cmd, "column")), flagText(s.cmd, "id")
 	if filter.Purpose != "" {
 		if purpose, err := findPurpose(s.cfg.Policy, filter.Purpose); err == nil {
 			filter.Purpose = purpose.Name
@@ -146,6 +148,18 @@ func (s session) eventFilter() (filter store.EventFilter, err error) {
 	}
 	filter.Until, err = pastMoment(s.cmd, "until")
 	return filter, err
+}
+
+// loggedColumn spells a column's name as the log does. What is no such name stays as it is.
+func loggedColumn(text string) string {
+	parts := sqltext.SplitName(text)
+	if len(parts) == 2 {
+		parts = append([]string{"public"}, parts...)
+	}
+	if len(parts) != 3 {
+		return text
+	}
+	return catalog.ColumnName{Table: catalog.Name{Schema: parts[0], Name: parts[1]}, Column: parts[2]}.String()
 }
 
 // flagChoice reads one of the choices in any case and spelling, or returns "" if the flag was not given.

@@ -65,3 +65,13 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 	}
 	visit(newRoot())
 }
+
+func TestAColumnIsSpeltAsInTheLog(t *testing.T) {
+	for text, want := range map[string]string{
+		"public.customers.email": "customers.email", "Customers.EMAIL": "customers.email", `crm."Leads".email`: `crm."Leads".email`, "and 3 more": "and 3 more",
+	} {
+		if got := loggedColumn(text); got != want {
+			t.Errorf("%s: got %s, want %s", text, got, want)
+		}
+	}
+}

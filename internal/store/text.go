@@ -15,7 +15,7 @@ const (
 )
 
 func checkKey(field, value string) error {
-	if value == "" {
+	if strings.TrimSpace(value) == "" {
 		return &InvalidError{field, "is empty"}
 	}
 	return checkText(field, value, maxKey)
