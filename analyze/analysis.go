@@ -38,24 +38,26 @@ type analysis struct {
 	scans []*scan
 	drawn layout.Statement
 
-	tree        *sqltext.Tree // of the statement itself
-	trees       []*sqltext.Tree
-	consulted   map[*pg.A_Const]bool
-	views       map[viewKey]*view
-	calls       map[schema.OID]*call
-	met         map[meeting]*effects
-	cascading   map[cascade]bool
-	created     map[string]*createdTable
-	staged      map[catalog.ColumnName]*flow
-	written     []*schema.Relation
-	reached     map[string]bool // the names of the views and functions that were analysed
-	resolved    map[*pg.FuncCall][]*schema.Function
-	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
-	errorText   flow                   // what the message of a caught error may quote
-	readsDetail bool
-	foreign     bool // a filtered relation has rows on a foreign server
-	checking    bool // the server parses this body now, to validate a new function
-	depth, work int
+	tree         *sqltext.Tree // of the statement itself
+	trees        []*sqltext.Tree
+	consulted    map[*pg.A_Const]bool
+	views        map[viewKey]*view
+	calls        map[schema.OID]*call
+	met          map[meeting]*effects
+	cascading    map[cascade]bool
+	created      map[string]*createdTable
+	staged       map[catalog.ColumnName]*flow
+	written      []*schema.Relation
+	reached      map[string]bool // the names of the views and functions that were analysed
+	resolved     map[*pg.FuncCall][]*schema.Function
+	subNames     map[*pg.SubLink]string // the name of each scalar subquery's column
+	errorText    flow                   // what the message of a caught error may quote
+	readsDetail  bool
+	checksAnyRow bool                 // it may check the constraints of tables that it does not name
+	refilled     map[tableColumn]bool // what triggers assign, under the top of a partition's tree
+	foreign      bool                 // a filtered relation has rows on a foreign server
+	checking     bool                 // the server parses this body now, to validate a new function
+	depth, work  int
 }
 
 // unit is one SQL text within a statement: the client's own, a view's definition, a function's body.

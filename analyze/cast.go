@@ -149,9 +149,17 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 		a.hazardOn(v.flow)
 		if a.category(v.typ) == stringCategory {
 			a.errorText.add(v.flow)
+			a.noteParsing(target)
 		}
 	}
 	return result
+}
+
+func (a *analysis) noteParsing(target schema.OID) {
+	const timespanCategory, money = 'T', 790
+	if category := a.category(target); category == dateCategory || category == timespanCategory || a.baseOf(target) == money {
+		a.out.traits |= traits.ParsesBySetting
+	}
 }
 
 // contains reports whether converting to or from a type may convert to or from another.

@@ -15,22 +15,44 @@ import (
 func (a *analysis) consequences(c change, family []*schema.Relation) {
 	saved, links := a.marks, len(a.links)
 	defer func() { a.marks, a.links = saved, a.links[:links] }()
-	// An UPDATE that moves a row to another partition deletes and inserts it.
+	// An UPDATE that moves a row to another partition deletes and inserts it. A trigger can make it do so.
 	fires := c.event
-	if c.event == schema.OnUpdate && c.relation.Kind == schema.PartitionedTable && a.changesPartitionKey(c, family) {
-		fires |= schema.OnInsert | schema.OnDelete
+	if !a.movesRows(c, family) {
+		a.reactions(c, family, fires)
 	}
-	done := map[string]bool{} // partitions repeat what their parent has
-	once := func(key string) bool {
+	if a.movesRows(c, family) {
+		fires |= schema.OnInsert | schema.OnDelete
+		a.reactions(c, family, fires)
+	}
+	if c.event&(schema.OnInsert|schema.OnUpdate) != 0 { // once it is known what the triggers fill
+		once := firstTime()
+		for _, member := range family {
+			a.expressions(change{relation: member, event: c.event, sets: c.sets}, fires != c.event && member != c.relation, once)
+		}
+		a.partitionBounds(c)
+	}
+	for _, rule := range c.relation.Rules {
+		if rule.Events&c.event != 0 {
+			a.rule(c, rule)
+		}
+	}
+}
+
+// firstTime returns a function that reports each key once, since partitions repeat what their parent has.
+func firstTime() func(key string) bool {
+	done := map[string]bool{}
+	return func(key string) bool {
 		first := !done[key]
 		done[key] = true
 		return first
 	}
+}
+
+// reactions analyses the triggers and foreign keys' actions that a change sets off.
+func (a *analysis) reactions(c change, family []*schema.Relation, fires schema.Events) {
+	once := firstTime()
 	for _, member := range family {
-		own := change{member, c.event, c.sets}
-		if c.event&(schema.OnInsert|schema.OnUpdate) != 0 {
-			a.expressions(own, fires != c.event && member != c.relation, once)
-		}
+		own := change{relation: member, event: c.event, sets: c.sets, fires: fires}
 		for _, trigger := range member.Triggers {
 			inherited := member != c.relation && c.relation.Kind == schema.PartitionedTable && !a.catalog.Classified(member.OID)
 			if trigger.Events&fires != 0 && (once(numbered(trigger.Name, int(trigger.Function))) || !inherited) {
@@ -41,21 +63,14 @@ func (a *analysis) consequences(c change, family []*schema.Relation) {
 			a.referentialAction(own, key)
 		}
 	}
-	for _, rule := range c.relation.Rules {
-		if rule.Events&c.event != 0 {
-			a.rule(c, rule)
-		}
-	}
 }
 
-func (a *analysis) changesPartitionKey(c change, family []*schema.Relation) bool {
-	return slices.ContainsFunc(family, func(member *schema.Relation) bool {
-		return slices.ContainsFunc(member.Expressions, func(e schema.Expression) bool {
-			return e.Kind == schema.PartitionKey && slices.ContainsFunc(c.sets, func(set assignment) bool {
-				return mentions(e.SQL, set.column)
-			})
-		})
-	})
+func (a *analysis) movesRows(c change, family []*schema.Relation) bool {
+	changesKey := func(e schema.Expression) bool {
+		return e.Kind == schema.PartitionKey && slices.ContainsFunc(namesIn(e.SQL), func(name string) bool { return a.changes(c, name) })
+	}
+	return c.event == schema.OnUpdate && c.relation.Kind == schema.PartitionedTable &&
+		slices.ContainsFunc(family, func(member *schema.Relation) bool { return slices.ContainsFunc(member.Expressions, changesKey) })
 }
 
 // mentions reports whether a deparsed expression has a name in it.
@@ -70,44 +85,6 @@ func namesIn(sql string) []string {
 		}
 	}
 	return names
-}
-
-// expressions analyses what is computed from each new row. arriving says that the row may come from
-// another partition, and meet them for the first time.
-func (a *analysis) expressions(c change, arriving bool, once func(string) bool) {
-	var computed []schema.Expression
-	for _, e := range c.relation.Expressions {
-		if e.Kind != schema.Policy && e.Kind != schema.Statistics {
-			computed = append(computed, e)
-		}
-	}
-	for _, column := range c.relation.Columns {
-		if column.Generated {
-			computed = append(computed, schema.Expression{Name: column.Name, SQL: column.Default})
-			a.coerce(column.Type)
-		}
-	}
-	for _, e := range computed {
-		if once(e.SQL) {
-			a.overNewRow(c, e, arriving)
-		}
-	}
-}
-
-// overNewRow analyses one expression over a changed row. The row's other columns count only where the
-// client's new value is weighed against them, since the outcome then tells of their values.
-func (a *analysis) overNewRow(c change, e schema.Expression, arriving bool) {
-	var read []string
-	row := make([]*column, len(c.relation.Columns))
-	for i, definition := range c.relation.Columns {
-		row[i] = newColumn(definition.Name, value{typ: definition.Type})
-		row[i].load = func() { read = append(read, definition.Name) }
-	}
-	what := e.Name + " on " + nameOf(c.relation).String()
-	a.out.include(a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(c.relation, row)) }))
-	if arriving || c.event == schema.OnUpdate && e.Kind == schema.Check && slices.ContainsFunc(read, c.assigns) {
-		a.readNamed(c.relation, read)
-	}
 }
 
 // readNamed counts a use of some of a relation's columns.
@@ -141,7 +118,7 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 	if c.event == schema.OnUpdate {
 		action = key.OnUpdate
 	}
-	applies := c.event == schema.OnDelete || c.event == schema.OnUpdate && slices.ContainsFunc(key.TargetColumns, c.assigns)
+	applies := c.event == schema.OnDelete || c.event == schema.OnUpdate && slices.ContainsFunc(key.TargetColumns, func(name string) bool { return a.changes(c, name) })
 	step := cascade{key.Table, c.event, key.Name}
 	if !applies || referring == nil || a.cascading[step] || action != schema.Cascade && action != schema.SetNull && action != schema.SetDefault {
 		return

@@ -24,8 +24,9 @@ func (a *analysis) control(node *pg.Node) bool {
 		return true
 	case *pg.Node_LockStmt:
 		a.lock(n.LockStmt)
-	case *pg.Node_VariableShowStmt, *pg.Node_ListenStmt, *pg.Node_UnlistenStmt, *pg.Node_NotifyStmt, *pg.Node_CheckPointStmt,
-		*pg.Node_ConstraintsSetStmt:
+	case *pg.Node_VariableShowStmt, *pg.Node_ListenStmt, *pg.Node_UnlistenStmt, *pg.Node_NotifyStmt, *pg.Node_CheckPointStmt:
+	case *pg.Node_ConstraintsSetStmt:
+		a.checksAnyRow = true
 	default:
 		return false
 	}

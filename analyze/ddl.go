@@ -15,8 +15,13 @@ import (
 // ddl analyses a statement that changes the schema, or maintains it.
 func (a *analysis) ddl(node *pg.Node, s *scope) {
 	switch n := node.GetNode().(type) {
-	case *pg.Node_VacuumStmt, *pg.Node_ReindexStmt:
+	case *pg.Node_VacuumStmt:
 		a.guardStore(node)
+		a.statistics(n.VacuumStmt)
+		return
+	case *pg.Node_ReindexStmt:
+		a.guardStore(node)
+		a.checksAnyRow = true
 		return
 	case *pg.Node_ClusterStmt:
 		a.cluster(n.ClusterStmt)

@@ -129,7 +129,10 @@ func (a *analysis) alterType(name string, n *pg.ColumnDef, relation *schema.Rela
 		a.moveTo(nameOf(member), name, a.labelsOf(member, name), carried)
 	}
 	// The server checks the column's constraints again, and builds its indexes anew.
-	a.expressions(change{relation, schema.OnUpdate, []assignment{{column: name}}}, false, func(string) bool { return true })
+	for _, member := range a.family(relation) {
+		a.expressions(change{relation: member, event: schema.OnUpdate, sets: []assignment{{column: name}}}, false, func(string) bool { return true })
+		a.written = append(a.written, member)
+	}
 }
 
 func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s *scope) {

@@ -131,15 +131,19 @@ type fact struct {
 }
 
 func (a *analysis) summarize() *Statement {
+	if a.readsDetail && a.checksAnyRow {
+		a.root.noteOpaque("it reads a caught error's DETAIL, which SET CONSTRAINTS or REINDEX could fill with any table's row")
+	}
 	if a.readsDetail {
-		for _, relation := range a.written {
+		a.traits |= traits.ReadsDetail
+		for _, relation := range slices.Compact(a.written) {
 			a.root.include(a.aside("a caught error's DETAIL", func() { a.errorText.add(a.readAll(a.columnsOf(relation)).flow) }))
 		}
 	}
 	statement := gather(a.root)
 	statement.Undefined = a.undefined
 	facts := &statement.Internal
-	facts.Traits |= a.traits
+	facts.Traits = (facts.Traits | a.traits) &^ traits.ParsesBySetting
 	facts.Command, facts.Settings, facts.Syntax, facts.Limit, facts.Snapshot = a.command, a.settings, a.syntax, a.limit, a.catalog
 	if facts.Traits.Has(traits.ChangesNames) && facts.Traits.Has(traits.LateBound) {
 		statement.Opaque = cmp.Or(statement.Opaque, "it changes the search_path or role while it runs code whose names depend on them")

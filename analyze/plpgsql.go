@@ -41,6 +41,7 @@ func (a *analysis) plpgsql(body string) {
 	if !strings.Contains(strings.ToLower(body), `u&"`) { // such a name would be missed
 		vs = newVersions(f, program, parameters)
 	}
+	paths := newBranches(f, program, body)
 	for _, step := range program.Steps {
 		switch step.Action {
 		case plpgsql.Block, plpgsql.Loop:
@@ -48,13 +49,21 @@ func (a *analysis) plpgsql(body string) {
 				return
 			}
 			vs.enter(step.Action == plpgsql.Loop)
+			paths.enter()
 		case plpgsql.Branch:
 			vs.branch()
+			paths.next()
 		case plpgsql.End:
 			vs.leave()
+			paths.leave()
 		case plpgsql.Fetch:
 		default:
-			a.step(step, vs)
+			if paths.reachable() {
+				a.step(step, vs)
+				if step.Guards {
+					a.narrow(paths)
+				}
+			}
 		}
 	}
 	for _, step := range program.Steps { // once every cursor's rows are known
@@ -93,10 +102,12 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 	}
 	statement := a.unit.tree.Statements[0].GetStmt()
 	shares := step.Action == plpgsql.Assign && len(step.Targets) == 1 && len(step.Targets[0]) == 1 && f.has(step.Targets[0][0]) &&
-		f.variables[step.Targets[0][0]].row != nil && f.variables[step.Targets[0][0]].row.either
+		f.variables[step.Targets[0][0]].row.takesEitherVersion()
 	if step.Action == plpgsql.Return || shares {
 		if conditions, ok := a.ownRow(statement); ok {
-			a.operands(nil, conditions...)
+			if a.operands(nil, conditions...); shares {
+				f.variables[step.Targets[0][0]].loose.add(merge(f.variables["new"].whole, f.variables["old"].whole))
+			}
 			return
 		}
 	}

@@ -26,6 +26,11 @@ func (a *analysis) newTriggerRow(c change, isNew bool) *triggerRow {
 	return &triggerRow{change: c, isNew: isNew, firing: a.out}
 }
 
+// takesEitherVersion reports whether being given OLD or NEW changes nothing about what a use of the row counts.
+func (r *triggerRow) takesEitherVersion() bool {
+	return r != nil && (r.either || r.isNew && r.event == schema.OnUpdate)
+}
+
 func (r *triggerRow) names(name string) []string {
 	if name != "" {
 		return []string{name}
@@ -77,6 +82,7 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 				a.unfilterable("a trigger on " + nameOf(r.relation).String() + " sets its subject key, so the proxy cannot tell whose row is stored")
 			}
 			if r.relation.Column(name) != nil {
+				put(&a.refilled, tableColumn{a.topOf(r.relation), name}, true)
 				if carried != nil && carried.except == nil {
 					a.stage(catalog.ColumnName{Table: nameOf(r.relation), Column: name}).add(carried)
 				}
@@ -119,8 +125,8 @@ func (a *analysis) trigger(c change, trigger schema.Trigger) {
 	what := "trigger " + trigger.Name + " on " + nameOf(c.relation).String()
 	a.stored(trigger.Definition, what, func(statement *pg.Node) {
 		n := statement.GetCreateTrigStmt()
-		watched := texts(n.GetColumns())
-		if c.event != schema.OnUpdate || len(watched) == 0 || slices.ContainsFunc(watched, c.assigns) || trigger.Events != schema.OnUpdate && c.relation.Parents != nil {
+		watched, changed := texts(n.GetColumns()), func(name string) bool { return c.affects(name, c.assigns) }
+		if c.event != schema.OnUpdate || len(watched) == 0 || slices.ContainsFunc(watched, changed) || trigger.Events != schema.OnUpdate && c.relation.Parents != nil {
 			a.fire(c, n, a.schema.Function(trigger.Function), what)
 		}
 	})
@@ -138,7 +144,9 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 	}
 	old, updated := a.newTriggerRow(c, false), a.newTriggerRow(c, true)
 	updated.stored = n.GetRow() && n.GetTiming()&before != 0 && c.event != schema.OnDelete
+	old.stored = updated.stored // the function may return either
 	f := a.newFrame(function)
+	f.commands = c.fires
 	f.result.row, f.result.shape = updated, a.fieldsOf(value{typ: c.relation.RowType})
 	f.outer = &scope{level: &level{}, ctes: map[string]*cte{}}
 	for name, row := range map[string]*triggerRow{"old": old, "new": updated} {
@@ -227,14 +235,19 @@ func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
 	return !slices.ContainsFunc(operators, func(c candidate) bool { return !compiled(c.Function) })
 }
 
+// soleExpression returns x for SELECT x, and nil for any other statement.
+func soleExpression(statement *pg.Node) *pg.Node {
+	n := statement.GetSelectStmt()
+	if len(n.GetTargetList()) != 1 || !proto.Equal(n, &pg.SelectStmt{TargetList: n.GetTargetList(), Op: n.GetOp(), LimitOption: n.GetLimitOption()}) {
+		return nil
+	}
+	return n.GetTargetList()[0].GetResTarget().GetVal()
+}
+
 // ownRow reports whether an expression is NEW, OLD or a choice between them, which hands the row on
 // without reading it. It also returns the conditions of that choice.
 func (a *analysis) ownRow(statement *pg.Node) (conditions []*pg.Node, ok bool) {
-	n := statement.GetSelectStmt()
-	if len(n.GetTargetList()) != 1 || !proto.Equal(n, &pg.SelectStmt{TargetList: n.GetTargetList(), Op: n.GetOp(), LimitOption: n.GetLimitOption()}) {
-		return nil, false
-	}
-	choices := []*pg.Node{n.GetTargetList()[0].GetResTarget().GetVal()}
+	choices := []*pg.Node{soleExpression(statement)}
 	if either := choices[0].GetCoalesceExpr(); either != nil {
 		choices = either.GetArgs()
 	} else if choice := choices[0].GetCaseExpr(); choice != nil {

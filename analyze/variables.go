@@ -12,7 +12,8 @@ type frame struct {
 	variables map[string]*variable
 	labels    []string
 	result    *variable
-	outer     *scope // a trigger's transition tables
+	outer     *scope        // a trigger's transition tables
+	commands  schema.Events // that TG_OP may name; zero where that is not known
 }
 
 // variable is a parameter, a variable, or a function's result.

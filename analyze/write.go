@@ -26,6 +26,7 @@ type change struct {
 	relation *schema.Relation
 	event    schema.Events
 	sets     []assignment
+	fires    schema.Events // the commands that its triggers may be called for; zero for any
 }
 
 func (c *change) assigns(name string) bool {
@@ -39,7 +40,7 @@ func (a *analysis) writeItem(target *item, event schema.Events, sets []assignmen
 		}
 	}
 	if target.relation != nil {
-		a.write(change{target.relation, event, sets})
+		a.write(change{relation: target.relation, event: event, sets: sets})
 	}
 }
 
@@ -61,12 +62,12 @@ func (a *analysis) write(c change) {
 		return
 	}
 	a.admit(relation)
-	a.written = append(a.written, relation)
 	a.policies(relation, c.event)
 	family := a.family(relation)
 	if c.event == schema.OnInsert && relation.Kind != schema.PartitionedTable {
 		family = family[:1]
 	}
+	a.written = append(a.written, family...)
 	a.touchWritten(c, family)
 	if relation.Kind == schema.View {
 		a.writeThrough(c)

@@ -58,6 +58,7 @@ type Step struct {
 	SQL     string
 	Targets [][]string // each a variable with its qualifiers and fields
 	Cursor  string
+	Guards  bool // it is the condition of the steps up to its block's next Branch or End
 }
 
 // Parse reduces a body.

@@ -70,9 +70,9 @@ func (p *parser) continuation(open *block) bool {
 		open.handlers = true
 	case p.accept("when"):
 		if test := p.until("then"); open.subject != "" {
-			p.evaluate(Run, "(SELECT "+open.subject+"\n) IN ("+test+"\n)")
+			p.guard("(SELECT " + open.subject + "\n) IN (" + test + "\n)")
 		} else if !open.handlers {
-			p.evaluate(Run, test)
+			p.guard(test)
 		}
 		p.at++
 	case p.accept("end"):
@@ -92,8 +92,14 @@ func (p *parser) continuation(open *block) bool {
 }
 
 func (p *parser) condition() {
-	p.evaluate(Run, p.until("then"))
+	p.guard(p.until("then"))
 	p.at++
+}
+
+func (p *parser) guard(condition string) {
+	if condition != "" {
+		p.program.Steps = append(p.program.Steps, Step{Action: Run, SQL: "SELECT " + condition, Guards: true})
+	}
 }
 
 func (p *parser) forLoop() {

@@ -39,9 +39,12 @@ func (e *execution) protected() bool {
 }
 
 // hasProtectedCursor reports whether code that finds a cursor by name could get at protected data that
-// another statement has read.
+// another statement has read, or that the failure of its write would print.
 func (s *session) hasProtectedCursor(e *execution) bool {
-	other := func(cursor *execution) bool { return cursor.source.SQL != e.source.SQL && cursor.protected() }
+	readsDetail := e.statement.Internal.Traits.Has(traits.ReadsDetail)
+	other := func(cursor *execution) bool {
+		return cursor.source.SQL != e.source.SQL && (cursor.protected() || readsDetail && cursor.statement.Internal.Traits.Has(traits.Writes|traits.LateBound))
+	}
 	for name, entry := range s.portals.entries {
 		// No cursor's name is empty, so code cannot reach the unnamed portal.
 		for ; entry != nil && name != ""; entry = entry.previous {

@@ -38,7 +38,7 @@ func TestObjects(t *testing.T) {
 			{Kind: Check, Name: "named", SQL: "((name)::text <> ''::text)"},
 			{Kind: IndexExpression, Name: "folded", SQL: "lower((email)::text)"},
 			{Kind: IndexExpression, Name: "folded", SQL: "COALESCE(name, ','''::character varying)"},
-			{Kind: IndexExpression, Name: "folded", SQL: "(id > 0)"},
+			{Kind: IndexExpression, Name: "folded", SQL: "(id > 0)", Predicate: true},
 			{Kind: Statistics, Name: "lengths", SQL: "length((name)::text)"},
 		})
 		mentions(t, people.Expressions[5].SQL, "FROM public.orders")

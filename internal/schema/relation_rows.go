@@ -95,10 +95,10 @@ func splitList(sql string) []string {
 	return append(items, strings.TrimSpace(sql[start:]))
 }
 
-type checkRow struct{}
+type checkRow struct{ Unproven bool }
 
-func (*checkRow) addTo(a *assembly, p *part) {
-	a.addExpressions(Expression{Kind: Check, Name: p.Name}, p)
+func (r *checkRow) addTo(a *assembly, p *part) {
+	a.addExpressions(Expression{Kind: Check, Name: p.Name, Unproven: r.Unproven}, p)
 }
 
 type foreignKeyRow struct {
@@ -136,6 +136,9 @@ type indexExpressionsRow struct{}
 
 func (*indexExpressionsRow) addTo(a *assembly, p *part) {
 	a.addExpressions(Expression{Kind: IndexExpression, Name: a.schema.nameOf(objectOf(relationClass, p.id))}, p)
+	if p.text(1) != "" {
+		a.relation.Expressions[len(a.relation.Expressions)-1].Predicate = true
+	}
 }
 
 type partitionKeyRow struct{ Columns []int16 }

@@ -76,7 +76,7 @@ var sources = []source{
 	},
 	{
 		catalog: "pg_constraint", where: "r.contype = 'c' AND r.conrelid <> 0", object: of(relationClass, "r.conrelid"),
-		name: "r.conname", detail: newDetail[checkRow],
+		name: "r.conname", fields: `'Unproven', NOT r.convalidated`, detail: newDetail[checkRow],
 		texts: "pg_get_expr(r.conbin, r.conrelid)", locks: true,
 	},
 	{

@@ -15,7 +15,7 @@ const (
 )
 
 func checkKey(field, value string) error {
-	if strings.TrimSpace(value) == "" {
+	if value == "" {
 		return &InvalidError{field, "is empty"}
 	}
 	return checkText(field, value, maxKey)

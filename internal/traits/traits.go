@@ -44,6 +44,11 @@ const (
 	ReadsAudit
 	// Writes: it changes rows, so a constraint may fail and print them.
 	Writes
+	// ReadsDetail: its code reads a caught error's DETAIL, where such a row would be.
+	ReadsDetail
+	// ParsesBySetting: it reads text as a date or as money, which the client's settings can make fail.
+	// Only the analyser uses this one.
+	ParsesBySetting
 )
 
 // Has reports whether the set holds any of the given traits.

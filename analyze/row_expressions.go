@@ -1,0 +1,145 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// The server computes checks, index keys, generated columns and statistics from columns that a statement
+// never names. Those count where the outcome could tell of their values, or an error print them.
+
+// rowExpression is what one such expression does.
+type rowExpression struct {
+	effects  *effects
+	reads    []string
+	fallible bool
+}
+
+func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (found rowExpression) {
+	row := make([]*column, len(relation.Columns))
+	for i, definition := range relation.Columns {
+		row[i] = newColumn(definition.Name, value{typ: definition.Type})
+		row[i].load = func() { found.reads = append(found.reads, definition.Name) }
+	}
+	what := e.Name + " on " + nameOf(relation).String()
+	found.effects = a.aside(what, func() {
+		before := a.hazards
+		a.storedExpr(e.SQL, what, tableScope(relation, row))
+		found.fallible = a.hazards > before
+	})
+	return found
+}
+
+// expressions analyses what is computed from each new row. arriving says that the row may come from
+// another partition, and meet them for the first time.
+func (a *analysis) expressions(c change, arriving bool, once func(string) bool) {
+	var computed []schema.Expression
+	predicates := map[string]string{}
+	for _, e := range c.relation.Expressions {
+		if e.Kind != schema.Policy && e.Kind != schema.Statistics {
+			computed = append(computed, e)
+		}
+		if e.Predicate {
+			predicates[e.Name] = e.SQL
+		}
+	}
+	for _, column := range c.relation.Columns {
+		if column.Generated {
+			computed = append(computed, schema.Expression{Name: column.Name, SQL: column.Default})
+			a.coerce(column.Type)
+		}
+	}
+	for _, e := range computed {
+		key := numbered(e.SQL+"\x00"+predicates[e.Name], int(e.Kind))
+		if e.Unproven || a.catalog.Classified(c.relation.OID) && c.relation.Kind == schema.Table && !a.isPartition(c.relation) {
+			key = numbered(key, int(c.relation.OID)) // an heir's own columns have their own classes
+		}
+		if once(key) {
+			a.overNewRow(c, e, predicates[e.Name], arriving)
+		}
+	}
+}
+
+func (a *analysis) isPartition(relation *schema.Relation) bool {
+	return slices.ContainsFunc(relation.Parents, func(oid schema.OID) bool {
+		parent := a.schema.Relation(oid)
+		return parent != nil && parent.Kind == schema.PartitionedTable
+	})
+}
+
+func (a *analysis) topOf(relation *schema.Relation) *schema.Relation {
+	for a.isPartition(relation) {
+		relation = a.schema.Relation(relation.Parents[0])
+	}
+	return relation
+}
+
+// overNewRow analyses one expression over a changed row. predicate is that of its index.
+func (a *analysis) overNewRow(c change, e schema.Expression, predicate string, arriving bool) {
+	x := a.overRow(c.relation, e)
+	a.out.include(x.effects)
+	changed := func(name string) bool { return a.changes(c, name) }
+	// An expression that has held for a row holds again, unless it is now asked something else.
+	tells := func() bool {
+		return slices.ContainsFunc(x.reads, changed) && (e.Kind == schema.Check || x.fallible) ||
+			x.fallible && (e.Unproven || slices.ContainsFunc(namesIn(predicate), changed) || gather(x.effects).Internal.Traits.Has(traits.ParsesBySetting))
+	}
+	if arriving || c.event == schema.OnUpdate && tells() {
+		a.readNamed(c.relation, x.reads)
+	}
+}
+
+// changes reports whether a column may get a new value: from the statement, a trigger, or its sources.
+func (a *analysis) changes(c change, name string) bool {
+	top := a.topOf(c.relation)
+	return c.affects(name, func(name string) bool { return c.assigns(name) || a.refilled[tableColumn{top, name}] })
+}
+
+// affects reports whether a column is set, or generated from one that is.
+func (c *change) affects(name string, set func(string) bool) bool {
+	definition := c.relation.Column(name)
+	return definition != nil && (set(name) || definition.Generated && slices.ContainsFunc(namesIn(definition.Default), set))
+}
+
+// partitionBounds analyses the keys above a partition, against which its rows are checked.
+func (a *analysis) partitionBounds(c change) {
+	for member := c.relation; a.isPartition(member); {
+		member = a.schema.Relation(member.Parents[0])
+		for _, e := range member.Expressions {
+			if e.Kind == schema.PartitionKey {
+				a.overNewRow(c, e, "", false)
+			}
+		}
+	}
+}
+
+// statistics analyses ANALYZE. Unlike an index, an extended statistics object has never been tried on the rows.
+func (a *analysis) statistics(n *pg.VacuumStmt) {
+	if n.GetIsVacuumcmd() && !hasOption(n.GetOptions(), "analyze") {
+		return
+	}
+	var relations []*schema.Relation
+	for _, node := range n.GetRels() {
+		if relation := a.existing(node.GetVacuumRelation().GetRelation()); relation != nil {
+			relations = append(relations, a.family(relation)...)
+		}
+	}
+	if len(n.GetRels()) == 0 {
+		relations = slices.Collect(a.schema.Relations())
+	}
+	for _, relation := range relations {
+		for _, e := range relation.Expressions {
+			if e.Kind != schema.Statistics {
+				continue
+			}
+			if x := a.overRow(relation, e); x.fallible {
+				a.out.include(x.effects)
+				a.out.include(a.aside("statistics "+e.Name, func() { a.readNamed(relation, x.reads) }))
+			}
+		}
+	}
+}
