@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"fmt"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -49,9 +50,17 @@ type analysis struct {
 	staged       map[catalog.ColumnName]*flow
 	written      []*schema.Relation
 	reached      map[string]bool // the names of the views and functions that were analysed
+	missed       map[string]bool // the parts of the names that were not found
 	resolved     map[*pg.FuncCall][]*schema.Function
 	subNames     map[*pg.SubLink]string // the name of each scalar subquery's column
 	errorText    flow                   // what the message of a caught error may quote
+	anyValue     flow                   // all that the statement touches, any of which a type's own code may be given
+	cursorRows   flow                   // of every cursor that its code opens
+	wholeRows    []*effects             // what views compute if the statement marks their rows
+	marksRows    bool
+	locksRows    bool
+	secured      []*schema.Relation  // the scanned relations with row security
+	neverTrue    map[*pg.A_Expr]bool // the tests in the condition at hand that cannot hold
 	readsDetail  bool
 	checksAnyRow bool                 // it may check the constraints of tables that it does not name
 	refilled     map[tableColumn]bool // what triggers assign, under the top of a partition's tree
@@ -125,6 +134,9 @@ func (a *analysis) opaque(reason string) {
 // missing records a name that does not exist.
 func (a *analysis) missing(sqlState string, location int32, format, name string) {
 	a.traits |= traits.Stale
+	for _, part := range strings.FieldsFunc(name, func(c rune) bool { return c == '.' || c == '"' }) {
+		put(&a.missed, part, true)
+	}
 	message := fmt.Sprintf(format, name)
 	switch {
 	case a.unit.tolerant:
@@ -169,7 +181,9 @@ func (a *analysis) hazardOn(carried *flow) {
 // No row filter reaches in there.
 func (a *analysis) aside(what string, analyse func()) *effects {
 	saved, links, scans := a.marks, len(a.links), len(a.scans)
+	wholeRows, marksRows := a.wholeRows, a.marksRows
 	found := a.collect(analyse)
 	a.marks, a.links, a.scans = saved, a.links[:links], a.scans[:scans]
+	a.wholeRows, a.marksRows = wholeRows, marksRows
 	return &effects{parts: []part{{effects: found, within: what}}}
 }

@@ -113,6 +113,7 @@ func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 	for {
 		a := newAnalysis(z, session, m)
 		a.source(source, true, nil)
+		a.lockingPolicies()
 		for _, tree := range a.trees {
 			tree.Release()
 		}

@@ -20,15 +20,19 @@ var commandsByName = map[string]schema.Events{
 	"INSERT": schema.OnInsert, "UPDATE": schema.OnUpdate, "DELETE": schema.OnDelete, "TRUNCATE": schema.OnTruncate,
 }
 
-// branches follows which commands can lead to each step of a trigger's function, so that the part
-// which is only for INSERT does not count against an UPDATE.
+// branches follows which commands can lead to each step of a trigger's function, so that the part which is
+// only for INSERT, or only for a change of some column, does not count against another UPDATE.
 type branches struct {
 	trusted bool // TG_OP keeps the value that the server gave it
+	jumps   bool // an EXIT may leave a block early
 	blocks  []branchBlock
 }
 
-// branchBlock holds the commands that reach its current branch, and those that may reach a later one.
-type branchBlock struct{ current, later schema.Events }
+// branchBlock holds the commands that reach its current branch, a later one, and its end.
+type branchBlock struct {
+	current, later, end schema.Events
+	guarded             bool // the current branch has a condition
+}
 
 func newBranches(f *frame, program *plpgsql.Program, body string) *branches {
 	declares := func(v plpgsql.Variable) bool { return v.Name == commandVariable || v.AliasFor == commandVariable }
@@ -38,48 +42,89 @@ func newBranches(f *frame, program *plpgsql.Program, body string) *branches {
 	}
 	if f.commands == 0 || slices.ContainsFunc(program.Variables, declares) || slices.ContainsFunc(program.Steps, assigns) ||
 		strings.Contains(strings.ToLower(body), `u&"`) {
-		return &branches{blocks: []branchBlock{{anyCommand, anyCommand}}}
+		return &branches{blocks: []branchBlock{{current: anyCommand}}}
 	}
-	return &branches{trusted: true, blocks: []branchBlock{{f.commands, f.commands}}}
+	return &branches{trusted: true, jumps: program.Labels != nil, blocks: []branchBlock{{current: f.commands}}}
 }
 
 func (b *branches) top() *branchBlock { return &b.blocks[len(b.blocks)-1] }
-func (b *branches) reachable() bool   { return b.top().current != 0 }
-func (b *branches) enter() {
-	b.blocks = append(b.blocks, branchBlock{b.top().current, b.top().current})
-}
-func (b *branches) next()  { b.top().current = b.top().later }
-func (b *branches) leave() { b.blocks = b.blocks[:len(b.blocks)-1] }
 
-// narrow applies the condition that has just been analysed.
-func (a *analysis) narrow(b *branches) {
-	if !b.trusted || a.unit.tree == nil || len(a.unit.tree.Statements) != 1 {
-		return
+func (b *branches) enter(loop bool) {
+	block := branchBlock{current: b.top().current, later: b.top().current}
+	if loop || b.jumps {
+		block.end = block.current
 	}
-	condition := soleExpression(a.unit.tree.Statements[0].GetStmt())
-	holds, fails := a.commandsWhere(condition)
-	b.top().current &= holds
-	b.top().later &= fails
+	b.blocks = append(b.blocks, block)
+}
+
+func (b *branches) next() {
+	block := b.top()
+	block.end, block.current, block.guarded = block.end|block.current, block.later, false
+}
+
+func (b *branches) leave() {
+	block := *b.top()
+	if block.end |= block.current; block.guarded { // there is no ELSE
+		block.end |= block.later
+	}
+	b.blocks = b.blocks[:len(b.blocks)-1]
+	b.top().current = block.end
+}
+
+// stepAmong analyses a step unless no command leads to it.
+func (a *analysis) stepAmong(b *branches, step plpgsql.Step, vs *versions) {
+	block := b.top()
+	switch block.guarded = block.guarded || step.Guards; {
+	case block.current == 0:
+	case step.Guards && b.trusted:
+		var condition *pg.Node
+		if tree := a.definition(step.SQL); tree != nil && len(tree.Statements) == 1 {
+			condition = soleExpression(tree.Statements[0].GetStmt())
+			a.unit.tree = tree
+		}
+		a.guard(condition, func() { a.step(step, vs) }, func(holds, fails schema.Events) {
+			block.current, block.later = block.current&holds, block.later&fails
+		})
+	default:
+		if a.step(step, vs); step.Action == plpgsql.Return && b.trusted {
+			block.current = 0
+		}
+	}
+}
+
+// guard analyses a condition, and tells under which commands it may hold and may not.
+func (a *analysis) guard(condition *pg.Node, analyse func(), tell func(holds, fails schema.Events)) {
+	outer := a.neverTrue
+	a.neverTrue = nil
+	tell(a.commandsWhere(condition, false))
+	analyse()
+	a.neverTrue = outer
 }
 
 // commandsWhere returns the commands under which a condition may be true, and those under which it may not be.
-func (a *analysis) commandsWhere(condition *pg.Node) (holds, fails schema.Events) {
-	n := condition.GetBoolExpr()
+// Under a NOT, null and false would part ways.
+func (a *analysis) commandsWhere(condition *pg.Node, negated bool) (holds, fails schema.Events) {
+	n, test := condition.GetBoolExpr(), condition.GetAExpr()
 	if n == nil {
-		if named, ok := a.commandTest(condition.GetAExpr()); ok {
+		if named, ok := a.commandTest(test); ok {
 			return named, anyCommand &^ named
+		}
+		if test != nil && !negated && a.asksIfChanged(test) {
+			put(&a.neverTrue, test, true)
+			return 0, anyCommand
 		}
 		return anyCommand, anyCommand
 	}
-	holds, fails = a.commandsWhere(n.GetArgs()[0])
+	negates := n.GetBoolop() == pg.BoolExprType_NOT_EXPR
+	holds, fails = a.commandsWhere(n.GetArgs()[0], negated || negates)
 	for _, argument := range n.GetArgs()[1:] {
-		if h, f := a.commandsWhere(argument); n.GetBoolop() == pg.BoolExprType_AND_EXPR {
+		if h, f := a.commandsWhere(argument, negated); n.GetBoolop() == pg.BoolExprType_AND_EXPR {
 			holds, fails = holds&h, fails|f
 		} else {
 			holds, fails = holds|h, fails&f
 		}
 	}
-	if n.GetBoolop() == pg.BoolExprType_NOT_EXPR {
+	if negates {
 		return fails, holds
 	}
 	return holds, fails

@@ -29,6 +29,9 @@ func (a *analysis) bringIn(m meeting) {
 		return
 	}
 	found := a.typeEffects(m)
+	if len(found.parts) > 0 {
+		a.hazard()
+	}
 	base := a.schema.Base(m.typ)
 	container := base != nil && (base.Element != 0 || base.Kind == schema.Composite)
 	if a.unit.client == nil && !a.checking || len(found.parts) == 0 || !container {
@@ -71,15 +74,15 @@ func (s *Statement) empty() bool {
 
 func (a *analysis) typeCode(t *schema.Type, checked bool) {
 	for _, oid := range t.Support {
-		a.invokeOID(oid, nil)
+		a.invokeOID(oid, &a.anyValue)
 	}
 	for _, cast := range a.schema.Casts(t.OID) {
 		if cast.Context != 'e' || cast.Target == schema.JSON { // to_json uses even an explicit cast
-			a.invokeOID(cast.Function, nil)
+			a.invokeOID(cast.Function, &a.anyValue)
 		}
 	}
 	if checked {
-		s := rowScope(nil, visible(&item{columns: []*column{newColumn("value", value{typ: t.Element})}}))
+		s := rowScope(nil, visible(&item{columns: []*column{newColumn("value", value{typ: t.Element, flow: &a.anyValue})}}))
 		for _, check := range t.Checks {
 			a.storedExpr(check, "domain "+t.Name, s)
 		}
@@ -158,7 +161,7 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 func (a *analysis) noteParsing(target schema.OID) {
 	const timespanCategory, money = 'T', 790
 	if category := a.category(target); category == dateCategory || category == timespanCategory || a.baseOf(target) == money {
-		a.out.traits |= traits.ParsesBySetting
+		a.out.traits |= traits.Unsteady
 	}
 }
 

@@ -140,6 +140,12 @@ func (a *analysis) asRow(it *item, row value) value {
 	if it.source != nil {
 		it.source.Identity = true
 	}
+	// A row of a named type has that type's field names, whatever the item calls its columns.
+	if named := a.compositeOf(it.rowType); named != nil && len(named.Columns) == len(row.fields) {
+		for i, field := range row.fields {
+			field.name = named.Columns[i].Name
+		}
+	}
 	row.typ = it.rowType
 	return row
 }

@@ -16,12 +16,12 @@ func (a *analysis) consequences(c change, family []*schema.Relation) {
 	saved, links := a.marks, len(a.links)
 	defer func() { a.marks, a.links = saved, a.links[:links] }()
 	// An UPDATE that moves a row to another partition deletes and inserts it. A trigger can make it do so.
+	// What one trigger fills can also set off another, so they are analysed until nothing more is filled.
 	fires := c.event
-	if !a.movesRows(c, family) {
-		a.reactions(c, family, fires)
-	}
-	if a.movesRows(c, family) {
-		fires |= schema.OnInsert | schema.OnDelete
+	for filled := -1; filled < len(a.refilled); {
+		if filled = len(a.refilled); a.movesRows(c, family) {
+			fires |= schema.OnInsert | schema.OnDelete
+		}
 		a.reactions(c, family, fires)
 	}
 	if c.event&(schema.OnInsert|schema.OnUpdate) != 0 { // once it is known what the triggers fill
@@ -177,6 +177,16 @@ func (a *analysis) ruleBody(c change, n *pg.RuleStmt, outer *scope) {
 	s := rowScope(outer, version("old", false), version("new", true))
 	a.operands(s, n.GetWhereClause())
 	for _, action := range n.GetActions() {
-		a.readAll(a.statement(action, s))
+		returned := a.readAll(a.statement(action, s)).fields
+		if action.GetSelectStmt() != nil {
+			continue
+		}
+		for i, definition := range c.relation.Columns { // its RETURNING list stands in for them
+			if source := a.at(returned, i); source != nil && c.relation.Kind == schema.View {
+				a.stage(catalog.ColumnName{Table: nameOf(c.relation), Column: definition.Name}).add(source.flow)
+			} else if source != nil { // a table's column carries only its own class
+				a.moveTo(nameOf(c.relation), definition.Name, a.labelsOf(c.relation, definition.Name), source.flow)
+			}
+		}
 	}
 }

@@ -29,6 +29,7 @@ func (a *analysis) ddl(node *pg.Node, s *scope) {
 	}
 	a.changeSchema()
 	a.guardStore(node)
+	a.keepsLooseDerivations(node)
 	if !a.tableDDL(node, s) && !a.codeDDL(node) && !a.plainDDL(node) {
 		a.unknown(node)
 	}

@@ -27,13 +27,26 @@ func (a *analysis) alterTable(n *pg.AlterTableStmt) {
 		row := s.entries[0].item
 		for _, node := range n.GetCmds() {
 			if definition := node.GetAlterTableCmd().GetDef().GetColumnDef(); node.GetAlterTableCmd().GetSubtype() == pg.AlterTableType_AT_AddColumn {
-				row.columns = append(slices.Clip(row.columns), newColumn(definition.GetColname(), value{}))
+				row.columns = append(slices.Clip(row.columns), a.addedTo(relation, definition.GetColname()))
 			}
 		}
 		for _, node := range n.GetCmds() {
 			a.alteration(node.GetAlterTableCmd(), relation, s)
 		}
 	})
+}
+
+// addedTo returns a new column, which takes over that of its name in each heir.
+func (a *analysis) addedTo(relation *schema.Relation, name string) *column {
+	added := newColumn(name, value{})
+	added.load = func() {
+		added.needs = a.collect(func() {
+			for _, heir := range a.family(relation)[1:] {
+				added.flow = merge(added.flow, a.readNamed(heir, []string{name}))
+			}
+		})
+	}
+	return added
 }
 
 func (a *analysis) alteration(n *pg.AlterTableCmd, relation *schema.Relation, s *scope) {
@@ -70,9 +83,9 @@ func (a *analysis) alteration(n *pg.AlterTableCmd, relation *schema.Relation, s 
 			}
 		}
 	case pg.AlterTableType_AT_DropInherit:
-		a.leaves(relation)
+		a.detach(relation, a.existing(n.GetDef().GetRangeVar()))
 	case pg.AlterTableType_AT_DetachPartition:
-		a.leaves(a.existing(n.GetDef().GetPartitionCmd().GetName()))
+		a.detach(a.existing(n.GetDef().GetPartitionCmd().GetName()), relation)
 	case pg.AlterTableType_AT_AttachPartition:
 		a.attach(n.GetDef().GetPartitionCmd(), relation, s)
 	default:
@@ -174,7 +187,9 @@ func (a *analysis) attach(n *pg.PartitionCmd, parent *schema.Relation, s *scope)
 	a.partitionKey(parent, s)
 	a.partitionBound(n.GetBound())
 	a.overRows(n.GetName(), "ATTACH PARTITION", func(child *schema.Relation, own *scope) {
-		a.partitionKey(parent, tableScope(parent, own.entries[0].columns))
+		for above := parent; above != nil; above = a.partitionParent(above) {
+			a.partitionKey(above, tableScope(above, own.entries[0].columns))
+		}
 		a.adopt(parent, child)
 		for _, key := range parent.Keys {
 			a.readNamed(child, key.Columns)

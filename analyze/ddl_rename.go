@@ -2,7 +2,6 @@ package analyze
 
 import (
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -64,6 +63,7 @@ func (a *analysis) setSchema(n *pg.AlterObjectSchemaStmt) {
 }
 
 func (a *analysis) moveRelation(relation *schema.Relation, name catalog.Name, renamed bool) {
+	a.leavesEntries(relation, name, nil)
 	if relation.Kind == schema.View || relation.Kind == schema.MaterializedView || a.hasGenerated(relation) {
 		a.redefines(name)
 	}
@@ -82,6 +82,7 @@ func (a *analysis) hasGenerated(relation *schema.Relation) bool {
 }
 
 func (a *analysis) renameColumn(relation *schema.Relation, from, to string) {
+	a.leavesListing(relation, from, to)
 	if definition := relation.Column(from); definition != nil && (definition.Generated || relation.Definition != "") {
 		a.vouchedName(nameOf(relation))
 	}
@@ -122,6 +123,7 @@ func (a *analysis) renameSchema(from, to string) {
 	for relation := range a.schema.Relations() {
 		if relation.Namespace == from && relation.Columns != nil {
 			a.vouchedName(catalog.Name{Schema: to, Name: relation.Name})
+			a.leavesEntries(relation, catalog.Name{Schema: to, Name: relation.Name}, nil)
 			if takesOver {
 				a.define(true, func() { a.readAll(a.columnsOf(relation)) })
 			}
@@ -135,78 +137,4 @@ func (a *analysis) renameSchema(from, to string) {
 			}
 		}
 	}
-}
-
-// vouchedName keeps clients from putting code of their own under a name that the DBA vouches for.
-func (a *analysis) vouchedName(name catalog.Name) {
-	if a.catalog.Vouches(name) {
-		a.opaque("it changes " + name.String() + ", which the configuration takes on trust")
-	}
-}
-
-// redefines guards a view or function that is about to get a new meaning. Values that the old one
-// computed may be stored in materialized views and generated columns, whose classes are derived from
-// it; and constraints and indexes may hand it protected values.
-func (a *analysis) redefines(name catalog.Name) {
-	a.vouchedName(name)
-	a.keepsDerivation(name)
-}
-
-func (a *analysis) keepsDerivation(name catalog.Name) {
-	exists := func(live *schema.Schema, namespace, name string) bool {
-		return relationExists(live, namespace, name) || functionExists(live, namespace, name)
-	}
-	if name.Schema == tempAlias || !a.known(name.Name, exists, name.Schema) {
-		return
-	}
-	for relation := range a.schema.Relations() {
-		if user := a.storedUse(relation, name.Name); user != "" {
-			a.opaque("it changes " + name.String() + ", on which the protected data in " + user + " depends")
-			return
-		}
-	}
-}
-
-// leaves guards the parents that a table is about to leave, which then lose the classes that it gave them.
-func (a *analysis) leaves(child *schema.Relation) {
-	for i := 0; child != nil && a.catalog.Classified(child.OID) && i < len(child.Parents); i++ {
-		if parent := a.schema.Relation(child.Parents[i]); parent != nil {
-			a.keepsDerivation(nameOf(parent))
-			a.leaves(parent)
-		}
-	}
-}
-
-// storedUse returns a relation's name if it applies the named view or function to protected data.
-func (a *analysis) storedUse(relation *schema.Relation, name string) string {
-	var texts []string
-	if a.catalog.Classified(relation.OID) {
-		for _, e := range relation.Expressions {
-			texts = append(texts, e.SQL)
-		}
-	}
-	for _, c := range relation.Columns {
-		if c.Generated {
-			texts = append(texts, c.Default)
-		}
-	}
-	// Only a qualified name can be a user's function.
-	texts = slices.DeleteFunc(texts, func(sql string) bool { return !strings.Contains(sql, ".") })
-	if len(texts) == 0 && relation.Kind != schema.MaterializedView {
-		return ""
-	}
-	uses := func(analyse func(probe *analysis)) bool {
-		probe := newAnalysis(a.analyzer, a.session, mode{})
-		analyse(probe)
-		a.trees = append(a.trees, probe.trees...)
-		found := gather(probe.root)
-		return probe.reached[name] && (found.Touches != nil || found.Opaque != "")
-	}
-	used := slices.ContainsFunc(texts, func(sql string) bool {
-		return uses(func(probe *analysis) { probe.storedExpr(sql, "", tableScope(relation, probe.columnsOf(relation))) })
-	})
-	if used || relation.Kind == schema.MaterializedView && relation.Name != name && uses(func(probe *analysis) { probe.readAll(probe.columnsOf(relation)) }) {
-		return nameOf(relation).String()
-	}
-	return ""
 }

@@ -10,6 +10,7 @@ import (
 // statement analyses one statement, and returns the columns of its result. A kind of statement that is
 // not listed here, under control or under ddl is opaque.
 func (a *analysis) statement(node *pg.Node, s *scope) []*column {
+	defer a.markingRows()()
 	switch n := node.GetNode().(type) {
 	case *pg.Node_SelectStmt:
 		return a.selectStatement(node, s)
@@ -56,6 +57,7 @@ func (a *analysis) selectStatement(node *pg.Node, s *scope) []*column {
 	}
 	if into := first.GetIntoClause(); into != nil {
 		a.changeSchema()
+		a.keepsLooseDerivations(node)
 		a.createAs(into, node, s)
 		return nil
 	}
@@ -114,7 +116,13 @@ func (a *analysis) explain(n *pg.ExplainStmt, s *scope) []*column {
 		a.statement(n.GetQuery(), s)
 	}
 	a.traits &^= traits.Inert
-	return []*column{newColumn("QUERY PLAN", value{scalar: true})}
+	plan := &flow{}
+	if a.unit.frame != nil { // it prints the variables' values
+		for _, v := range a.unit.frame.variables {
+			plan.add(a.readVariable(v).flow)
+		}
+	}
+	return []*column{newColumn("QUERY PLAN", value{scalar: true, flow: plan})}
 }
 
 func (a *analysis) do(n *pg.DoStmt) {

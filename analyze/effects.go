@@ -45,7 +45,8 @@ type move struct {
 type flow struct {
 	labels []catalog.Label
 	from   []*flow
-	except map[catalog.ColumnName]bool // left out where this flow itself is stored
+	rowOf  *schema.Relation // it is a trigger's whole OLD or NEW
+	except *schema.Relation // whose whole rows are left out where this flow itself is stored
 }
 
 func (f *flow) add(source *flow) {
@@ -67,13 +68,13 @@ func (f *flow) sources() []catalog.Label {
 	for queue := []*flow{f}; len(queue) > 0; queue = queue[1:] {
 		labels = append(labels, queue[0].labels...)
 		for _, source := range queue[0].from {
-			if !seen[source] {
+			if !seen[source] && (f.except == nil || source.rowOf != f.except) {
 				seen[source] = true
 				queue = append(queue, source)
 			}
 		}
 	}
-	return slices.DeleteFunc(labels, func(l catalog.Label) bool { return f.except[l.Column] })
+	return labels
 }
 
 func (e *effects) include(other *effects) {
@@ -141,9 +142,15 @@ func (a *analysis) summarize() *Statement {
 		}
 	}
 	statement := gather(a.root)
+	if len(a.met) > 0 && statement.Touches != nil {
+		for _, touch := range statement.Touches {
+			a.anyValue.labels = append(a.anyValue.labels, touch.Label)
+		}
+		statement = gather(a.root)
+	}
 	statement.Undefined = a.undefined
 	facts := &statement.Internal
-	facts.Traits = (facts.Traits | a.traits) &^ traits.ParsesBySetting
+	facts.Traits = (facts.Traits | a.traits) &^ traits.Unsteady
 	facts.Command, facts.Settings, facts.Syntax, facts.Limit, facts.Snapshot = a.command, a.settings, a.syntax, a.limit, a.catalog
 	if facts.Traits.Has(traits.ChangesNames) && facts.Traits.Has(traits.LateBound) {
 		statement.Opaque = cmp.Or(statement.Opaque, "it changes the search_path or role while it runs code whose names depend on them")

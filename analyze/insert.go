@@ -96,7 +96,7 @@ func (a *analysis) onConflict(n *pg.OnConflictClause, target *item, inserted []a
 	if n.GetAction() != pg.OnConflictAction_ONCONFLICT_UPDATE {
 		return
 	}
-	// EXCLUDED holds only what this statement proposes.
+	// EXCLUDED holds what this statement proposes, and what the server has made of it.
 	excluded := &item{name: "excluded", aliased: true, level: s.level, rowType: target.rowType}
 	for _, c := range target.columns {
 		proposed := &column{cell: &cell{value: value{typ: c.typ}}, name: c.name, wildcard: c.wildcard}
@@ -104,6 +104,9 @@ func (a *analysis) onConflict(n *pg.OnConflictClause, target *item, inserted []a
 			if set.column == c.name {
 				proposed.flow = merge(proposed.flow, set.flow)
 			}
+		}
+		if !a.holdsProposal(target.relation, inserted, c.name) {
+			proposed = a.either(c.name, proposed, &column{cell: c.cell})
 		}
 		excluded.columns = append(excluded.columns, proposed)
 	}
@@ -115,6 +118,16 @@ func (a *analysis) onConflict(n *pg.OnConflictClause, target *item, inserted []a
 	a.writeItem(target, schema.OnUpdate, sets)
 	a.drawSets(target, sets)
 	a.drawTarget(layout.ByConflict, target, n.GetWhereClause(), n.GetLocation())
+}
+
+// holdsProposal reports whether a column of the row to insert is just what the statement gives it, or a constant.
+func (a *analysis) holdsProposal(relation *schema.Relation, inserted []assignment, name string) bool {
+	if relation == nil {
+		return true
+	}
+	c := change{relation: relation, event: schema.OnInsert, sets: inserted}
+	given := slices.ContainsFunc(inserted, func(set assignment) bool { return set.column == name && !set.defaulted })
+	return relation.Kind != schema.View && !a.refilled[tableColumn{a.topOf(relation), name}] && (given || !a.filledByServer(c, name))
 }
 
 // arbiter counts the columns of the constraint that ON CONFLICT names.

@@ -52,7 +52,10 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 			sets[i].value, sets[i].defaulted = a.expr(n.GetVal(), s), isDefault(n.GetVal())
 		} else {
 			if several.GetColno() == 1 {
-				row = a.fieldsOf(a.expr(several.GetSource(), s))
+				source := a.expr(several.GetSource(), s)
+				if row = a.fieldsOf(source); several.GetNcolumns() == 1 && several.GetSource().GetSubLink() != nil {
+					row = []*column{newColumn("", source)} // its one column, even if that is a row
+				}
 			}
 			if c := a.at(row, int(several.GetColno())-1); c != nil {
 				sets[i].value = c.value
@@ -67,6 +70,7 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 // changing analyses the FROM or USING list and the condition of an UPDATE or DELETE.
 func (a *analysis) changing(r *pg.RangeVar, from []*pg.Node, where *pg.Node, s *scope) *item {
 	target := a.relationNamed(r, s, true)
+	a.marksRows = true
 	a.from(from, s)
 	s.entries = append(s.entries, visible(target))
 	a.clause(layout.Where, where, s)
@@ -94,6 +98,7 @@ func (a *analysis) delete(n *pg.DeleteStmt, outer *scope) []*column {
 func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
 	target := a.relationNamed(n.GetRelation(), s, true)
+	a.marksRows = true
 	_, source := a.fromItem(n.GetSourceRelation(), s)
 	both := s.with(append(slices.Clone(source), visible(target))...)
 	a.clause(layout.OuterOn, n.GetJoinCondition(), both)

@@ -173,14 +173,26 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 		return value{}
 	}
 	result := a.invokeAny(name, candidates, arguments)
-	trusted := !slices.ContainsFunc(candidates, func(c candidate) bool { return !compiled(c.Function) })
-	if !result.constant && (!trusted || !a.operatesSafely(name.name, candidates, operands)) {
+	for _, c := range candidates {
+		if builtin(c.OID) && !builtin(c.operator.OID) {
+			a.builtinEffects(c.Function, nil, arguments)
+		}
+	}
+	if !result.constant && (!meanWhatTheySay(candidates) || !a.operatesSafely(name.name, candidates, operands)) {
 		a.hazardOn(flowOf(operands))
 	}
 	if result.typ == schema.Bool {
 		result.flow = nil
 	}
 	return result
+}
+
+// meanWhatTheySay reports whether operators are the server's or an extension's. A client can give any
+// function the name of a comparison.
+func meanWhatTheySay(candidates []candidate) bool {
+	return !slices.ContainsFunc(candidates, func(c candidate) bool {
+		return !compiled(c.Function) || !builtin(c.operator.OID) && c.operator.Extension == ""
+	})
 }
 
 func (a *analysis) operatorsFor(name qualified, arguments []argument) []candidate {

@@ -31,6 +31,9 @@ func (a *analysis) plpgsql(body string) {
 		f.declare(declaration.Name, a.declaredVariable(declaration))
 	}
 	a.readsDetail = a.readsDetail || program.ReadsDetail
+	if program.Notifies {
+		a.out.traits |= traits.Unsteady
+	}
 	if program.Commits {
 		a.out.traits |= traits.EndsTransaction
 	}
@@ -49,7 +52,7 @@ func (a *analysis) plpgsql(body string) {
 				return
 			}
 			vs.enter(step.Action == plpgsql.Loop)
-			paths.enter()
+			paths.enter(step.Action == plpgsql.Loop)
 		case plpgsql.Branch:
 			vs.branch()
 			paths.next()
@@ -58,12 +61,7 @@ func (a *analysis) plpgsql(body string) {
 			paths.leave()
 		case plpgsql.Fetch:
 		default:
-			if paths.reachable() {
-				a.step(step, vs)
-				if step.Guards {
-					a.narrow(paths)
-				}
-			}
+			a.stepAmong(paths, step, vs)
 		}
 	}
 	for _, step := range program.Steps { // once every cursor's rows are known
@@ -102,7 +100,7 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 	}
 	statement := a.unit.tree.Statements[0].GetStmt()
 	shares := step.Action == plpgsql.Assign && len(step.Targets) == 1 && len(step.Targets[0]) == 1 && f.has(step.Targets[0][0]) &&
-		f.variables[step.Targets[0][0]].row.takesEitherVersion()
+		f.variables[step.Targets[0][0]].takesEitherVersion()
 	if step.Action == plpgsql.Return || shares {
 		if conditions, ok := a.ownRow(statement); ok {
 			if a.operands(nil, conditions...); shares {
@@ -111,7 +109,9 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 			return
 		}
 	}
+	f.mayPrint = step.Action == plpgsql.Run && step.Targets != nil
 	row := a.readAll(a.statement(statement, f.outer))
+	f.mayPrint = false
 	single := value{flow: row.flow}
 	if len(row.fields) == 1 {
 		single = row.fields[0].value
@@ -136,6 +136,7 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 		a.out.traits |= traits.OpensCursors
 		for _, t := range f.targets(step.Targets[0]) {
 			t.cursor = append(t.cursor, row.fields)
+			a.cursorRows.add(row.flow)
 			t.whole.add(row.flow) // whoever gets the cursor's name gets its rows
 		}
 	default:
@@ -150,6 +151,8 @@ func (a *analysis) fetchStep(step plpgsql.Step) {
 		for _, row := range t.cursor {
 			a.assignRow(step.Targets, row)
 		}
-		a.assignRow(step.Targets, []*column{wildcardOf(value{flow: t.loose})})
+		if a.assignRow(step.Targets, []*column{wildcardOf(value{flow: t.loose})}); t.cursor == nil {
+			a.assignRow(step.Targets, []*column{wildcardOf(value{flow: &a.cursorRows})})
+		}
 	}
 }

@@ -30,6 +30,12 @@ func (a *analysis) relationItem(relation *schema.Relation, alias *pg.Alias, colu
 // scanColumns counts what reading any row of a relation does, and returns its columns.
 func (a *analysis) scanColumns(relation *schema.Relation) []*column {
 	a.policies(relation, schema.OnSelect)
+	if relation.RowSecurity && !slices.Contains(a.secured, relation) {
+		a.secured = append(a.secured, relation)
+	}
+	if a.unit.frame != nil {
+		a.out.traits |= traits.Unsteady
+	}
 	return a.columnsOf(relation)
 }
 
@@ -92,6 +98,23 @@ func (a *analysis) family(relation *schema.Relation) []*schema.Relation {
 		}
 	}
 	return family
+}
+
+// partitionParent returns nil for a relation that is no partition.
+func (a *analysis) partitionParent(relation *schema.Relation) *schema.Relation {
+	if len(relation.Parents) == 1 {
+		if parent := a.schema.Relation(relation.Parents[0]); parent != nil && parent.Kind == schema.PartitionedTable {
+			return parent
+		}
+	}
+	return nil
+}
+
+func (a *analysis) topOf(relation *schema.Relation) *schema.Relation {
+	if parent := a.partitionParent(relation); parent != nil {
+		return a.topOf(parent)
+	}
+	return relation
 }
 
 // storedColumn returns a table's column. A generated one carries what it is computed from.

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -23,7 +24,10 @@ func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (foun
 	row := make([]*column, len(relation.Columns))
 	for i, definition := range relation.Columns {
 		row[i] = newColumn(definition.Name, value{typ: definition.Type})
-		row[i].load = func() { found.reads = append(found.reads, definition.Name) }
+		row[i].load = func() {
+			found.reads = append(found.reads, definition.Name)
+			a.collect(func() { row[i].flow = a.readNamed(relation, []string{definition.Name}) }) // for code that stores it
+		}
 	}
 	what := e.Name + " on " + nameOf(relation).String()
 	found.effects = a.aside(what, func() {
@@ -55,27 +59,13 @@ func (a *analysis) expressions(c change, arriving bool, once func(string) bool) 
 	}
 	for _, e := range computed {
 		key := numbered(e.SQL+"\x00"+predicates[e.Name], int(e.Kind))
-		if e.Unproven || a.catalog.Classified(c.relation.OID) && c.relation.Kind == schema.Table && !a.isPartition(c.relation) {
+		if e.Unproven || a.catalog.Classified(c.relation.OID) && c.relation.Kind == schema.Table && a.partitionParent(c.relation) == nil {
 			key = numbered(key, int(c.relation.OID)) // an heir's own columns have their own classes
 		}
 		if once(key) {
 			a.overNewRow(c, e, predicates[e.Name], arriving)
 		}
 	}
-}
-
-func (a *analysis) isPartition(relation *schema.Relation) bool {
-	return slices.ContainsFunc(relation.Parents, func(oid schema.OID) bool {
-		parent := a.schema.Relation(oid)
-		return parent != nil && parent.Kind == schema.PartitionedTable
-	})
-}
-
-func (a *analysis) topOf(relation *schema.Relation) *schema.Relation {
-	for a.isPartition(relation) {
-		relation = a.schema.Relation(relation.Parents[0])
-	}
-	return relation
 }
 
 // overNewRow analyses one expression over a changed row. predicate is that of its index.
@@ -86,7 +76,7 @@ func (a *analysis) overNewRow(c change, e schema.Expression, predicate string, a
 	// An expression that has held for a row holds again, unless it is now asked something else.
 	tells := func() bool {
 		return slices.ContainsFunc(x.reads, changed) && (e.Kind == schema.Check || x.fallible) ||
-			x.fallible && (e.Unproven || slices.ContainsFunc(namesIn(predicate), changed) || gather(x.effects).Internal.Traits.Has(traits.ParsesBySetting))
+			x.fallible && (e.Unproven || slices.ContainsFunc(namesIn(predicate), changed)) || gather(x.effects).Internal.Traits.Has(traits.Unsteady)
 	}
 	if arriving || c.event == schema.OnUpdate && tells() {
 		a.readNamed(c.relation, x.reads)
@@ -99,6 +89,22 @@ func (a *analysis) changes(c change, name string) bool {
 	return c.affects(name, func(name string) bool { return c.assigns(name) || a.refilled[tableColumn{top, name}] })
 }
 
+// filledByServer reports whether an inserted row's column gets a value that the client cannot know.
+func (a *analysis) filledByServer(c change, name string) bool {
+	unknown := func(name string) bool {
+		definition := c.relation.Column(name)
+		if definition == nil || definition.Generated {
+			return false
+		}
+		computes := definition.Identity || strings.Contains(definition.Default, "(")
+		for t := a.schema.Type(definition.Type); t != nil && t.Kind == schema.Domain; t = a.schema.Type(t.Element) {
+			computes = computes || strings.Contains(t.Default, "(")
+		}
+		return computes || c.assigns(name) || a.changes(c, name)
+	}
+	return c.affects(name, unknown)
+}
+
 // affects reports whether a column is set, or generated from one that is.
 func (c *change) affects(name string, set func(string) bool) bool {
 	definition := c.relation.Column(name)
@@ -107,8 +113,7 @@ func (c *change) affects(name string, set func(string) bool) bool {
 
 // partitionBounds analyses the keys above a partition, against which its rows are checked.
 func (a *analysis) partitionBounds(c change) {
-	for member := c.relation; a.isPartition(member); {
-		member = a.schema.Relation(member.Parents[0])
+	for member := a.partitionParent(c.relation); member != nil; member = a.partitionParent(member) {
 		for _, e := range member.Expressions {
 			if e.Kind == schema.PartitionKey {
 				a.overNewRow(c, e, "", false)

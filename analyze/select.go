@@ -64,6 +64,7 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	distinctOn := a.distinct(n.GetDistinctClause(), s, outputs)
 	limited := a.limitClauses(n, s)
 	locks := len(n.GetLockingClause()) > 0
+	a.marksRows, a.locksRows = a.marksRows || locks, a.locksRows || locks
 	if locks && !r.outermost {
 		a.hazard()
 	}

@@ -75,6 +75,10 @@ func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arg
 		} else {
 			a.opaque(describe(function) + " is given a type that is not a literal")
 		}
+	case "current_setting":
+		a.out.traits |= traits.Unsteady
+	case "to_date", "to_timestamp", "to_number":
+		a.errorText.add(carried)
 	case "pg_notify":
 		a.sink(carried, "a notification")
 	case "lo_from_bytea", "lo_put", "lowrite":

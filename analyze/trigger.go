@@ -4,10 +4,8 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/plpgsql"
 	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
@@ -26,9 +24,9 @@ func (a *analysis) newTriggerRow(c change, isNew bool) *triggerRow {
 	return &triggerRow{change: c, isNew: isNew, firing: a.out}
 }
 
-// takesEitherVersion reports whether being given OLD or NEW changes nothing about what a use of the row counts.
-func (r *triggerRow) takesEitherVersion() bool {
-	return r != nil && (r.either || r.isNew && r.event == schema.OnUpdate)
+// takesEitherVersion reports whether being given OLD or NEW changes nothing about what a use of it counts.
+func (v *variable) takesEitherVersion() bool {
+	return v.row != nil && (v.row.either || v.row.isNew && v.row.event == schema.OnUpdate && v.typ != 0)
 }
 
 func (r *triggerRow) names(name string) []string {
@@ -54,8 +52,8 @@ func (r *triggerRow) read(a *analysis, name string) *flow {
 			carried = merge(carried, a.stage(catalog.ColumnName{Table: nameOf(r.relation), Column: name}))
 		}
 	}
-	if r.event == schema.OnInsert { // the others hold nothing but their defaults
-		names = slices.DeleteFunc(names, func(name string) bool { return !r.assigns(name) })
+	if r.event == schema.OnInsert { // the others hold nothing but a constant
+		names = slices.DeleteFunc(names, func(name string) bool { return !r.assigns(name) && !a.filledByServer(r.change, name) })
 	}
 	saved := a.marks
 	a.into(r.firing, func() { carried = merge(carried, a.readNamed(r.relation, names)) })
@@ -70,11 +68,17 @@ func (r *triggerRow) read(a *analysis, name string) *flow {
 
 // write counts an assignment to a field, or to all for "".
 func (r *triggerRow) write(a *analysis, name string, carried *flow) {
+	for _, name := range r.names(name) {
+		put(&a.refilled, tableColumn{a.topOf(r.relation), name}, true)
+	}
 	if !r.stored {
+		if r.event == schema.OnUpdate { // the new value can be held against the other version
+			r.read(a, name)
+		}
 		return
 	}
 	if name == "" && carried != nil { // a whole row that is made from this one keeps each value in its place
-		carried = &flow{from: []*flow{carried}, except: a.ownLabels(r.relation)}
+		carried = &flow{from: []*flow{carried}, except: r.relation}
 	}
 	a.into(r.firing, func() {
 		for _, name := range r.names(name) {
@@ -82,7 +86,6 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 				a.unfilterable("a trigger on " + nameOf(r.relation).String() + " sets its subject key, so the proxy cannot tell whose row is stored")
 			}
 			if r.relation.Column(name) != nil {
-				put(&a.refilled, tableColumn{a.topOf(r.relation), name}, true)
 				if carried != nil && carried.except == nil {
 					a.stage(catalog.ColumnName{Table: nameOf(r.relation), Column: name}).add(carried)
 				}
@@ -90,16 +93,6 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 			}
 		}
 	})
-}
-
-func (a *analysis) ownLabels(relation *schema.Relation) map[catalog.ColumnName]bool {
-	own := map[catalog.ColumnName]bool{}
-	for _, c := range relation.Columns {
-		for _, label := range a.catalog.Labels(relation.OID, c.Name) {
-			own[label.Column] = true
-		}
-	}
-	return own
 }
 
 // columns returns the row as the columns of an item.
@@ -164,12 +157,20 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 	a.out.include(a.aside(what, func() {
 		outer := a.unit.frame
 		a.unit.frame = f
-		a.operands(nil, n.GetWhenClause())
-		a.unit.frame = outer
+		holds := anyCommand
+		a.guard(n.GetWhenClause(), func() { a.operands(nil, n.GetWhenClause()) }, func(whereTrue, _ schema.Events) { holds = whereTrue })
+		if a.unit.frame = outer; holds == 0 {
+			return
+		}
 		_, declared := a.catalog.Declared(function.OID)
 		if function.Language == "plpgsql" && !declared {
 			put(&a.reached, function.Name, true)
 			a.body(function, f, a.bodyPath(function))
+			for i := 0; c.relation.Kind == schema.View && i < len(c.relation.Columns); i++ {
+				name := c.relation.Columns[i].Name
+				returned := merge(f.result.field(name), merge(f.variables["new"].field(name), f.variables["old"].field(name)))
+				a.stage(catalog.ColumnName{Table: nameOf(c.relation), Column: name}).add(returned)
+			}
 			return
 		}
 		a.invoke(function, nil)
@@ -183,108 +184,4 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 			}
 		}
 	}))
-}
-
-// versionRef returns the row and field that NEW, OLD.x or NEW.* names in a trigger.
-func (a *analysis) versionRef(node *pg.Node) (*triggerRow, string) {
-	if row := node.GetRowExpr().GetArgs(); len(row) == 1 && isStar(row[0]) {
-		node = row[0]
-	}
-	names := texts(node.GetColumnRef().GetFields())
-	if len(names) == 0 || len(names) > 2 || !a.unit.frame.has(names[0]) {
-		return nil, ""
-	}
-	return a.unit.frame.variables[names[0]].row, append(names, "")[1]
-}
-
-// comparesVersions recognises NEW.x IS DISTINCT FROM OLD.x, which tells nothing about a column that the
-// statement leaves alone. Where a FROM item could be meant instead, the names count as usual.
-func (a *analysis) comparesVersions(n *pg.A_Expr, s *scope) bool {
-	if a.unit.frame == nil || !s.empty() {
-		return false
-	}
-	lefts, rights := []*pg.Node{n.GetLexpr()}, []*pg.Node{n.GetRexpr()}
-	if l, r := n.GetLexpr().GetRowExpr().GetArgs(), n.GetRexpr().GetRowExpr().GetArgs(); len(l) > 1 && len(l) == len(r) {
-		lefts, rights = l, r
-	}
-	for i := range lefts {
-		if !a.sameField(n, lefts[i], rights[i]) {
-			return false
-		}
-	}
-	return true
-}
-
-func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
-	left, leftField := a.versionRef(leftNode)
-	right, rightField := a.versionRef(rightNode)
-	if left == nil || right == nil || leftField != rightField || left.event != schema.OnUpdate || left.either || right.either {
-		return false
-	}
-	// = and <> would tell whether a field is null, except between whole rows.
-	name := qualify(texts(n.GetName()))
-	wholeRows := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && leftField == "" && leftNode.GetRowExpr() == nil && (name.name == "=" || name.name == "<>")
-	if n.GetKind() != pg.A_Expr_Kind_AEXPR_DISTINCT && n.GetKind() != pg.A_Expr_Kind_AEXPR_NOT_DISTINCT && !wholeRows {
-		return false
-	}
-	compared := value{typ: left.relation.RowType}
-	if definition := left.relation.Column(leftField); definition != nil {
-		compared.typ = definition.Type
-	}
-	operators := a.operatorsFor(name, []argument{{value: compared}, {value: compared}})
-	return !slices.ContainsFunc(operators, func(c candidate) bool { return !compiled(c.Function) })
-}
-
-// soleExpression returns x for SELECT x, and nil for any other statement.
-func soleExpression(statement *pg.Node) *pg.Node {
-	n := statement.GetSelectStmt()
-	if len(n.GetTargetList()) != 1 || !proto.Equal(n, &pg.SelectStmt{TargetList: n.GetTargetList(), Op: n.GetOp(), LimitOption: n.GetLimitOption()}) {
-		return nil
-	}
-	return n.GetTargetList()[0].GetResTarget().GetVal()
-}
-
-// ownRow reports whether an expression is NEW, OLD or a choice between them, which hands the row on
-// without reading it. It also returns the conditions of that choice.
-func (a *analysis) ownRow(statement *pg.Node) (conditions []*pg.Node, ok bool) {
-	choices := []*pg.Node{soleExpression(statement)}
-	if either := choices[0].GetCoalesceExpr(); either != nil {
-		choices = either.GetArgs()
-	} else if choice := choices[0].GetCaseExpr(); choice != nil {
-		choices = []*pg.Node{choice.GetDefresult()}
-		for _, node := range choice.GetArgs() {
-			condition := node.GetCaseWhen().GetExpr()
-			if choice.GetArg() != nil {
-				condition = pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, choice.GetArg(), condition, 0)
-			}
-			conditions, choices = append(conditions, condition), append(choices, node.GetCaseWhen().GetResult())
-		}
-	}
-	for _, node := range choices {
-		row, field := a.versionRef(node)
-		if isRow := row != nil && field == ""; isRow {
-			ok = true
-		} else if node != nil && !node.GetAConst().GetIsnull() {
-			return nil, false
-		}
-	}
-	return conditions, ok
-}
-
-// shareRow makes a record variable that is given NEW or OLD stand for either of them.
-func (a *analysis) shareRow(step plpgsql.Step) {
-	f := a.unit.frame
-	if step.Action != plpgsql.Assign || f.result.row == nil || len(step.Targets) != 1 || len(step.Targets[0]) != 1 {
-		return
-	}
-	v, tree := f.variables[step.Targets[0][0]], a.definition(step.SQL)
-	if v == nil || v.row != nil || !v.record && v.typ != f.result.row.relation.RowType || tree == nil || len(tree.Statements) != 1 {
-		return
-	}
-	if _, ok := a.ownRow(tree.Statements[0].GetStmt()); ok {
-		either := *f.result.row
-		either.either = true
-		v.row = &either
-		v.loose.add(merge(f.variables["new"].whole, f.variables["old"].whole))
-	}
 }

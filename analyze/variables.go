@@ -12,8 +12,10 @@ type frame struct {
 	variables map[string]*variable
 	labels    []string
 	result    *variable
-	outer     *scope        // a trigger's transition tables
-	commands  schema.Events // that TG_OP may name; zero where that is not known
+	outer     *scope // a trigger's transition tables
+	// mayPrint is set during a query INTO variables, whose failure can print every variable in it.
+	mayPrint bool
+	commands schema.Events // that TG_OP may name; zero where that is not known
 }
 
 // variable is a parameter, a variable, or a function's result.
@@ -117,6 +119,9 @@ func (a *analysis) readVariable(v *variable) value {
 	if v.row != nil && v.shape == nil {
 		result.flow = merge(result.flow, v.row.read(a, ""))
 	}
+	if v.row != nil {
+		result.flow = &flow{from: []*flow{result.flow}, rowOf: v.row.relation}
+	}
 	return result
 }
 
@@ -132,6 +137,9 @@ func (a *analysis) assign(names []string, v value) {
 			continue
 		}
 		a.meet(v.typ)
+		if i := slices.IndexFunc(t.shape, func(c *column) bool { return c.name == t.fieldName }); i >= 0 {
+			a.converts(v, t.shape[i].typ)
+		}
 		t.field(t.fieldName).add(v.flow)
 		if t.row != nil {
 			t.row.write(a, t.fieldName, v.flow)
@@ -145,9 +153,17 @@ func (a *analysis) store(into *variable, v value) {
 		a.storeRow(into, v.fields)
 		return
 	}
+	a.converts(v, into.typ)
 	into.loose.add(v.flow)
 	if into.row != nil {
 		into.row.write(a, "", v.flow)
+	}
+}
+
+// converts notes the text that an assignment reads as another type, and quotes if it cannot.
+func (a *analysis) converts(v value, target schema.OID) {
+	if a.category(v.typ) == stringCategory && target != 0 && a.category(target) != stringCategory {
+		a.errorText.add(v.flow)
 	}
 }
 
@@ -159,6 +175,9 @@ func (a *analysis) storeRow(into *variable, row []*column) {
 		name := ""
 		if byPosition {
 			name = into.shape[i].name
+			a.converts(c.value, into.shape[i].typ)
+		} else if into.shape == nil && !into.record {
+			a.converts(c.value, into.typ)
 		} else if into.record && !c.wildcard {
 			name = c.name
 		}

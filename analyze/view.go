@@ -21,6 +21,9 @@ type view struct {
 	base *schema.Relation
 	// passed names the column of base that each column is, or "".
 	passed []string
+
+	mergeable, marksRows bool
+	wholeRows            []*effects // of the views under it
 }
 
 // viewKey includes the search path, under which the functions in a view resolve their names.
@@ -42,7 +45,8 @@ func (a *analysis) view(relation *schema.Relation) *view {
 	put(&a.views, viewKey{relation.OID, a.running.pathID()}, v)
 	put(&a.reached, relation.Name, true)
 	saved, late, links, scans := a.marks, a.late, len(a.links), len(a.scans)
-	a.marks, a.late = marks{}, false
+	wholeRows, marksRows := a.wholeRows, a.marksRows
+	a.marks, a.late, a.wholeRows, a.marksRows = marks{}, false, nil, false
 	if relation.Kind == schema.MaterializedView {
 		defer a.formerly()()
 	}
@@ -50,12 +54,14 @@ func (a *analysis) view(relation *schema.Relation) *view {
 		a.stored(relation.Definition, "view "+nameOf(relation).String(), func(query *pg.Node) {
 			a.unit.lazy = true
 			v.columns = a.query(query, nil, role{})
+			v.mergeable = mergeable(relation, query.GetSelectStmt(), a.marks)
 			if from := query.GetSelectStmt().GetFromClause(); len(from) == 1 && from[0].GetRangeVar() != nil {
 				v.base, v.passed = a.passedThrough(query.GetSelectStmt(), from[0].GetRangeVar())
 			}
 		})
 	})
 	v.scans, v.marks = slices.Clone(a.scans[scans:]), a.marks
+	v.wholeRows, v.marksRows, a.wholeRows, a.marksRows = a.wholeRows, a.marksRows, wholeRows, marksRows
 	a.marks, a.late, a.links, a.scans = saved, late, a.links[:links], a.scans[:scans]
 	return v
 }
@@ -119,9 +125,15 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 					}
 					c.flow.add(source.flow)
 				}
+				if relation.Triggers != nil || relation.Rules != nil { // they decide what RETURNING gets
+					c.flow.add(a.stage(catalog.ColumnName{Table: nameOf(relation), Column: definition.Name}))
+				}
 			})
 		}
 		columns[i] = c
+	}
+	if !stored {
+		a.noteWholeRows(v, columns)
 	}
 	return columns
 }

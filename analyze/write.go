@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/namehistory"
 	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
@@ -142,9 +143,22 @@ func (a *analysis) storeIn(family []*schema.Relation, set assignment) {
 	}
 	for _, member := range family {
 		if member.Kind != schema.PartitionedTable || len(family) == 1 {
-			a.moveTo(nameOf(member), set.column, a.labelsOf(member, set.column), carried)
+			a.moveTo(nameOf(member), set.column, a.ownLabels(member, set.column), carried)
 		}
 	}
+}
+
+// ownLabels is labelsOf without those that a parent owes to an heir, which can leave while the parent's rows stay.
+func (a *analysis) ownLabels(relation *schema.Relation, name string) []catalog.Label {
+	labels := a.labelsOf(relation, name)
+	if a.schema.Children(relation.OID) == nil || relation.Column(name) == nil {
+		return labels
+	}
+	record := a.catalog.History().Record(relation.OID)
+	return slices.DeleteFunc(slices.Clone(labels), func(l catalog.Label) bool {
+		entry := namehistory.Name(l.Column.Table)
+		return record == nil || !slices.Contains(record.Names, entry) && !slices.Contains(record.Under, entry)
+	})
 }
 
 // labelsOf returns a column's labels, or those that it will get once it exists.

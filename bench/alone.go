@@ -143,7 +143,15 @@ func (s *stage) seenShape(ctx context.Context, user, purpose, protocol string) (
 	}
 	one := func(i int) error { return c.exchange(requests[i], 1) }
 	_, warmUp := costOf(10, one)
-	single, singly := costOf(len(requests), one)
+	// A check of the catalog allocates in the background, so the calmest stretch shows what a statement does.
+	const stretches = 5
+	stretch := len(requests) / stretches
+	single, singly := costOf(stretch, one)
+	for n := 1; n < stretches && singly == nil; n++ {
+		var next cost
+		next, singly = costOf(stretch, func(i int) error { return one(n*stretch + i) })
+		single.allocations, single.cgoCalls = min(single.allocations, next.allocations), min(single.cgoCalls, next.cgoCalls)
+	}
 	pipeline := bytes.Join(requests[:pipelined], nil)
 	var straight rawClient
 	if err := straight.connect(ctx, c.upstream.url(user)); err != nil {

@@ -19,9 +19,7 @@ func TestSeenShapeNeedsNoAllocationAndNoParser(t *testing.T) {
 	for user, purpose := range map[string]string{"app": "analytics", "mailer": "marketing"} {
 		for _, protocol := range protocols {
 			got, err := s.seenShape(t.Context(), user, purpose, protocol)
-			// The catalog is checked in the background, which allocates a little. The grant for a role's first
-			// filter changes it, and may cost one more analysis among the 2,000 statements.
-			if err != nil || got.cgoCalls > 0.05 || got.allocations > 0.5 && !raceDetector {
+			if err != nil || got.cgoCalls > 0 || got.allocations > 0.5 && !raceDetector {
 				t.Errorf("%s, %s: %.2f allocations and %.2f cgo calls for each statement, error %v", purpose, protocol, got.allocations, got.cgoCalls, err)
 			}
 		}

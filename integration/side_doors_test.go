@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -165,6 +166,20 @@ func TestSideDoors(t *testing.T) {
 		c := p.connect(t, login{purpose: "contractual"})
 		c.exec(`BEGIN; UPDATE cards SET id = 1; SET consent.purpose = analytics`)
 		wantAbsent(t, errorText(c.wantError(`COMMIT`, "23505")), secretMark)
+	})
+
+	t.Run("a plan in the server's log", func(t *testing.T) {
+		direct.exec(`CREATE TABLE issued (pan text PRIMARY KEY); INSERT INTO issued VALUES ('SECRET'); ALTER TABLE cards ADD FOREIGN KEY (pan) REFERENCES issued`)
+		// A row's second update checks its foreign keys again, and the plan prints the key byte by byte.
+		const twice, secretBytes = `UPDATE cards SET id = id; UPDATE cards SET id = id`, "83 69 67 82 69 84"
+		for purpose, shown := range map[string]bool{"contractual": true, "analytics": false} {
+			c := p.connect(t, login{purpose: purpose})
+			c.exec(`SET client_min_messages = log; SET debug_print_plan = on; SET debug_pretty_print = off`)
+			c.exec(twice)
+			if logged := strings.Join(strings.Fields(strings.Join(c.notices, " ")), " "); strings.Contains(logged, secretBytes) != shown {
+				t.Errorf("under %s, the key is shown: %v", purpose, !shown)
+			}
+		}
 	})
 
 	t.Run("psql's own queries need no purpose", func(t *testing.T) {

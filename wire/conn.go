@@ -94,7 +94,7 @@ func (c *Conn) Unsynced() bool { return c.unsynced }
 func (c *Conn) Receipts() uint64 { return c.receipts }
 
 // SetErrorHook sets the [Reply.Error] of messages sent from now on that have
-// none of their own. Nil removes it.
+// none of their own. It also edits their notices of level LOG. Nil removes it.
 func (c *Conn) SetErrorHook(hook func(*pgproto3.ErrorResponse) *pgproto3.ErrorResponse) {
 	c.onError = hook
 }

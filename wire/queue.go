@@ -16,6 +16,7 @@ type operation struct {
 	statement bool // a Describe of a statement, whose answer has two parts
 	reply     *Reply
 	onError   errorHook
+	onLog     errorHook
 }
 
 // endsInReady reports whether the answer's last message is ReadyForQuery. After

@@ -73,17 +73,29 @@ func (c *Conn) editError(size int, hook errorHook, final bool) (*pgproto3.ErrorR
 }
 
 func (a *answer) relayNotice(size int) error {
-	if a.op.kind == 0 || a.op.reply.Notice == nil {
+	start, err := a.conn.fromServer.peek(min(size, readBufferSize))
+	if err != nil {
+		return err
+	}
+	isLog := a.op.onLog != nil && string(reportField(start, 'V')) == "LOG"
+	if a.op.kind == 0 || a.op.reply.Notice == nil && !isLog {
 		return a.pass(size, false)
 	}
 	report, err := a.conn.takeReport('N', size)
 	if err != nil {
 		return err
 	}
-	if edited := a.op.reply.Notice((*pgproto3.NoticeResponse)(report)); edited != nil {
-		return a.conn.toClient.message(edited)
+	if isLog {
+		report = a.op.onLog(report)
 	}
-	return nil
+	edited := (*pgproto3.NoticeResponse)(report)
+	if edited != nil && a.op.reply.Notice != nil {
+		edited = a.op.reply.Notice(edited)
+	}
+	if edited == nil {
+		return nil
+	}
+	return a.conn.toClient.message(edited)
 }
 
 // isFatal reports whether the server hangs up after this ErrorResponse.

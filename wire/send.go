@@ -80,7 +80,7 @@ func (c *Conn) makeRoom() error {
 // enqueue reports whether to send the message: one that the server is known to
 // skip is left out.
 func (c *Conn) enqueue(kind byte, statement bool, reply *Reply) bool {
-	op := operation{kind: kind, statement: statement, reply: reply, onError: c.onError}
+	op := operation{kind: kind, statement: statement, reply: reply, onError: c.onError, onLog: c.onError}
 	if reply == nil {
 		op.reply = untouched
 	} else if reply.Error != nil {

@@ -206,7 +206,7 @@ func (p *parser) diagnostics() {
 		p.expect("=", ":=")
 		item := p.name()
 		p.program.ReadsDetail = p.program.ReadsDetail || item == "pg_exception_detail"
-		if item == "message_text" || strings.HasPrefix(item, "pg_exception_") {
+		if item == "message_text" || strings.HasPrefix(item, "pg_exception_") || strings.HasSuffix(item, "_name") { // RAISE can set any of them
 			p.evaluate(Assign, "sqlerrm", target)
 		}
 	}
@@ -215,7 +215,7 @@ func (p *parser) diagnostics() {
 func (p *parser) raise() {
 	action := Raise
 	if p.accept("debug", "log", "info", "notice", "warning") {
-		action = Run
+		action, p.program.Notifies = Run, true
 	}
 	for p.until(",", "using", ";"); p.accept(","); {
 		p.evaluate(action, p.until(",", "using", ";"))

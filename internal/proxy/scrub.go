@@ -13,17 +13,22 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
-const withheld = "consentproxy withholds the row's values, which this purpose may not freely see."
+const (
+	withheld     = "consentproxy withholds the row's values, which this purpose may not freely see."
+	planWithheld = "consentproxy withholds a plan from the server's log, since it may hold values."
+)
 
-// scrubber returns the hook that takes a row's values out of a constraint's error. The server prints
+// scrubber returns the hook that takes a row's values out of a constraint's error or a logged plan. The server prints
 // columns there that the statement never named.
 func (s *session) scrubber(claim enforce.Claim) errorHook {
 	env, policy, analyses, observing := s.lastEnv, s.config.Policy, s.proxy.analyses, s.rule.Observe
 	encoding := s.encodingNamed(s.state.encoding)
 	return func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
 		printsRow := strings.HasPrefix(response.Code, "23") || strings.HasPrefix(response.Code, "44")
+		// These are debug_print_plan's and auto_explain's. The plan of a foreign key's check holds the key.
+		printsPlan := response.Routine == "elog_node_display" || response.Routine == "explain_ExecutorEnd"
 		// What a function raises itself has been analysed with the function.
-		if !printsRow || response.Detail == "" || observing || response.Routine == "exec_stmt_raise" {
+		if !printsPlan && (!printsRow || response.Detail == "") || observing || response.Routine == "exec_stmt_raise" {
 			return response
 		}
 		purpose := policy.PurposeOf(claim)
@@ -31,6 +36,10 @@ func (s *session) scrubber(claim enforce.Claim) errorHook {
 			purpose = nil
 		}
 		if purpose.Unrestricted() {
+			return response
+		}
+		if printsPlan {
+			response.Message, response.Detail = planWithheld, ""
 			return response
 		}
 		relation := env.Catalog.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))

@@ -61,6 +61,7 @@ type Operator struct {
 	Namespace, Name     string
 	Left, Right, Result OID // Left is 0 for a prefix operator
 	Function            OID
+	Extension           string // the extension that owns it, or ""
 	// Related are the functions of its commutator and negator, and its estimators, which the planner may
 	// run in its place; none for a built-in.
 	Related []OID

@@ -134,6 +134,8 @@ func (r *memberRow) addTo(a *assembly, _ *part) {
 		a.typ.Extension = r.Extension
 	case a.function != nil:
 		a.function.Extension = r.Extension
+	case a.operator != nil:
+		a.operator.Extension = r.Extension
 	}
 }
 

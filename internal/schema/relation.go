@@ -38,6 +38,7 @@ type Relation struct {
 
 	Definition  string // of a view or materialized view: its query, without a semicolon; "" if unreadable
 	RowSecurity bool
+	Barrier     bool // of a view: it has the option security_barrier
 
 	Expressions []Expression
 	Keys        []Key

@@ -6,15 +6,15 @@ import (
 )
 
 type relationRow struct {
-	Kind                   RelationKind
-	RowType, Indexed       OID
-	Temporary, RowSecurity bool
+	Kind                            RelationKind
+	RowType, Indexed                OID
+	Temporary, RowSecurity, Barrier bool
 }
 
 func (r *relationRow) addTo(a *assembly, p *part) {
 	a.relation = &Relation{
 		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Temporary: r.Temporary,
-		RowType: r.RowType, Indexed: r.Indexed, RowSecurity: r.RowSecurity,
+		RowType: r.RowType, Indexed: r.Indexed, RowSecurity: r.RowSecurity, Barrier: r.Barrier,
 	}
 }
 

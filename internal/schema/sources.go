@@ -51,7 +51,7 @@ var sources = []source{
 	relationSource: {
 		catalog: "pg_class", object: of(relationClass, "r.oid"), name: "r.relname", namespace: "r.relnamespace", builtin: true,
 		fields: `'Kind', translate(r.relkind::text, 'I', 'i')::"char"::int, 'Temporary', r.relpersistence = 't',
-			'RowType', r.reltype::int8, 'RowSecurity', r.relrowsecurity,
+			'RowType', r.reltype::int8, 'RowSecurity', r.relrowsecurity, 'Barrier', r.reloptions::text ~ 'security_barrier',
 			'Indexed', (SELECT max(indrelid::int8) FROM pg_index WHERE indexrelid = r.oid)`,
 		detail: newDetail[relationRow],
 	},
@@ -188,6 +188,7 @@ var sources = []source{
 	memberSource(relationClass, "pg_class"),
 	memberSource(typeClass, "pg_type"),
 	memberSource(functionClass, "pg_proc"),
+	memberSource(operatorClass, "pg_operator"),
 	nameSource("pg_enum", "r.enumlabel", "", noAddress),
 	nameSource("pg_collation", "r.collname", "r.collnamespace", ""),
 	nameSource("pg_opclass", "r.opcname", "r.opcnamespace", ""),

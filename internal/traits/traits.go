@@ -46,9 +46,9 @@ const (
 	Writes
 	// ReadsDetail: its code reads a caught error's DETAIL, where such a row would be.
 	ReadsDetail
-	// ParsesBySetting: it reads text as a date or as money, which the client's settings can make fail.
-	// Only the analyser uses this one.
-	ParsesBySetting
+	// Unsteady: the same arguments do not make it do the same, unseen: it depends on a setting or, in a
+	// function, on a table, or it raises a notice. Only the analyser uses this one.
+	Unsteady
 )
 
 // Has reports whether the set holds any of the given traits.

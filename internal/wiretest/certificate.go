@@ -34,6 +34,7 @@ func NewCertificate(t *testing.T, commonName string) *Certificate {
 	template := &x509.Certificate{
 		Subject:     pkix.Name{CommonName: commonName},
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		DNSNames:    []string{"127.0.0.1"}, // libpq 14 looks nowhere else
 		NotBefore:   time.Now().Add(-time.Hour),
 		NotAfter:    time.Now().Add(time.Hour),
 	}

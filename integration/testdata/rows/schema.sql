@@ -133,6 +133,7 @@ CREATE VIEW gold_directory AS SELECT * FROM directory WHERE tier = 'gold' WITH C
 CREATE VIEW badges (number, address, label, shout) AS SELECT id, email, name, upper(name) FROM customers c WHERE c.id < 100;
 CREATE VIEW guarded WITH (security_barrier) AS SELECT id, name, code FROM customers WHERE tier <> 'bronze';
 CREATE VIEW decoded AS SELECT id, code::int AS number FROM customers WHERE 100 / age > 1;
+CREATE VIEW apart AS SELECT id, code::int AS number FROM customers OFFSET 0;
 CREATE VIEW first_names AS SELECT id, name FROM customers ORDER BY name, id LIMIT 3;
 CREATE VIEW spending AS SELECT customer_id, count(*) AS orders, sum(total) AS spent, sum(qty) AS units FROM orders GROUP BY customer_id;
 CREATE VIEW ranking AS
@@ -156,4 +157,5 @@ CREATE FUNCTION announce(text) RETURNS boolean LANGUAGE plpgsql COST 0.001
 CREATE FUNCTION greeting(customers) RETURNS text LANGUAGE sql AS $$SELECT 'Dear ' || $1.name$$;
 CREATE FUNCTION same_number(text, int) RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT $1::int = $2';
 CREATE OPERATOR = (LEFTARG = text, RIGHTARG = int, FUNCTION = same_number);
+CREATE OPERATOR "Old Shop".= (LEFTARG = text, RIGHTARG = text, FUNCTION = textregexeq);
 CREATE DOMAIN positive AS int CHECK (VALUE > 0);

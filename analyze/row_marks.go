@@ -1,0 +1,52 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// UPDATE, DELETE, MERGE and FOR UPDATE keep a copy of each row that they join, in case they have to try it
+// again. Of a view that the planner cannot merge into the query, that is every column, used or not.
+
+// mergeable reports whether the planner replaces a view by its tables.
+func mergeable(view *schema.Relation, n *pg.SelectStmt, found marks) bool {
+	return !view.Barrier && found.aggregates+found.windows+found.sets+found.volatile == 0 && n.GetLarg() == nil && n.GetWithClause() == nil &&
+		n.GetLimitCount() == nil && n.GetLimitOffset() == nil && n.GetHavingClause() == nil &&
+		len(n.GetGroupClause())+len(n.GetDistinctClause())+len(n.GetSortClause())+len(n.GetLockingClause()) == 0
+}
+
+// noteWholeRows keeps what one use of a view would compute under such a statement.
+func (a *analysis) noteWholeRows(v *view, columns []*column) {
+	a.marksRows = a.marksRows || v.marksRows
+	for _, inner := range v.wholeRows {
+		if !slices.Contains(a.wholeRows, inner) {
+			a.wholeRows = append(a.wholeRows, inner)
+		}
+	}
+	if !v.mergeable && slices.ContainsFunc(columns, func(c *column) bool { return c.fragile }) {
+		saved := a.marks
+		a.wholeRows, a.marks = append(a.wholeRows, a.collect(func() { a.forceFragile(columns) })), saved
+	}
+}
+
+// markingRows starts a statement, and returns the function that ends it.
+func (a *analysis) markingRows() func() {
+	wholeRows, marksRows := a.wholeRows, a.marksRows
+	a.wholeRows, a.marksRows = nil, false
+	return func() {
+		for i := 0; a.marksRows && i < len(a.wholeRows); i++ {
+			a.out.include(a.wholeRows[i])
+		}
+		a.wholeRows, a.marksRows = wholeRows, marksRows
+	}
+}
+
+// lockingPolicies counts the policies for UPDATE, which FOR UPDATE and FOR SHARE apply too.
+func (a *analysis) lockingPolicies() {
+	for i := 0; a.locksRows && i < len(a.secured); i++ {
+		a.policies(a.secured[i], schema.OnUpdate)
+	}
+}

@@ -1,0 +1,157 @@
+package analyze
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/consentproxy/consentproxy/internal/plpgsql"
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// These are the uses of OLD and NEW that tell nothing of the columns which a statement leaves alone.
+
+// versionRef returns the row and field that NEW, OLD.x or NEW.* names in a trigger.
+func (a *analysis) versionRef(node *pg.Node) (*triggerRow, string) {
+	if row := node.GetRowExpr().GetArgs(); len(row) == 1 && isStar(row[0]) {
+		node = row[0]
+	}
+	names := texts(node.GetColumnRef().GetFields())
+	if len(names) == 0 || len(names) > 2 || !a.unit.frame.has(names[0]) {
+		return nil, ""
+	}
+	if v := a.unit.frame.variables[names[0]]; v.typ == 0 && !v.record { // an inner block has declared the name anew
+		return nil, ""
+	}
+	return a.unit.frame.variables[names[0]].row, append(names, "")[1]
+}
+
+// comparesVersions recognises NEW.x IS DISTINCT FROM OLD.x, which tells nothing about a column that the
+// statement leaves alone. Where a FROM item could be meant instead, the names count as usual.
+func (a *analysis) comparesVersions(n *pg.A_Expr, s *scope) bool {
+	if a.unit.frame == nil || a.unit.frame.mayPrint || !s.empty() {
+		return false
+	}
+	if a.neverTrue[n] {
+		return true
+	}
+	lefts, rights := []*pg.Node{n.GetLexpr()}, []*pg.Node{n.GetRexpr()}
+	if l, r := n.GetLexpr().GetRowExpr().GetArgs(), n.GetRexpr().GetRowExpr().GetArgs(); len(l) > 1 && len(l) == len(r) {
+		lefts, rights = l, r
+	}
+	for i := range lefts {
+		if !a.sameField(n, lefts[i], rights[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
+	row, field := a.comparedField(n, leftNode, rightNode)
+	// = and <> would tell whether a field is null, except between whole rows.
+	wholeRows := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && field == "" && leftNode.GetRowExpr() == nil &&
+		slices.Contains([]string{"=", "<>", "*=", "*<>"}, lastName(n.GetName()))
+	return row != nil && (n.GetKind() == pg.A_Expr_Kind_AEXPR_DISTINCT || n.GetKind() == pg.A_Expr_Kind_AEXPR_NOT_DISTINCT || wholeRows)
+}
+
+// comparedField returns the field, or "" for all, whose two versions an ordinary operator is given. The row is nil for anything else.
+func (a *analysis) comparedField(n *pg.A_Expr, leftNode, rightNode *pg.Node) (*triggerRow, string) {
+	asText := a.isCastToText(leftNode) && a.isCastToText(rightNode) // as the server prints a condition on a varchar
+	if asText {
+		leftNode, rightNode = leftNode.GetTypeCast().GetArg(), rightNode.GetTypeCast().GetArg()
+	}
+	left, field := a.versionRef(leftNode)
+	right, rightField := a.versionRef(rightNode)
+	if left == nil || right == nil || field != rightField || left.event != schema.OnUpdate || left.either || right.either {
+		return nil, ""
+	}
+	compared := value{typ: left.relation.RowType}
+	if definition := left.relation.Column(field); definition != nil {
+		compared.typ = definition.Type
+	}
+	if asText && compared.typ != schema.Varchar || !meanWhatTheySay(a.operatorsFor(qualify(texts(n.GetName())), []argument{{value: compared}, {value: compared}})) {
+		return nil, ""
+	}
+	return left, field
+}
+
+func (a *analysis) isCastToText(node *pg.Node) bool {
+	name := node.GetTypeCast().GetTypeName()
+	if name == nil || len(name.GetArrayBounds()) > 0 {
+		return false
+	}
+	t := a.findType(qualify(texts(name.GetNames())))
+	return t != nil && t.OID == schema.Text
+}
+
+// asksIfChanged recognises NEW.x <> OLD.x and NEW.x IS DISTINCT FROM OLD.x on a column that nothing changes.
+func (a *analysis) asksIfChanged(n *pg.A_Expr) bool {
+	differs := n.GetKind() == pg.A_Expr_Kind_AEXPR_DISTINCT || n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && lastName(n.GetName()) == "<>"
+	if !differs || a.unit.frame.commands != schema.OnUpdate {
+		return false
+	}
+	row, field := a.comparedField(n, n.GetLexpr(), n.GetRexpr())
+	if row == nil || row.relation.Column(field) == nil {
+		return false
+	}
+	// A generated column has no new value yet, a view's may follow any other, and a declared function may set any.
+	declared := func(trigger schema.Trigger) bool { _, is := a.catalog.Declared(trigger.Function); return is }
+	return row.relation.Kind != schema.View && !row.relation.Column(field).Generated && !a.changes(row.change, field) &&
+		!slices.ContainsFunc(row.relation.Triggers, declared)
+}
+
+// soleExpression returns x for SELECT x, and nil for any other statement.
+func soleExpression(statement *pg.Node) *pg.Node {
+	n := statement.GetSelectStmt()
+	if len(n.GetTargetList()) != 1 || !proto.Equal(n, &pg.SelectStmt{TargetList: n.GetTargetList(), Op: n.GetOp(), LimitOption: n.GetLimitOption()}) {
+		return nil
+	}
+	return n.GetTargetList()[0].GetResTarget().GetVal()
+}
+
+// ownRow reports whether an expression is NEW, OLD or a choice between them, which hands the row on
+// without reading it. It also returns the conditions of that choice.
+func (a *analysis) ownRow(statement *pg.Node) (conditions []*pg.Node, ok bool) {
+	choices := []*pg.Node{soleExpression(statement)}
+	if either := choices[0].GetCoalesceExpr(); either != nil {
+		choices = either.GetArgs()
+	} else if choice := choices[0].GetCaseExpr(); choice != nil {
+		choices = []*pg.Node{choice.GetDefresult()}
+		for _, node := range choice.GetArgs() {
+			condition := node.GetCaseWhen().GetExpr()
+			if choice.GetArg() != nil {
+				condition = pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, choice.GetArg(), condition, 0)
+			}
+			conditions, choices = append(conditions, condition), append(choices, node.GetCaseWhen().GetResult())
+		}
+	}
+	for _, node := range choices {
+		row, field := a.versionRef(node)
+		if isRow := row != nil && field == ""; isRow {
+			ok = true
+		} else if node != nil && !node.GetAConst().GetIsnull() {
+			return nil, false
+		}
+	}
+	return conditions, ok
+}
+
+// shareRow makes a record variable that is given NEW or OLD stand for either of them.
+func (a *analysis) shareRow(step plpgsql.Step) {
+	f := a.unit.frame
+	if step.Action != plpgsql.Assign || f.result.row == nil || len(step.Targets) != 1 || len(step.Targets[0]) != 1 {
+		return
+	}
+	v, tree := f.variables[step.Targets[0][0]], a.definition(step.SQL)
+	if v == nil || v.row != nil || !v.record && v.typ != f.result.row.relation.RowType || tree == nil || len(tree.Statements) != 1 {
+		return
+	}
+	if _, ok := a.ownRow(tree.Statements[0].GetStmt()); ok {
+		either := *f.result.row
+		either.either = true
+		v.row = &either
+		v.loose.add(merge(f.variables["new"].whole, f.variables["old"].whole))
+	}
+}
