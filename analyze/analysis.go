@@ -71,12 +71,13 @@ type analysis struct {
 
 // unit is one SQL text within a statement: the client's own, a view's definition, a function's body.
 type unit struct {
-	tree   *sqltext.Tree
-	path   searchPath
-	client *Source // nil for a text from the catalog
-	top    bool    // it is the statement itself
-	what   string  // such as "function f", for messages
-	lazy   bool    // an output column counts only once it is used
+	tree      *sqltext.Tree
+	path      searchPath
+	client    *Source // nil for a text from the catalog
+	top       bool    // it is the statement itself
+	what      string  // such as "function f", for messages
+	lazy      bool    // an output column counts only once it is used
+	temporary bool    // it is a view of the client's own
 	// tolerant is set where nothing runs, so an unknown name can be left to the server.
 	tolerant bool
 	frame    *frame
@@ -150,17 +151,19 @@ func (a *analysis) missing(sqlState string, location int32, format, name string)
 // marks count what the expressions seen so far do. The difference between two readings describes
 // whatever was analysed between them.
 type marks struct {
-	hazards    int // things that can fail, or have effects
-	exposures  int // those of them that are given protected values
-	early      int // those of them that might see rows before the last join
-	volatile   int
-	held       int // filtered scans
-	subqueries int
-	aggregates int
-	windows    int
-	sets       int // calls that return a set
-	equalities int // conditions that equate something fallible with something variable
-	bodies     int // calls of functions written in SQL
+	hazards       int // things that can fail, or have effects
+	exposures     int // those of them that are given protected values
+	early         int // those of them that might see rows before the last join
+	volatile      int
+	held          int // filtered scans
+	subqueries    int
+	aggregates    int
+	windows       int
+	sets          int // calls that return a set
+	equalities    int // conditions that equate something fallible with something variable
+	typesWithCode int // uses of a type that brings a user's code with it
+	choices       int // CASE, COALESCE and their kin
+	bodies        int // calls of functions written in SQL
 }
 
 func (a *analysis) hazard() {

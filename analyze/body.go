@@ -55,6 +55,7 @@ func positionKey(position int) string { return numbered("\x00", position) }
 
 func (a *analysis) newFrame(function *schema.Function) *frame {
 	f := &frame{variables: map[string]*variable{}, labels: []string{function.Name}, result: a.typedVariable(function.Returns)}
+	f.inlinable = function.Language == "sql" && function.ReturnsSet && function.Volatility != schema.Volatile
 	declare := func(p schema.Parameter, number int) *variable {
 		if f.variables[positionKey(p.Position)] == nil {
 			f.variables[positionKey(p.Position)] = a.typedVariable(p.Type)

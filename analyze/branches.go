@@ -71,34 +71,35 @@ func (b *branches) leave() {
 	b.top().current = block.end
 }
 
-// stepAmong analyses a step unless no command leads to it.
+// stepAmong analyses a step, and notes which commands get past it.
 func (a *analysis) stepAmong(b *branches, step plpgsql.Step, vs *versions) {
-	block := b.top()
-	switch block.guarded = block.guarded || step.Guards; {
-	case block.current == 0:
-	case step.Guards && b.trusted:
-		var condition *pg.Node
-		if tree := a.definition(step.SQL); tree != nil && len(tree.Statements) == 1 {
-			condition = soleExpression(tree.Statements[0].GetStmt())
-			a.unit.tree = tree
-		}
-		a.guard(condition, func() { a.step(step, vs) }, func(holds, fails schema.Events) {
-			block.current, block.later = block.current&holds, block.later&fails
-		})
-	default:
+	block, f := b.top(), a.unit.frame
+	block.guarded = block.guarded || step.Guards
+	outer := f.unreached
+	f.unreached = outer || block.current == 0
+	defer func() { f.unreached = outer }()
+	if !step.Guards || !b.trusted {
 		if a.step(step, vs); step.Action == plpgsql.Return && b.trusted {
 			block.current = 0
 		}
+		return
 	}
+	var condition *pg.Node
+	if tree := a.definition(step.SQL); tree != nil && len(tree.Statements) == 1 {
+		condition, a.unit.tree = soleExpression(tree.Statements[0].GetStmt()), tree
+	}
+	holds, fails := a.guard(condition, func() { a.step(step, vs) })
+	block.current, block.later = block.current&holds, block.later&fails
 }
 
-// guard analyses a condition, and tells under which commands it may hold and may not.
-func (a *analysis) guard(condition *pg.Node, analyse func(), tell func(holds, fails schema.Events)) {
+// guard analyses a condition, and returns the commands under which it may hold, and may not.
+func (a *analysis) guard(condition *pg.Node, analyse func()) (holds, fails schema.Events) {
 	outer := a.neverTrue
 	a.neverTrue = nil
-	tell(a.commandsWhere(condition, false))
+	holds, fails = a.commandsWhere(condition, false)
 	analyse()
 	a.neverTrue = outer
+	return holds, fails
 }
 
 // commandsWhere returns the commands under which a condition may be true, and those under which it may not be.
@@ -144,8 +145,7 @@ func (a *analysis) commandTest(n *pg.A_Expr) (named schema.Events, ok bool) {
 	if bareName(left) != commandVariable || len(operator) != 1 || operator[0] != "=" && operator[0] != "<>" {
 		return 0, false
 	}
-	// Only then can nobody give the operator another meaning, now or while the statement runs.
-	if path := a.codeSchemas(qualify(operator)); a.unit.path.anywhere || len(path) == 0 || path[0] != systemSchema {
+	if !a.systemComesFirst() {
 		return 0, false
 	}
 	for _, literal := range literals {

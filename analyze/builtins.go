@@ -67,6 +67,10 @@ var (
 		hstore insert_username intagg intarray isn lo ltree moddatetime pg_buffercache pg_freespacemap pg_prewarm pg_trgm pgcrypto pgstattuple plpgsql seg sslinfo tsm_system_rows
 		tsm_system_time unaccent uuid-ossp`)
 
+	// quietFunctions can fail, but not with an error that prints what a column gives them.
+	quietFunctions = words(`abs age ceil ceiling date date_part date_trunc digest encode extract floor hmac lpad position regexp_replace replace round
+		rpad setweight sha224 sha256 sha384 sha512 soundex split_part strpos substr substring timezone to_tsvector translate trunc unaccent`)
+
 	// totalFunctions cannot fail, whatever their arguments.
 	totalFunctions = words(`array_length btrim cardinality char_length character_length concat concat_ws count current_database
 		current_schema dense_rank initcap jsonb_typeof left lower ltrim max md5 min now num_nonnulls num_nulls octet_length rank
@@ -116,7 +120,9 @@ func (a *analysis) total(function *schema.Function, arguments []argument) bool {
 	case "to_tsvector", "plainto_tsquery", "websearch_to_tsquery": // only a text that is made too long fails
 		text := arguments[len(arguments)-1]
 		return (text.stored.relation != nil || text.typ == schema.Unknown) && (len(arguments) == 1 || arguments[0].typ == schema.Unknown)
-	case "length", "array_agg":
+	case "length":
+		return len(arguments) == 1 && arguments[0].typ != 0 && a.category(arguments[0].typ) != geometricCategory
+	case "array_agg":
 		return len(arguments) == 1
 	}
 	return totalFunctions[function.Name]

@@ -21,6 +21,8 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 			return v
 		}
 	}
+	late := a.late
+	a.late = late && !n.GetAggDistinct() // the planner may sort by its arguments before the last join
 	var arguments []argument
 	for _, node := range n.GetArgs() {
 		given := argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
@@ -29,8 +31,7 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 			arguments = append(arguments, given)
 		}
 	}
-	late := a.late
-	a.late = false // the planner may sort by these before the last join
+	a.late = false // and by these
 	for _, key := range a.sortBy(n.GetAggOrder(), s) {
 		if n.GetAggWithinGroup() {
 			arguments = append(arguments, argument{value: key})
@@ -78,6 +79,9 @@ func (a *analysis) callByName(name qualified, arguments []argument, spread bool)
 		result := a.invokeAny(name, candidates, arguments)
 		if !result.constant && slices.ContainsFunc(candidates, func(c candidate) bool { return !a.total(c.Function, arguments) }) {
 			a.hazardOn(flowOfArguments(arguments))
+			if slices.ContainsFunc(candidates, func(c candidate) bool { return compiled(c.Function) && !quietFunctions[c.Name] }) {
+				a.out.traits |= traits.Quotes
+			}
 		}
 		results = append(results, result)
 	}

@@ -30,6 +30,7 @@ func (a *analysis) bringIn(m meeting) {
 	}
 	found := a.typeEffects(m)
 	if len(found.parts) > 0 {
+		a.typesWithCode++
 		a.hazard()
 	}
 	base := a.schema.Base(m.typ)
@@ -41,6 +42,10 @@ func (a *analysis) bringIn(m meeting) {
 	// A literal of such a type has its parts checked when the text is parsed, even where nothing would evaluate it.
 	a.root.include(found)
 	a.traits |= traits.RunsAtParse
+}
+
+func (a *analysis) runsCode(oid schema.OID) bool {
+	return !builtin(oid) && len(a.typeEffects(meeting{oid, false}).parts) > 0
 }
 
 func (a *analysis) typeEffects(m meeting) *effects {
@@ -55,21 +60,26 @@ func (a *analysis) typeEffects(m meeting) *effects {
 		found.include(&effects{opaque: "it uses a type that is not in the catalog"})
 		return found
 	}
+	// Even code that touches nothing can print what it is given.
+	hasCode := t.Extension == "" && slices.ContainsFunc(a.schema.Casts(t.OID), func(c schema.Cast) bool { return c.Context == 'i' })
 	code := a.aside("type "+t.Name, func() {
 		defer a.enter(&unit{path: deparsedPath, what: "type " + t.Name})()
 		if t.Incomplete || t.Stale {
 			a.locked(t.Name)
 		}
+		before := a.marks
 		a.typeCode(t, m.checked)
+		hasCode = hasCode || a.bodies > before.bodies || a.typesWithCode > before.typesWithCode
 	})
-	if !gather(code).empty() {
+	if hasCode || !gather(code).empty() {
+		a.leavesSettings(code, "the code of type "+t.Name, anySetting)
 		found.include(code)
 	}
 	return found
 }
 
 func (s *Statement) empty() bool {
-	return s.Touches == nil && s.Unclassified == nil && s.Moves == nil && s.Opaque == "" && s.Internal.Traits == 0
+	return s.Touches == nil && s.Unclassified == nil && s.Moves == nil && s.Opaque == "" && s.Internal.Traits&^traits.Internal == 0
 }
 
 func (a *analysis) typeCode(t *schema.Type, checked bool) {
@@ -149,7 +159,9 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 	if a.castsSafely(v, target) {
 		result.constant = v.constant && v.typ == schema.Unknown
 	} else if result.constant = v.constant && a.category(v.typ) == numberCategory && a.isPlainNumber(target); !result.constant {
-		a.hazardOn(v.flow)
+		if a.hazardOn(v.flow); a.category(v.typ) != numberCategory && a.category(v.typ) != dateCategory {
+			a.out.traits |= traits.Quotes
+		}
 		if a.category(v.typ) == stringCategory {
 			a.errorText.add(v.flow)
 			a.noteParsing(target)

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -55,7 +56,7 @@ func (a *analysis) reactions(c change, family []*schema.Relation, fires schema.E
 		own := change{relation: member, event: c.event, sets: c.sets, fires: fires}
 		for _, trigger := range member.Triggers {
 			inherited := member != c.relation && c.relation.Kind == schema.PartitionedTable && !a.catalog.Classified(member.OID)
-			if trigger.Events&fires != 0 && (once(numbered(trigger.Name, int(trigger.Function))) || !inherited) {
+			if trigger.Events&fires != 0 && (once(withoutTable(trigger, member)) || !inherited) {
 				a.trigger(own, trigger)
 			}
 		}
@@ -63,6 +64,13 @@ func (a *analysis) reactions(c change, family []*schema.Relation, fires schema.E
 			a.referentialAction(own, key)
 		}
 	}
+}
+
+// withoutTable returns a text that a partition's trigger shares with those that it is a copy of.
+func withoutTable(trigger schema.Trigger, on *schema.Relation) string {
+	name := nameOf(on)
+	table := " ON " + sqltext.QuoteIfNeeded(name.Schema) + "." + sqltext.QuoteIfNeeded(name.Name) + " "
+	return trigger.Name + "\x00" + strings.Replace(trigger.Definition, table, " ", 1)
 }
 
 func (a *analysis) movesRows(c change, family []*schema.Relation) bool {
@@ -103,12 +111,18 @@ func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
 func (a *analysis) policy(relation *schema.Relation, e schema.Expression) {
 	what := "policy " + e.Name + " on " + nameOf(relation).String()
 	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
+	fallible := false
 	a.out.include(a.aside(what, func() {
-		before := a.exposures
-		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before {
+		before := a.marks
+		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before.exposures {
 			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
 		}
+		fallible = a.hazards > before.hazards
 	}))
+	// Which of its rows are looked at can depend on a hidden row that they are joined to.
+	if fallible && !a.catalog.Classified(relation.OID) {
+		a.hazard()
+	}
 }
 
 // referentialAction analyses what a foreign key does to the rows that refer to the changed ones.

@@ -27,6 +27,7 @@ func (a *analysis) control(node *pg.Node) bool {
 	case *pg.Node_VariableShowStmt, *pg.Node_ListenStmt, *pg.Node_UnlistenStmt, *pg.Node_NotifyStmt, *pg.Node_CheckPointStmt:
 	case *pg.Node_ConstraintsSetStmt:
 		a.checksAnyRow = true
+		a.out.traits |= traits.RunsDeferred
 	default:
 		return false
 	}
@@ -65,7 +66,7 @@ func (a *analysis) transaction(n *pg.TransactionStmt) {
 		return
 	default:
 	}
-	a.commands(traits.Command{Verb: verb, Chain: n.GetChain()})
+	a.commands(traits.Command{Verb: verb, Chain: n.GetChain(), Prepares: n.GetKind() == pg.TransactionStmtKind_TRANS_STMT_PREPARE})
 	if n.GetKind() != pg.TransactionStmtKind_TRANS_STMT_SAVEPOINT && n.GetKind() != pg.TransactionStmtKind_TRANS_STMT_RELEASE {
 		a.out.traits |= traits.EndsTransaction
 	}

@@ -58,13 +58,15 @@ func (a *analysis) overRows(r *pg.RangeVar, what string, analyse func(*schema.Re
 	text := a.unit.text
 	a.unit.text = nil
 	defer func() { a.unit.text = text }()
-	a.out.include(a.aside(what+", which goes through every row", func() {
+	found := a.aside(what+", which goes through every row", func() {
 		if it := a.createdItem(r, rowScope(nil)); it != nil {
 			analyse(&schema.Relation{Namespace: it.created.name.Schema, Name: it.name}, rowScope(nil, visible(it)))
 		} else if relation := a.existing(r); relation != nil {
 			analyse(relation, tableScope(relation, a.columnsOf(relation)))
 		}
-	}))
+	})
+	a.leavesSettings(found, what, traits.ChangesNames)
+	a.out.include(found)
 }
 
 // cluster leaves the rows in the order of an index, which any later scan shows.

@@ -26,7 +26,7 @@ func (a *analysis) detach(child, parent *schema.Relation) {
 func (a *analysis) leavesEntries(relation *schema.Relation, name catalog.Name, left *schema.Relation) {
 	inherited := func(column string) (labels []catalog.Label) {
 		for _, oid := range relation.Parents {
-			if parent := a.schema.Relation(oid); parent != nil && parent != left && a.placeIsCommitted(parent) {
+			if parent := a.schema.Relation(oid); parent != nil && parent != left { // it answers for its heirs when it moves
 				labels = append(labels, a.ownLabels(parent, column)...)
 			}
 		}

@@ -82,11 +82,13 @@ func (a *analysis) prepare(n *pg.PrepareStmt) []*column {
 func (a *analysis) execute(n *pg.ExecuteStmt, s *scope) []*column {
 	a.commands(traits.Command{Verb: traits.Execute, Name: n.GetName()})
 	var arguments []value
-	a.out.include(a.aside("an argument of EXECUTE", func() {
+	given := a.aside("an argument of EXECUTE", func() {
 		for _, node := range n.GetParams() {
 			arguments = append(arguments, a.operands(s, node))
 		}
-	}))
+	})
+	a.leavesSettings(given, "an argument of EXECUTE", traits.ChangesNames|traits.ChangesSchema)
+	a.out.include(given)
 	if !a.unit.top || a.unit.client.Executes == nil {
 		return []*column{wildcardOf(value{})}
 	}
@@ -97,7 +99,13 @@ func (a *analysis) declare(n *pg.DeclareCursorStmt) {
 	const withHold = 0x20 // CURSOR_OPT_HOLD
 	a.own(traits.Plannable)
 	a.commands(traits.Command{Verb: traits.Declare, Name: n.GetPortalname(), Hold: n.GetOptions()&withHold != 0})
-	a.query(n.GetQuery(), nil, role{outermost: true})
+	rows := a.collect(func() { a.query(n.GetQuery(), nil, role{outermost: true}) })
+	if a.out.include(rows); n.GetOptions()&withHold != 0 && len(a.calls) > 0 {
+		a.out.traits |= traits.Defers
+	}
+	if n.GetOptions()&withHold != 0 {
+		a.leavesSettings(rows, "a cursor WITH HOLD", anySetting|traits.ChangesSchema)
+	}
 }
 
 func (a *analysis) explain(n *pg.ExplainStmt, s *scope) []*column {

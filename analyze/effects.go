@@ -150,7 +150,7 @@ func (a *analysis) summarize() *Statement {
 	}
 	statement.Undefined = a.undefined
 	facts := &statement.Internal
-	facts.Traits = (facts.Traits | a.traits) &^ traits.Unsteady
+	facts.Traits = (facts.Traits | a.traits) &^ traits.Internal
 	facts.Command, facts.Settings, facts.Syntax, facts.Limit, facts.Snapshot = a.command, a.settings, a.syntax, a.limit, a.catalog
 	if facts.Traits.Has(traits.ChangesNames) && facts.Traits.Has(traits.LateBound) {
 		statement.Opaque = cmp.Or(statement.Opaque, "it changes the search_path or role while it runs code whose names depend on them")

@@ -44,10 +44,13 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 	case *pg.Node_BooleanTest:
 		return test(a.operands(s, n.BooleanTest.GetArg()))
 	case *pg.Node_CaseExpr:
+		a.choices++
 		return a.caseExpr(n.CaseExpr, s)
 	case *pg.Node_CoalesceExpr:
+		a.choices++
 		return settled(a.unify(a.each(s, n.CoalesceExpr.GetArgs())...))
 	case *pg.Node_MinMaxExpr:
+		a.choices++
 		return a.extremum(n.MinMaxExpr, s)
 	case *pg.Node_AArrayExpr:
 		return a.array(n.AArrayExpr, s)
@@ -204,6 +207,9 @@ func (a *analysis) rowExpr(n *pg.RowExpr, s *scope) value {
 func (a *analysis) subLink(n *pg.SubLink, s *scope) value {
 	before := a.marks
 	kind := n.GetSubLinkType()
+	if kind == pg.SubLinkType_EXPR_SUBLINK || kind == pg.SubLinkType_ARRAY_SUBLINK { // these never become joins
+		defer a.markingRows()()
+	}
 	columns := a.query(n.GetSubselect(), s, role{exists: kind == pg.SubLinkType_EXISTS_SUBLINK})
 	a.subqueries++
 	a.sets = before.sets

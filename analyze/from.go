@@ -107,6 +107,9 @@ func (a *analysis) subselect(n *pg.RangeSubselect, s *scope) *item {
 	}
 	before, links := a.marks, len(a.links)
 	columns := a.query(n.GetSubquery(), outer, role{})
+	if a.unit.lazy && (n.GetLateral() && a.aggregates > before.aggregates || !mergeable(n.GetSubquery().GetSelectStmt(), before, a.marks)) {
+		a.noteWholeRow(columns)
+	}
 	it := a.newItem("", n.GetAlias(), settledColumns(columns), s)
 	if a.unit.text != nil {
 		a.draw(it, layout.Subquery, queryAnchor(n.GetSubquery().GetSelectStmt()), a.held > before.held || a.linksToHeld(links))

@@ -42,6 +42,7 @@ func (a *analysis) invokeWith(function *schema.Function, carried *flow) value {
 func (a *analysis) invoke(function *schema.Function, passed []value) value {
 	if function.Volatility == schema.Volatile {
 		a.volatile++
+		a.out.traits |= traits.Volatile
 	}
 	if function.ReturnsSet {
 		a.sets++
@@ -93,6 +94,6 @@ func (a *analysis) declared(function *schema.Function, touched []catalog.ColumnR
 			carried = merge(carried, a.readAll(m.columns).flow)
 		}
 	}))
-	a.out.traits |= traits.OpensCursors | traits.Writes | traits.MayChangeSettings
+	a.out.traits |= traits.OpensCursors | traits.Writes | traits.MayChangeSettings | traits.Quotes
 	return carried
 }

@@ -8,6 +8,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 var (
@@ -26,6 +27,9 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 	}
 	if a.comparesVersions(n, s) {
 		return value{typ: schema.Bool}
+	}
+	if v, ok := a.redactedVersion(n, s); ok {
+		return v
 	}
 	left := a.side(n.GetLexpr(), s)
 	switch n.GetKind() {
@@ -47,8 +51,13 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 		a.compareAny(name, at, left.value, a.expr(n.GetRexpr(), s))
 		return value{typ: schema.Bool}
 	case pg.A_Expr_Kind_AEXPR_NULLIF:
+		a.choices++
 		a.operator(name, at, left.value, a.expr(n.GetRexpr(), s))
-		return value{flow: left.flow, collated: left.collated, scalar: a.isScalar(left.value)}
+		result := value{flow: left.flow, collated: left.collated, scalar: a.isScalar(left.value)}
+		if left.typ == schema.Text && n.GetRexpr().GetAConst().GetSval() != nil {
+			result.typ = schema.Text
+		}
+		return result
 	case pg.A_Expr_Kind_AEXPR_DISTINCT, pg.A_Expr_Kind_AEXPR_NOT_DISTINCT:
 		if n.GetRexpr().GetAConst().GetIsnull() || n.GetLexpr().GetAConst().GetIsnull() { // the same as IS NULL
 			return test(a.expr(n.GetRexpr(), s))
@@ -179,7 +188,9 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 		}
 	}
 	if !result.constant && (!meanWhatTheySay(candidates) || !a.operatesSafely(name.name, candidates, operands)) {
-		a.hazardOn(flowOf(operands))
+		if a.hazardOn(flowOf(operands)); !meanWhatTheySay(candidates) {
+			a.out.traits |= traits.Quotes
+		}
 	}
 	if result.typ == schema.Bool {
 		result.flow = nil
@@ -226,7 +237,7 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 		return false
 	case slices.Contains(totalOperators, name):
 		return left.typ != 0 && a.category(left.typ) != geometricCategory && a.category(right.typ) != geometricCategory &&
-			(a.elementOf(left.typ) == 0 || a.comparesSafely(value{typ: a.elementOf(left.typ)}))
+			a.hasPlainElements(left.typ) && a.hasPlainElements(right.typ)
 	case slices.Contains(jsonAccessors, name):
 		return a.baseOf(left.typ) == schema.JSONB
 	case name == "@@":
@@ -238,6 +249,14 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 		return textual(left) && textual(right)
 	}
 	return false
+}
+
+// hasPlainElements excludes the arrays whose elements may have no equality, or refuse nulls.
+func (a *analysis) hasPlainElements(oid schema.OID) bool {
+	const enumCategory = 'E'
+	element := a.elementOf(oid)
+	return element == 0 || element == schema.UUID ||
+		slices.Contains([]byte{stringCategory, numberCategory, booleanCategory, dateCategory, enumCategory}, a.category(element))
 }
 
 // comparesSafely excludes rows and arrays, whose parts' operators are looked up only at run time.

@@ -177,6 +177,12 @@ func (a *analysis) codeSchemas(name qualified) []string {
 	return schemas
 }
 
+// systemComesFirst reports whether a built-in operator that fits exactly is sure to be chosen, whatever anyone creates.
+func (a *analysis) systemComesFirst() bool {
+	path := a.codeSchemas(qualified{})
+	return !a.unit.path.anywhere && len(path) > 0 && path[0] == systemSchema
+}
+
 // creationSchema returns the schema in which a new object of that name lands.
 func (a *analysis) creationSchema(name qualified) string {
 	namespace := name.schema

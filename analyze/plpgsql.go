@@ -130,6 +130,7 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 		}
 	case plpgsql.Raise:
 		a.errorText.add(row.flow)
+		a.out.traits |= traits.Quotes
 	case plpgsql.Emit:
 		a.storeRow(f.result, row.fields)
 	case plpgsql.Open:

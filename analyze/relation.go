@@ -131,7 +131,9 @@ func (a *analysis) storedColumn(relation *schema.Relation, definition *schema.Co
 					if member != relation {
 						row = a.columnsOf(member)
 					}
-					c.flow.add(a.generated(member, own, row).flow)
+					v, fallible := a.generated(member, own, row)
+					c.flow.add(v.flow)
+					c.fragile = c.fragile || fallible && own.Virtual
 				}
 			}
 		})
@@ -193,12 +195,13 @@ func deidentified(labels []catalog.Label) bool {
 }
 
 // generated analyses a generation expression over the row that it belongs to.
-func (a *analysis) generated(relation *schema.Relation, definition *schema.Column, row []*column) value {
+func (a *analysis) generated(relation *schema.Relation, definition *schema.Column, row []*column) (v value, fallible bool) {
 	defer a.formerly()() // a virtual column can use no function of a user's
 	saved, links := a.marks, len(a.links)
-	v := a.storedExpr(definition.Default, "the generated column "+definition.Name, tableScope(relation, row))
+	v = a.storedExpr(definition.Default, "the generated column "+definition.Name, tableScope(relation, row))
+	fallible = a.hazards > saved.hazards
 	a.marks, a.links = saved, a.links[:links]
-	return v
+	return v, fallible
 }
 
 // tableScope lets an expression that belongs to a relation name its columns.

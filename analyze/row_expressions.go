@@ -15,9 +15,10 @@ import (
 
 // rowExpression is what one such expression does.
 type rowExpression struct {
-	effects  *effects
-	reads    []string
-	fallible bool
+	effects *effects
+	reads   []string
+	// quotes: it can fail, with an error that prints a value. unsteady: see traits.Unsteady.
+	quotes, unsteady bool
 }
 
 func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (found rowExpression) {
@@ -30,11 +31,10 @@ func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (foun
 		}
 	}
 	what := e.Name + " on " + nameOf(relation).String()
-	found.effects = a.aside(what, func() {
-		before := a.hazards
-		a.storedExpr(e.SQL, what, tableScope(relation, row))
-		found.fallible = a.hazards > before
-	})
+	found.effects = a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(relation, row)) })
+	summary := gather(found.effects)
+	found.quotes = summary.Internal.Traits.Has(traits.Quotes) || summary.Opaque != ""
+	found.unsteady = summary.Internal.Traits.Has(traits.Unsteady)
 	return found
 }
 
@@ -75,8 +75,8 @@ func (a *analysis) overNewRow(c change, e schema.Expression, predicate string, a
 	changed := func(name string) bool { return a.changes(c, name) }
 	// An expression that has held for a row holds again, unless it is now asked something else.
 	tells := func() bool {
-		return slices.ContainsFunc(x.reads, changed) && (e.Kind == schema.Check || x.fallible) ||
-			x.fallible && (e.Unproven || slices.ContainsFunc(namesIn(predicate), changed)) || gather(x.effects).Internal.Traits.Has(traits.Unsteady)
+		return slices.ContainsFunc(x.reads, changed) && (e.Kind == schema.Check || x.quotes) ||
+			x.quotes && (e.Unproven || slices.ContainsFunc(namesIn(predicate), changed)) || x.unsteady
 	}
 	if arriving || c.event == schema.OnUpdate && tells() {
 		a.readNamed(c.relation, x.reads)
@@ -141,7 +141,7 @@ func (a *analysis) statistics(n *pg.VacuumStmt) {
 			if e.Kind != schema.Statistics {
 				continue
 			}
-			if x := a.overRow(relation, e); x.fallible {
+			if x := a.overRow(relation, e); x.quotes || x.unsteady {
 				a.out.include(x.effects)
 				a.out.include(a.aside("statistics "+e.Name, func() { a.readNamed(relation, x.reads) }))
 			}

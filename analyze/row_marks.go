@@ -11,10 +11,13 @@ import (
 // UPDATE, DELETE, MERGE and FOR UPDATE keep a copy of each row that they join, in case they have to try it
 // again. Of a view that the planner cannot merge into the query, that is every column, used or not.
 
-// mergeable reports whether the planner replaces a view by its tables.
-func mergeable(view *schema.Relation, n *pg.SelectStmt, found marks) bool {
-	return !view.Barrier && found.aggregates+found.windows+found.sets+found.volatile == 0 && n.GetLarg() == nil && n.GetWithClause() == nil &&
-		n.GetLimitCount() == nil && n.GetLimitOffset() == nil && n.GetHavingClause() == nil &&
+// mergeable reports whether the planner replaces a view or subquery by its tables. The marks are from before and after it.
+func mergeable(n *pg.SelectStmt, before, after marks) bool {
+	// Beside a plain column, and with no GROUP BY, an aggregate must be a subquery's.
+	plainColumn := func(target *pg.Node) bool { return target.GetResTarget().GetVal().GetColumnRef() != nil }
+	aggregates := after.aggregates > before.aggregates && !slices.ContainsFunc(n.GetTargetList(), plainColumn)
+	return !aggregates && after.windows+after.sets+after.volatile == before.windows+before.sets+before.volatile &&
+		n.GetLarg() == nil && n.GetWithClause() == nil && n.GetLimitCount() == nil && n.GetLimitOffset() == nil && n.GetHavingClause() == nil &&
 		len(n.GetGroupClause())+len(n.GetDistinctClause())+len(n.GetSortClause())+len(n.GetLockingClause()) == 0
 }
 
@@ -26,7 +29,13 @@ func (a *analysis) noteWholeRows(v *view, columns []*column) {
 			a.wholeRows = append(a.wholeRows, inner)
 		}
 	}
-	if !v.mergeable && slices.ContainsFunc(columns, func(c *column) bool { return c.fragile }) {
+	if !v.mergeable {
+		a.noteWholeRow(columns)
+	}
+}
+
+func (a *analysis) noteWholeRow(columns []*column) {
+	if slices.ContainsFunc(columns, func(c *column) bool { return c.fragile }) {
 		saved := a.marks
 		a.wholeRows, a.marks = append(a.wholeRows, a.collect(func() { a.forceFragile(columns) })), saved
 	}
@@ -35,7 +44,7 @@ func (a *analysis) noteWholeRows(v *view, columns []*column) {
 // markingRows starts a statement, and returns the function that ends it.
 func (a *analysis) markingRows() func() {
 	wholeRows, marksRows := a.wholeRows, a.marksRows
-	a.wholeRows, a.marksRows = nil, false
+	a.wholeRows, a.marksRows = nil, a.unit.frame != nil && a.unit.frame.inlinable
 	return func() {
 		for i := 0; a.marksRows && i < len(a.wholeRows); i++ {
 			a.out.include(a.wholeRows[i])

@@ -4,6 +4,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 // role is what a query is for.
@@ -118,11 +119,16 @@ func (a *analysis) output(r role, analyse func() value) *column {
 		output.value = analyse()
 	} else {
 		output.needs = a.collect(func() { output.value = analyse() })
-		if !r.exists && a.volatile > before.volatile || a.sets > before.sets {
+		// A policy, a default or a cast can make it volatile too.
+		volatile := func() bool {
+			return a.volatile > before.volatile || a.hazards > before.hazards && gather(output.needs).Internal.Traits.Has(traits.Volatile)
+		}
+		if !r.exists && volatile() || a.sets > before.sets {
 			a.out.include(output.needs)
 		}
 	}
-	output.fragile = a.hazards > before.hazards
+	// A client could let a value choose a constant that makes even a harmless operation fail.
+	output.fragile = a.hazards > before.hazards || a.choices > before.choices && (r.exists || a.unit.temporary)
 	output.constant = false
 	return output
 }

@@ -18,10 +18,13 @@ type triggerRow struct {
 	either bool // it may also be OLD
 	stored bool // what is assigned to it is written
 	firing *effects
+	// unreached is set while a part of the function is analysed that this change cannot lead to. What that does
+	// with the row does not count. All else does, so that no mistake about a branch can hide a query.
+	unreached *bool
 }
 
 func (a *analysis) newTriggerRow(c change, isNew bool) *triggerRow {
-	return &triggerRow{change: c, isNew: isNew, firing: a.out}
+	return &triggerRow{change: c, isNew: isNew, firing: a.out, unreached: new(bool)}
 }
 
 // takesEitherVersion reports whether being given OLD or NEW changes nothing about what a use of it counts.
@@ -42,7 +45,7 @@ func (r *triggerRow) names(name string) []string {
 
 // read counts a use of a field, or of all for "", and returns what it may carry.
 func (r *triggerRow) read(a *analysis, name string) *flow {
-	if r.isNew && !r.either && r.event == schema.OnDelete || !r.isNew && r.event == schema.OnInsert {
+	if *r.unreached || r.isNew && !r.either && r.event == schema.OnDelete || !r.isNew && r.event == schema.OnInsert {
 		return nil
 	}
 	var carried *flow
@@ -68,6 +71,9 @@ func (r *triggerRow) read(a *analysis, name string) *flow {
 
 // write counts an assignment to a field, or to all for "".
 func (r *triggerRow) write(a *analysis, name string, carried *flow) {
+	if *r.unreached {
+		return
+	}
 	for _, name := range r.names(name) {
 		put(&a.refilled, tableColumn{a.topOf(r.relation), name}, true)
 	}
@@ -116,15 +122,17 @@ func (a *analysis) trigger(c change, trigger schema.Trigger) {
 	}
 	defer a.cascade(step)()
 	what := "trigger " + trigger.Name + " on " + nameOf(c.relation).String()
-	a.stored(trigger.Definition, what, func(statement *pg.Node) {
+	fire := func(statement *pg.Node) {
 		n := statement.GetCreateTrigStmt()
 		watched, changed := texts(n.GetColumns()), func(name string) bool { return c.affects(name, c.assigns) }
 		if c.event != schema.OnUpdate || len(watched) == 0 || slices.ContainsFunc(watched, changed) || trigger.Events != schema.OnUpdate && c.relation.Parents != nil {
 			a.fire(c, n, a.schema.Function(trigger.Function), what)
 		}
-	})
-	if trigger.Deferrable {
+	}
+	code := a.collect(func() { a.stored(trigger.Definition, what, fire) })
+	if a.out.include(code); trigger.Deferrable && code.parts != nil {
 		a.out.traits |= traits.Defers
+		a.leavesSettings(code, what, anySetting|traits.ChangesSchema)
 	}
 }
 
@@ -139,7 +147,7 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 	updated.stored = n.GetRow() && n.GetTiming()&before != 0 && c.event != schema.OnDelete
 	old.stored = updated.stored // the function may return either
 	f := a.newFrame(function)
-	f.commands = c.fires
+	f.commands, old.unreached, updated.unreached = c.fires, &f.unreached, &f.unreached
 	f.result.row, f.result.shape = updated, a.fieldsOf(value{typ: c.relation.RowType})
 	f.outer = &scope{level: &level{}, ctes: map[string]*cte{}}
 	for name, row := range map[string]*triggerRow{"old": old, "new": updated} {
@@ -150,18 +158,15 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 		f.declare(name, v)
 		for _, node := range n.GetTransitionRels() {
 			if transition := node.GetTriggerTransition(); transition.GetIsNew() == row.isNew {
-				f.outer.ctes[transition.GetName()] = &cte{columns: row.columns(a)}
+				f.outer.ctes[transition.GetName()] = &cte{columns: a.newTriggerRow(c, row.isNew).columns(a)}
 			}
 		}
 	}
 	a.out.include(a.aside(what, func() {
 		outer := a.unit.frame
 		a.unit.frame = f
-		holds := anyCommand
-		a.guard(n.GetWhenClause(), func() { a.operands(nil, n.GetWhenClause()) }, func(whereTrue, _ schema.Events) { holds = whereTrue })
-		if a.unit.frame = outer; holds == 0 {
-			return
-		}
+		holds, _ := a.guard(n.GetWhenClause(), func() { a.operands(nil, n.GetWhenClause()) })
+		a.unit.frame, f.unreached = outer, holds == 0
 		_, declared := a.catalog.Declared(function.OID)
 		if function.Language == "plpgsql" && !declared {
 			put(&a.reached, function.Name, true)

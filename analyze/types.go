@@ -132,13 +132,20 @@ func settled(v value) value {
 func (a *analysis) unify(values ...value) value {
 	result := value{typ: schema.Unknown, constant: true}
 	var types []schema.OID
+	untyped := 0
 	for _, v := range values {
+		if v.typ == 0 {
+			untyped++
+		}
 		result.flow = merge(result.flow, v.flow)
 		result.constant = result.constant && v.constant
 		result.collated = result.collated || v.collated
 		if !slices.Contains(types, v.typ) {
 			types = append(types, v.typ)
 		}
+	}
+	if untyped > 1 && !slices.ContainsFunc(types, func(t schema.OID) bool { return t != 0 && t != schema.Unknown }) {
+		a.hazard() // they could be a date and a timestamp
 	}
 	if len(types) == 1 {
 		result.typ = types[0]
@@ -148,7 +155,8 @@ func (a *analysis) unify(values ...value) value {
 	known := slices.DeleteFunc(slices.Clone(types), func(t schema.OID) bool { return t == schema.Unknown })
 	for _, t := range known {
 		a.meet(t)
-		if len(known) > 1 && !result.constant && !a.convertsSafely(t) {
+		// A constant date is converted only at run time, in the session's time zone.
+		if len(known) > 1 && (!result.constant || a.category(t) == dateCategory) && !a.convertsSafely(t) {
 			a.hazard()
 		}
 	}
@@ -171,7 +179,7 @@ func (a *analysis) convertsSafely(oid schema.OID) bool {
 	case schema.Int2, schema.Int4, schema.Int8, schema.Numeric:
 		return true
 	}
-	return a.category(oid) == stringCategory || a.category(oid) == dateCategory
+	return a.category(oid) == stringCategory
 }
 
 // coercible reports whether the server might pass a value of one type for a parameter of another.

@@ -125,7 +125,9 @@ func (a *analysis) either(name string, columns ...*column) *column {
 		merged.fragile = merged.fragile || c.fragile
 		merged.owners = append(merged.owners, c.owners...)
 	}
+	before := a.hazards
 	a.into(merged.needs, func() { merged.value = a.unify(values...) })
+	merged.fragile = merged.fragile || a.hazards > before
 	return merged
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 // frame holds the variables of one call. Blocks are not told apart: a name means all that are declared
@@ -14,8 +15,11 @@ type frame struct {
 	result    *variable
 	outer     *scope // a trigger's transition tables
 	// mayPrint is set during a query INTO variables, whose failure can print every variable in it.
-	mayPrint bool
-	commands schema.Events // that TG_OP may name; zero where that is not known
+	mayPrint  bool
+	unreached bool            // see triggerRow
+	inlinable bool            // the planner may merge its query into its caller's
+	shadowed  map[string]bool // the names that are declared more than once
+	commands  schema.Events   // that TG_OP may name; zero where that is not known
 }
 
 // variable is a parameter, a variable, or a function's result.
@@ -52,6 +56,7 @@ func (f *frame) declare(name string, v *variable) {
 	case known == nil:
 		f.variables[name] = v
 	case known != v:
+		put(&f.shadowed, name, true)
 		known.whole.add(v.whole)
 		known.loose.add(v.whole)
 		v.loose.add(known.whole)
@@ -164,6 +169,7 @@ func (a *analysis) store(into *variable, v value) {
 func (a *analysis) converts(v value, target schema.OID) {
 	if a.category(v.typ) == stringCategory && target != 0 && a.category(target) != stringCategory {
 		a.errorText.add(v.flow)
+		a.out.traits |= traits.Quotes
 	}
 }
 

@@ -52,9 +52,9 @@ func (a *analysis) view(relation *schema.Relation) *view {
 	}
 	a.into(v.always, func() {
 		a.stored(relation.Definition, "view "+nameOf(relation).String(), func(query *pg.Node) {
-			a.unit.lazy = true
+			a.unit.lazy, a.unit.temporary = true, relation.Temporary
 			v.columns = a.query(query, nil, role{})
-			v.mergeable = mergeable(relation, query.GetSelectStmt(), a.marks)
+			v.mergeable = !relation.Barrier && mergeable(query.GetSelectStmt(), marks{}, a.marks)
 			if from := query.GetSelectStmt().GetFromClause(); len(from) == 1 && from[0].GetRangeVar() != nil {
 				v.base, v.passed = a.passedThrough(query.GetSelectStmt(), from[0].GetRangeVar())
 			}
@@ -134,6 +134,9 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 	}
 	if !stored {
 		a.noteWholeRows(v, columns)
+	}
+	if relation.Temporary { // its author could search for a plan that computes them
+		a.forceFragile(columns)
 	}
 	return columns
 }

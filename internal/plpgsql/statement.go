@@ -208,6 +208,8 @@ func (p *parser) diagnostics() {
 		p.program.ReadsDetail = p.program.ReadsDetail || item == "pg_exception_detail"
 		if item == "message_text" || strings.HasPrefix(item, "pg_exception_") || strings.HasSuffix(item, "_name") { // RAISE can set any of them
 			p.evaluate(Assign, "sqlerrm", target)
+		} else {
+			p.evaluate(Assign, "NULL", target)
 		}
 	}
 }

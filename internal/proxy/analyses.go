@@ -26,7 +26,6 @@ const (
 // source is a statement of the client's, with its latest analysis.
 type source struct {
 	analyze.Source
-	raw        string          // the client's bytes, for one statement of a script
 	unreadable *enforce.Denial // set where its encoding is one that is refused
 	env        *analyze.Session
 	statement  *analyze.Statement // perhaps of a text with other constants

@@ -14,7 +14,7 @@ func (s *session) noteOpener(e *execution) {
 	s.serial++
 	opener := *e
 	opener.serial, opener.others = s.serial, nil
-	s.openers = slices.DeleteFunc(s.openers, func(known *execution) bool { return known.statement == e.statement })
+	s.openers = slices.DeleteFunc(s.openers, func(known *execution) bool { return known.statement == e.statement && known.claim == e.claim })
 	if len(s.openers) >= mostOpeners {
 		opener.statement, s.openers = opaque("too many statements of this transaction may have opened the cursor"), nil
 	}
@@ -28,10 +28,43 @@ func (s *session) noteOpener(e *execution) {
 	}
 }
 
-// closeCursors follows the end of a transaction.
+// closing says that a transaction with cursors has probably ended. It has not if an error came before its COMMIT.
+type closing struct {
+	pending bool
+	upTo    int // the serial of the last execution before a COMMIT or ROLLBACK
+}
+
+// closeCursors follows what should be the end of a transaction.
 func (s *session) closeCursors() {
-	s.openers = nil
-	s.portals.drop(func(_ string, cursor *execution) bool { return !cursor.hold })
+	s.closing.pending = s.closing.pending || s.openers != nil
+	s.portals.drop(func(name string, cursor *execution) bool {
+		s.closing.pending = s.closing.pending || name != "" && !cursor.hold
+		return name == ""
+	})
+}
+
+// noticeClosed forgets the cursors that the server has closed.
+func (s *session) noticeClosed() error {
+	if !s.closing.pending {
+		return nil
+	}
+	if err := s.await(); err != nil {
+		return untilSync(err)
+	}
+	upTo, status := s.closing.upTo, s.conn.TxStatus()
+	if !s.midBatch {
+		if s.inBlock = status != idle; status == idle {
+			upTo = s.serial
+		}
+	}
+	if s.closing = (closing{}); status == aborted && !s.midBatch {
+		return nil
+	}
+	if s.openers = slices.DeleteFunc(s.openers, func(opener *execution) bool { return opener.serial <= upTo }); len(s.openers) == 0 {
+		s.openers = nil
+	}
+	s.portals.drop(func(name string, cursor *execution) bool { return name != "" && !cursor.hold && cursor.serial <= upTo })
+	return nil
 }
 
 func (e *execution) protected() bool {
@@ -42,8 +75,13 @@ func (e *execution) protected() bool {
 // another statement has read, or that the failure of its write would print.
 func (s *session) hasProtectedCursor(e *execution) bool {
 	readsDetail := e.statement.Internal.Traits.Has(traits.ReadsDetail)
+	exposes := func(cursor *execution) bool {
+		return cursor.protected() || readsDetail && cursor.statement.Internal.Traits.Has(traits.Writes|traits.LateBound)
+	}
+	// Code that loops over its own cursor may run again, under the claim that has permitted it.
+	alike := func(cursor *execution) bool { return cursor.claim == e.claim && cursor.config == e.config }
 	other := func(cursor *execution) bool {
-		return cursor.source.SQL != e.source.SQL && (cursor.protected() || readsDetail && cursor.statement.Internal.Traits.Has(traits.Writes|traits.LateBound))
+		return exposes(cursor) && (cursor.source.SQL != e.source.SQL || !alike(cursor))
 	}
 	for name, entry := range s.portals.entries {
 		// No cursor's name is empty, so code cannot reach the unnamed portal.
@@ -54,7 +92,7 @@ func (s *session) hasProtectedCursor(e *execution) bool {
 		}
 	}
 	return slices.ContainsFunc(s.openers, func(opener *execution) bool {
-		return other(opener) && !opener.statement.Internal.Traits.Has(traits.ReadsCursors)
+		return other(opener) && (!opener.statement.Internal.Traits.Has(traits.ReadsCursors) || !alike(opener))
 	})
 }
 
@@ -131,7 +169,7 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 			return nil, err
 		}
 		filter := run.decision.Internal
-		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject || old.spoilt && old.claim.Subject != ""
+		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject
 		if run.allowed() && changed && (filter != nil && filter.Filters || run.needsSubjectKept()) {
 			run.decision = enforce.Decision{Denial: cursorOfAnother(run), Purpose: run.decision.Purpose}
 		}

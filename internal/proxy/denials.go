@@ -55,3 +55,18 @@ func writeRefused(e *execution) *enforce.Denial {
 			"A row that the same statement inserts cannot be referred to yet.",
 	}
 }
+
+func readOtherwise(filtered bool) *enforce.Denial {
+	if filtered {
+		return &enforce.Denial{
+			Reason:  enforce.Unfilterable,
+			Message: "the statement's filtered text cannot be sent under the session's client_encoding and standard_conforming_strings",
+			Hint:    "Use UTF8 and standard_conforming_strings = on, and prepare the statement again.",
+		}
+	}
+	return &enforce.Denial{
+		Reason:  enforce.Unanalyzable,
+		Message: "client_encoding or standard_conforming_strings has changed since the statement was read, so the server would read it otherwise",
+		Hint:    "Change the setting in a query of its own, and send or prepare the statement afterwards.",
+	}
+}

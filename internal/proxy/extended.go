@@ -90,6 +90,7 @@ func (s *session) parse(m *wire.Parse) error {
 func (s *session) parsed(e *execution) {
 	if e.statement.Internal.Traits.Has(traits.RunsAtParse) {
 		s.noteChanges(e, e.statement.Internal.Traits)
+		s.midBatch = true // the client's Sync may undo it
 	}
 }
 
@@ -196,6 +197,9 @@ func (s *session) execute(raw string) error {
 
 // continuation judges a portal that was bound earlier, or that is suspended.
 func (s *session) continuation(name string) (*execution, error) {
+	if err := s.noticeClosed(); err != nil {
+		return nil, err
+	}
 	portals, err := s.behind(name)
 	if err != nil {
 		return nil, err

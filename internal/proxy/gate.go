@@ -16,9 +16,12 @@ import (
 const (
 	// gateAfter is how many such runs in a row make it worth preparing the query anew.
 	gateAfter = 16
-	// lookupEvery keeps some lookups going, which tell in good time of a store that is locked or away.
+	// lookupEvery keeps some lookups going in the process, which tell in good time of a store that is locked or away.
 	lookupEvery = 20 * time.Millisecond
 )
+
+// started is the origin of the times that are kept as numbers.
+var started = time.Now()
 
 // mayGate counts a Bind, and reports whether its statement may check the consent itself.
 func (s *session) mayGate(p *prepared, portal string) bool {
@@ -50,16 +53,14 @@ func (s *session) decideWithGate(e *execution) (bool, error) {
 		s.grant(filterGrant)
 	}
 	var consents enforce.Consents = assumedConsent{}
-	if time.Since(s.lookedUp) > lookupEvery {
+	if s.wasRefused || time.Since(started)-time.Duration(s.proxy.lookedUp.Load()) > lookupEvery {
 		consents = lookup{s}
 	}
 	if err := s.decideBy(e, running, consents); err != nil {
 		return true, err
 	}
-	if e.allowed() {
+	if s.wasRefused = !e.allowed(); !s.wasRefused {
 		e.gate, e.decision.Consents = assumed.Internal.Gated(), nil
-	} else {
-		s.lookedUp = time.Time{}
 	}
 	return true, nil
 }

@@ -47,7 +47,6 @@ type execution struct {
 	started  bool
 	hold     bool
 	replaced bool // possibly, by dynamic SQL
-	spoilt   bool // the subject may have changed before the commit read its rows
 }
 
 func (e *execution) command() traits.Command {
@@ -111,7 +110,7 @@ func (s *session) needsState(src *source) bool {
 		return true
 	}
 	facts := &s.analysis(src).Internal
-	return !facts.Traits.Has(traits.Inert) || s.defers && facts.Traits.Has(traits.ChangesNames)
+	return !facts.Traits.Has(traits.Inert) || s.defers && facts.Traits.Has(traits.ChangesNames) || s.holdsSubject && facts.Traits.Has(traits.ChangesSettings)
 }
 
 // judge decides on a statement in the state in which the server will run it.
@@ -190,6 +189,10 @@ func (s *session) hiddenDanger(e *execution) string {
 	switch {
 	case s.defers && set.Has(traits.ChangesNames|traits.ChangesSchema|traits.DropsTemporary):
 		return "it changes the meaning of names, while a deferred trigger or a cursor WITH HOLD waits for the commit to resolve them"
+	case s.defers && slices.ContainsFunc(e.statement.Moves, func(m analyze.Move) bool { return m.Temporary }):
+		return "it makes a temporary copy, which a deferred trigger or a cursor WITH HOLD could read at the commit"
+	case s.holdsSubject && set.Has(traits.ChangesSettings|traits.MayChangeSettings):
+		return "it may change the subject, while a cursor WITH HOLD waits for the commit to read that person's rows"
 	case set.Has(traits.Inert):
 		return ""
 	case set.Has(traits.ReadsCursors) && s.hasProtectedCursor(e):
@@ -266,7 +269,7 @@ func (l lookup) Standing(ctx context.Context, subject, purpose string) (enforce.
 	}
 	standing, err := l.s.proxy.store.Standing(ctx, subject, purpose)
 	if err == nil {
-		l.s.lookedUp = time.Now()
+		l.s.proxy.lookedUp.Store(int64(time.Since(started)))
 	} else if ctx.Err() == nil {
 		l.s.proxy.log.Error("the consent store cannot be read", "error", err.Error())
 	}
@@ -301,14 +304,14 @@ func (s *session) checkClaims(e *execution, bind *wire.Bind) {
 
 // noticeIdle forgets what waited for a commit, once the transaction is over.
 func (s *session) noticeIdle() error {
-	if !s.defers && s.held == nil || s.midBatch {
-		return nil
+	if err := s.noticeClosed(); err != nil || !s.defers && !s.holdsSubject || s.midBatch {
+		return err
 	}
 	if err := s.conn.Drain(); err != nil {
 		return err
 	}
 	if s.conn.TxStatus() == idle {
-		s.defers, s.held = false, nil
+		s.defers, s.holdsSubject = false, false
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
@@ -36,21 +37,22 @@ func (s *session) statementNamed(name string) (*prepared, error) {
 
 // text returns the bytes to send for an execution, or denies it where the server would read them otherwise.
 func (s *session) text(e *execution, src *source) (string, error) {
-	text := src.SQL
 	if edited := e.edited(); edited != nil {
-		text = edited.Text
+		return s.spelt(e, edited.Text, src)
 	}
+	return s.spelt(e, src.SQL, src)
+}
+
+// spelt is text for a source's own SQL, or for what has been made of it.
+func (s *session) spelt(e *execution, text string, src *source) (string, error) {
 	if plain(text) {
 		return text, nil
 	}
 	how, err := s.lexing()
 	raw, whole := how.encode(text)
-	if err == nil && (!whole || !how.readable || strings.Contains(text, `\`) && how.backslashEscapes != src.BackslashEscapes) {
-		e.decision = enforce.Decision{Purpose: e.decision.Purpose, Denial: &enforce.Denial{
-			Reason:  enforce.Unfilterable,
-			Message: "the statement's filtered text cannot be sent under the session's client_encoding and standard_conforming_strings",
-			Hint:    "Use UTF8 and standard_conforming_strings = on, and prepare the statement again.",
-		}}
+	readAlike := whole && (how.readable || sqltext.IsASCII(text)) && (how.backslashEscapes == src.BackslashEscapes || !strings.Contains(text, `\`))
+	if err == nil && !readAlike {
+		e.decision = enforce.Decision{Purpose: e.decision.Purpose, Denial: readOtherwise(text != src.SQL)}
 	}
 	return raw, err
 }
@@ -90,9 +92,8 @@ func (s *session) follows(e *execution, reply *wire.Reply) error {
 	case traits.Declare:
 		cursor := *e
 		cursor.started, cursor.hold = true, command.Hold
-		if s.portals.put(command.Name, &cursor, pending); command.Hold {
-			s.held = append(s.held, &cursor)
-		}
+		s.portals.put(command.Name, &cursor, pending)
+		s.holdsSubject = s.holdsSubject || command.Hold && e.claim.Subject != "" && e.decision.Internal != nil
 	case traits.Close:
 		s.portals.put(command.Name, nil, pending)
 	case traits.DeallocateAll, traits.CloseAll, traits.DiscardAll:

@@ -29,6 +29,7 @@ type Proxy struct {
 	metrics  *metrics
 	server   *wire.Server
 	listener net.Listener
+	lookedUp atomic.Int64 // when the store last answered for any subject, since started
 	swapping sync.RWMutex // keeps a policy and its classification together
 	closing  sync.Once
 }

@@ -69,15 +69,18 @@ func (s *session) single(src *source) (answered bool, err error) {
 // run sends one statement as a simple query, or refuses it. It returns the reply of one that was sent.
 // whole says that it is the message at hand.
 func (s *session) run(e *execution, at place, whole bool) (*wire.Reply, error) {
-	raw := e.source.raw
+	var raw string
 	var err error
-	if s.permit(e, running) {
-		if e.executes != nil {
-			err = s.exchange(e, e.executes)
-		} else if e.decision.SQL != "" {
-			raw, err = s.text(e, e.source)
-			whole = false
-		}
+	switch {
+	case !s.permit(e, running):
+	case e.executes == nil && e.decision.SQL != "":
+		raw, err = s.text(e, e.source)
+		whole = false
+	case !whole: // an earlier statement of the script may have changed how text is read
+		raw, err = s.spelt(e, e.source.SQL, e.source)
+	}
+	if err == nil && e.allowed() && e.executes != nil {
+		err = s.exchange(e, e.executes)
 	}
 	if err != nil {
 		return nil, err

@@ -26,18 +26,9 @@ type script struct {
 // statements one by one, each judged in the state that the earlier ones leave.
 func (s *session) script(whole *source, spans []sqltext.Span) (answered bool, err error) {
 	c := &script{session: s, whole: whole, spans: spans, pieces: make([]*source, len(spans))}
-	how := encoding{}
-	if !sqltext.IsASCII(whole.SQL) {
-		read, err := s.lexing()
-		if err != nil {
-			return false, err
-		}
-		how = read.encoding
-	}
 	for i, span := range spans {
 		c.pieces[i] = &source{Source: whole.Source}
 		c.pieces[i].SQL = whole.SQL[span.Start:span.End]
-		c.pieces[i].raw, _ = how.encode(c.pieces[i].SQL)
 	}
 	runs, err := c.judgeAll()
 	switch {
@@ -173,6 +164,8 @@ func (c *script) step(piece *source, at place) error {
 	switch {
 	case command.Verb == traits.Begin:
 		converts = c.implicit
+	case command.Prepares: // it takes the transaction with it, or else ends it
+		c.implicit = false
 	case command.Verb == traits.Commit && !command.Chain:
 		err = c.leaveImplicit("COMMIT")
 	case command.Verb > traits.Begin: // in an implicit transaction, these roll back or fail

@@ -46,7 +46,8 @@ func (s *session) scrubber(claim enforce.Claim) errorHook {
 		if relation != nil {
 			statement, _ := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))})
 			hidden := func(touch analyze.Touch) bool {
-				return !purpose.Permits(touch.Class) || purpose.NeedsConsent || touch.Copy != nil && touch.Copy.Purpose != purpose.Name
+				return !purpose.Permits(touch.Class) || purpose.NeedsConsent ||
+					touch.Copy != nil && (touch.Copy.Purpose != purpose.Name || touch.Copy.Subject != claim.Subject)
 			}
 			open := statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)
 			if open && !slices.ContainsFunc(statement.Touches, hidden) {

@@ -51,21 +51,22 @@ type session struct {
 	inBlock  bool // BEGIN has been sent, and no end of it; only a guess, since either may fail
 	ended    bool // this batch has ended a transaction
 
-	hasUnnamed  bool // the server may hold an unnamed statement
-	statements  named[prepared]
-	portals     named[execution]
-	bound       *execution // by the last message, a Bind
-	boundAt     uint64     // the connection's receipts before that was judged
-	boundName   string
-	openers     []*execution // that may have opened cursors in this transaction
-	held        []*execution // cursors WITH HOLD, which the commit will run to their end
-	defers      bool         // the commit will run code whose names it resolves only then
-	tally       tally
-	judged      uint
-	serial      int
-	lookedUp    time.Time // when the store last answered for a subject
-	recentUntil time.Time // the server's copy of the consents is known to lag little enough till then
-	ungated     bool      // the role could not be given what a gate needs
+	hasUnnamed   bool // the server may hold an unnamed statement
+	statements   named[prepared]
+	portals      named[execution]
+	bound        *execution // by the last message, a Bind
+	boundAt      uint64     // the connection's receipts before that was judged
+	boundName    string
+	openers      []*execution // that may have opened cursors in this transaction
+	closing      closing
+	holdsSubject bool // the commit will run a cursor WITH HOLD to its end, whose filter reads the subject
+	defers       bool // the commit will run code, which was judged by the names and copies of that time
+	tally        tally
+	judged       uint
+	serial       int
+	wasRefused   bool      // by the last lookup for a query with a gate
+	recentUntil  time.Time // the server's copy of the consents is known to lag little enough till then
+	ungated      bool      // the role could not be given what a gate needs
 
 	// Memory that is used again.
 	shapes       shapes
@@ -112,7 +113,9 @@ func (s *session) ran(e *execution) {
 		s.inBlock = true
 	case traits.Commit, traits.Rollback:
 		s.inBlock = command.Chain
-		s.closeCursors()
+		if s.closeCursors(); s.closing.pending {
+			s.closing.upTo = s.serial
+		}
 	default:
 	}
 }
@@ -128,9 +131,6 @@ func (s *session) noteChanges(e *execution, set traits.Set) {
 		s.settings.change()
 		s.beyondClaim = s.beyondClaim || isOpaque || set.Has(traits.MayChangeSettings|traits.ChangesNames|traits.ChangesReading)
 		s.conn.SetErrorHook(s.scrubber(enforce.Claim{Rule: &enforce.Rule{}}))
-		for _, cursor := range s.held {
-			cursor.spoilt = true
-		}
 	}
 	if set.Has(traits.ChangesSchema | traits.DropsTemporary) {
 		if set.Has(traits.ChangesSchema) || s.state.tempSchema != "" {
@@ -145,10 +145,14 @@ func (s *session) noteChanges(e *execution, set traits.Set) {
 		s.schema.endTransaction()
 		s.ended = true
 	}
+	if set.Has(traits.RunsDeferred) {
+		s.settings.runDeferred()
+		s.schema.runDeferred()
+	}
 	if isOpaque || set.Has(traits.OpensCursors) {
 		s.noteOpener(e)
 	}
-	s.defers = s.defers || set.Has(traits.LateBound) && (set.Has(traits.Defers) || e.command().Hold)
+	s.defers = s.defers || set.Has(traits.Defers)
 	if s.copies.add(e) {
 		s.env = nil
 	}

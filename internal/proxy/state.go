@@ -25,6 +25,7 @@ type tracked struct {
 
 func (t *tracked) change()         { t.dirty, t.unsettled = true, true }
 func (t *tracked) endTransaction() { t.dirty, t.inBlock = t.dirty || t.unsettled, false }
+func (t *tracked) runDeferred()    { t.dirty = t.dirty || t.unsettled }
 func (t *tracked) endBatch()       { t.dirty = t.dirty || t.unsettled && !t.inBlock }
 
 func (t *tracked) read(status byte, midBatch bool) {

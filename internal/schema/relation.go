@@ -67,6 +67,7 @@ type Column struct {
 	TypeName  string // as format_type prints it, with its modifier
 	Default   string // the default or generation expression, or ""
 	Generated bool
+	Virtual   bool // it is generated whenever it is read
 	Identity  bool
 	Indexed   bool // it is a plain key column of some index
 	// Loose is set where equal values can be spelt differently, under a nondeterministic collation.

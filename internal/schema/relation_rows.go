@@ -19,8 +19,8 @@ func (r *relationRow) addTo(a *assembly, p *part) {
 }
 
 type columnRow struct {
-	Type                                OID
-	Dropped, Generated, Identity, Loose bool
+	Type                                         OID
+	Dropped, Generated, Virtual, Identity, Loose bool
 }
 
 func (r *columnRow) addTo(a *assembly, p *part) {
@@ -29,7 +29,7 @@ func (r *columnRow) addTo(a *assembly, p *part) {
 	}
 	a.relation.Columns = append(a.relation.Columns, Column{
 		Name: p.Name, Number: int16(p.sub), Type: r.Type, TypeName: p.text(0),
-		Generated: r.Generated, Identity: r.Identity, Loose: r.Loose,
+		Generated: r.Generated, Virtual: r.Virtual, Identity: r.Identity, Loose: r.Loose,
 	})
 }
 

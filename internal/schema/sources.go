@@ -58,7 +58,7 @@ var sources = []source{
 	columnSource: {
 		catalog: "pg_attribute", where: "r.attnum > 0", object: of(relationClass, "r.attrelid"),
 		id: "r.attrelid", sub: "r.attnum", name: "r.attname", builtin: true,
-		fields: `'Dropped', r.attisdropped, 'Type', r.atttypid::int8, 'Generated', r.attgenerated <> '',
+		fields: `'Dropped', r.attisdropped, 'Type', r.atttypid::int8, 'Generated', r.attgenerated <> '', 'Virtual', r.attgenerated = 'v',
 			'Identity', r.attidentity <> '',
 			'Loose', r.attcollation = ANY (ARRAY(SELECT oid FROM pg_collation WHERE NOT collisdeterministic))`,
 		detail:  newDetail[columnRow],

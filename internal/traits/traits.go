@@ -25,8 +25,10 @@ const (
 	Inert
 	// LateBound: it runs a function body, whose names the server resolves only then.
 	LateBound
-	// Defers: it leaves such a body to run at commit.
+	// Defers: it leaves a function body to run at commit.
 	Defers
+	// RunsDeferred: it may run such a body early, by SET CONSTRAINTS.
+	RunsDeferred
 	// OpensCursors and ReadsCursors: a function body does, under names that are not known.
 	OpensCursors
 	ReadsCursors
@@ -47,8 +49,15 @@ const (
 	// ReadsDetail: its code reads a caught error's DETAIL, where such a row would be.
 	ReadsDetail
 	// Unsteady: the same arguments do not make it do the same, unseen: it depends on a setting or, in a
-	// function, on a table, or it raises a notice. Only the analyser uses this one.
+	// function, on a table, or it raises a notice.
 	Unsteady
+	// Quotes: it can fail with an error that prints its input.
+	Quotes
+	// Volatile: somewhere it calls a volatile function.
+	Volatile
+
+	// Internal are the traits that never leave the analyser.
+	Internal = Unsteady | Quotes | Volatile
 )
 
 // Has reports whether the set holds any of the given traits.
@@ -77,10 +86,11 @@ const (
 
 // Command is a verb with the name that it applies to.
 type Command struct {
-	Verb  Verb
-	Name  string
-	Hold  bool // a cursor that outlives its transaction
-	Chain bool // AND CHAIN
+	Verb     Verb
+	Name     string
+	Hold     bool // a cursor that outlives its transaction
+	Chain    bool // AND CHAIN
+	Prepares bool // PREPARE TRANSACTION
 }
 
 // Operand is a string in a statement: a literal, or the parameter that will hold it.
