@@ -28,7 +28,7 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 	if a.comparesVersions(n, s) {
 		return value{typ: schema.Bool}
 	}
-	if v, ok := a.redactedVersion(n, s); ok {
+	if v, ok := a.partOfVersion(n, s); ok {
 		return v
 	}
 	left := a.side(n.GetLexpr(), s)

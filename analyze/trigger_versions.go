@@ -102,47 +102,6 @@ func (a *analysis) asksIfChanged(n *pg.A_Expr) bool {
 		!slices.ContainsFunc(row.relation.Triggers, declared)
 }
 
-// redactedVersion analyses to_jsonb(NEW) - 'x' - ARRAY['y'], which is how an audit trigger leaves columns out.
-func (a *analysis) redactedVersion(n *pg.A_Expr, s *scope) (value, bool) {
-	if a.unit.frame == nil || a.unit.frame.mayPrint || !s.empty() || !a.systemComesFirst() {
-		return value{}, false
-	}
-	var removed []string
-	var call *pg.FuncCall
-	for ; n != nil; n, call = n.GetLexpr().GetAExpr(), n.GetLexpr().GetFuncCall() {
-		keys := []*pg.Node{n.GetRexpr()}
-		if array := n.GetRexpr().GetAArrayExpr(); array != nil {
-			keys = array.GetElements()
-		}
-		for _, key := range keys {
-			name, known := a.stringOf(key)
-			if !known || n.GetKind() != pg.A_Expr_Kind_AEXPR_OP || !slices.Equal(texts(n.GetName()), []string{"-"}) {
-				return value{}, false
-			}
-			removed = append(removed, name)
-		}
-	}
-	name := qualify(texts(call.GetFuncname()))
-	if name.name != "to_jsonb" || len(call.GetArgs()) != 1 || call.GetArgs()[0].GetColumnRef() == nil ||
-		slices.ContainsFunc(a.functionsNamed(name), func(c candidate) bool { return !builtin(c.OID) }) {
-		return value{}, false
-	}
-	names := texts(call.GetArgs()[0].GetColumnRef().GetFields())
-	row, field := a.versionRef(call.GetArgs()[0])
-	if row == nil || field != "" {
-		return value{}, false
-	}
-	a.dependsOnPath(name)
-	result := value{typ: schema.JSONB}
-	for _, c := range row.relation.Columns {
-		// A type's own code would see the value before it is removed.
-		if a.meet(c.Type); !slices.Contains(removed, c.Name) || a.runsCode(c.Type) {
-			result.flow = merge(result.flow, flowOf(a.variableRef([]string{names[0], c.Name})))
-		}
-	}
-	return result, true
-}
-
 // soleExpression returns x for SELECT x, and nil for any other statement.
 func soleExpression(statement *pg.Node) *pg.Node {
 	n := statement.GetSelectStmt()

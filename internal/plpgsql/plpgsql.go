@@ -21,7 +21,7 @@ type Program struct {
 	ReadsDetail bool
 	Dynamic     bool // it also runs SQL that it puts together
 	Commits     bool
-	Notifies    bool // it raises a message below ERROR
+	Notifies    bool // it puts a value into a message below ERROR
 }
 
 // Variable is one declaration. A name may be declared in several blocks.

@@ -215,9 +215,10 @@ func (p *parser) diagnostics() {
 }
 
 func (p *parser) raise() {
-	action := Raise
+	action, steps := Raise, len(p.program.Steps)
+	defer func() { p.program.Notifies = p.program.Notifies || action == Run && len(p.program.Steps) > steps }()
 	if p.accept("debug", "log", "info", "notice", "warning") {
-		action, p.program.Notifies = Run, true
+		action = Run
 	}
 	for p.until(",", "using", ";"); p.accept(","); {
 		p.evaluate(action, p.until(",", "using", ";"))
