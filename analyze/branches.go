@@ -2,7 +2,6 @@ package analyze
 
 import (
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -34,14 +33,13 @@ type branchBlock struct {
 	guarded             bool // the current branch has a condition
 }
 
-func newBranches(f *frame, program *plpgsql.Program, body string) *branches {
+func newBranches(f *frame, program *plpgsql.Program) *branches {
 	declares := func(v plpgsql.Variable) bool { return v.Name == commandVariable || v.AliasFor == commandVariable }
 	assigns := func(step plpgsql.Step) bool {
 		return slices.Contains(slices.Concat(step.Targets...), commandVariable) ||
 			sqltext.FirstWord(step.SQL) == "call" && mentions(step.SQL, commandVariable)
 	}
-	if f.commands == 0 || slices.ContainsFunc(program.Variables, declares) || slices.ContainsFunc(program.Steps, assigns) ||
-		strings.Contains(strings.ToLower(body), `u&"`) {
+	if f.commands == 0 || slices.ContainsFunc(program.Variables, declares) || slices.ContainsFunc(program.Steps, assigns) {
 		return &branches{blocks: []branchBlock{{current: anyCommand}}}
 	}
 	return &branches{trusted: true, jumps: program.Labels != nil, blocks: []branchBlock{{current: f.commands}}}

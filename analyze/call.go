@@ -65,8 +65,12 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 // callByName analyses name(arguments) as a call and, where it might be one, as a cast.
 func (a *analysis) callByName(name qualified, arguments []argument, spread bool) ([]value, []candidate) {
 	var fitting []candidate
-	for _, c := range a.functionsNamed(name) {
-		if a.bind(&c, arguments, spread) {
+	named := a.functionsNamed(name)
+	// With named arguments, or a procedure among them, the server may reject one that fits here. It then hides no other.
+	intricate := slices.ContainsFunc(arguments, func(given argument) bool { return given.name != "" }) ||
+		slices.ContainsFunc(named, func(c candidate) bool { return c.Kind == schema.Procedure })
+	for _, c := range named {
+		if c.certain = c.certain && !intricate; a.bind(&c, arguments, spread) {
 			fitting = append(fitting, c)
 		}
 	}

@@ -27,7 +27,9 @@ func (a *analysis) control(node *pg.Node) bool {
 	case *pg.Node_VariableShowStmt, *pg.Node_ListenStmt, *pg.Node_UnlistenStmt, *pg.Node_NotifyStmt, *pg.Node_CheckPointStmt:
 	case *pg.Node_ConstraintsSetStmt:
 		a.checksAnyRow = true
-		a.out.traits |= traits.RunsDeferred
+		if a.out.traits |= traits.RunsDeferred; a.underOwnPath() && !n.ConstraintsSetStmt.GetDeferred() {
+			a.opaque("SET CONSTRAINTS would run deferred triggers under the function's search_path")
+		}
 	default:
 		return false
 	}

@@ -191,4 +191,14 @@ func (a *analysis) define(known bool, analyse func()) {
 	if known {
 		a.out.parts = append(a.out.parts, part{effects: found, within: "the new definition", stored: true})
 	}
+	if a.unit.frame != nil { // the rest of the body may run it
+		a.out.traits |= gather(found).Internal.Traits
+	}
+}
+
+// rewires notes DDL in a body after which the catalog no longer tells what a write does.
+func (a *analysis) rewires(what string) {
+	if a.unit.frame != nil {
+		a.rewired = what
+	}
 }

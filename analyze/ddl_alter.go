@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -55,7 +56,7 @@ func (a *analysis) alteration(n *pg.AlterTableCmd, relation *schema.Relation, s 
 	case pg.AlterTableType_AT_AddColumn:
 		a.addColumn(n.GetDef().GetColumnDef(), relation, s)
 	case pg.AlterTableType_AT_ColumnDefault:
-		a.define(!relation.Temporary, func() { a.operands(nil, n.GetDef()) })
+		a.define(!relation.Temporary || a.unit.frame != nil, func() { a.operands(nil, n.GetDef()) })
 	case pg.AlterTableType_AT_SetNotNull:
 		a.readNamed(relation, []string{name})
 	case pg.AlterTableType_AT_AlterColumnType:
@@ -102,6 +103,7 @@ func (a *analysis) addColumn(n *pg.ColumnDef, relation *schema.Relation, s *scop
 	a.unit.tolerant = true // serial and its kin are no types
 	target := a.typeName(n.GetTypeName())
 	a.unit.tolerant = tolerant
+	a.coerce(target)
 	var carried *flow
 	if t := a.schema.Type(target); t != nil && t.Default != "" {
 		carried = a.storedExpr(t.Default, "domain "+t.Name, nil).flow
@@ -110,6 +112,7 @@ func (a *analysis) addColumn(n *pg.ColumnDef, relation *schema.Relation, s *scop
 		constraint := node.GetConstraint()
 		v := a.constraintExpressions(constraint, s)
 		a.foreignKeyTarget(constraint)
+		a.notesAction(constraint)
 		switch constraint.GetContype() {
 		case pg.ConstrType_CONSTR_DEFAULT:
 			carried = merge(carried, a.cast(v, target, false).flow)
@@ -151,6 +154,7 @@ func (a *analysis) alterType(name string, n *pg.ColumnDef, relation *schema.Rela
 func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s *scope) {
 	a.constraintExpressions(n, s)
 	a.foreignKeyTarget(n)
+	a.notesAction(n)
 	names := texts(slices.Concat(n.GetKeys(), n.GetIncluding(), n.GetFkAttrs()))
 	for _, key := range relation.Keys {
 		if key.Name == n.GetIndexname() && n.GetContype() == pg.ConstrType_CONSTR_PRIMARY { // it looks for nulls
@@ -158,6 +162,13 @@ func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s 
 		}
 	}
 	a.readNamed(relation, names)
+}
+
+// notesAction notes a new foreign key that changes the rows of a table which exists, and so fires its triggers.
+func (a *analysis) notesAction(n *pg.Constraint) {
+	if strings.ContainsAny(n.GetFkDelAction()+n.GetFkUpdAction(), string([]schema.Action{schema.Cascade, schema.SetNull, schema.SetDefault})) {
+		a.rewires("adds a foreign key with an action")
+	}
 }
 
 func (a *analysis) validate(name string, relation *schema.Relation, s *scope) {
@@ -207,6 +218,10 @@ func (a *analysis) attach(n *pg.PartitionCmd, parent *schema.Relation, s *scope)
 
 // adopt counts the child's columns that a statement on the parent could not reach before.
 func (a *analysis) adopt(parent, child *schema.Relation) {
+	a.rewires("attaches a table to a parent")
+	if a.unit.frame != nil && a.hasGenerated(child) && !a.hasGenerated(parent) {
+		a.readAll(a.columnsOf(child))
+	}
 	for _, definition := range child.Columns {
 		have := a.catalog.Labels(parent.OID, definition.Name)
 		gains := slices.ContainsFunc(a.catalog.Labels(child.OID, definition.Name), func(gained catalog.Label) bool {

@@ -64,6 +64,9 @@ func (a *analysis) setSchema(n *pg.AlterObjectSchemaStmt) {
 
 func (a *analysis) moveRelation(relation *schema.Relation, name catalog.Name, renamed bool) {
 	a.leavesEntries(relation, name, nil)
+	if relation.Kind != schema.Index && relation.Kind != schema.Sequence {
+		a.rewires("renames or moves a relation")
+	}
 	if relation.Kind == schema.View || relation.Kind == schema.MaterializedView || a.hasGenerated(relation) {
 		a.redefines(name)
 	}
@@ -118,6 +121,7 @@ func (a *analysis) moveType(object *pg.Node) {
 
 // renameSchema counts all that a schema holds, if it takes the name of another.
 func (a *analysis) renameSchema(from, to string) {
+	a.rewires("renames a schema")
 	committed := a.session.Committed
 	takesOver := a.unit.frame != nil || committed != nil && committed.Schema().Namespace(to) != nil
 	for relation := range a.schema.Relations() {

@@ -103,9 +103,14 @@ func (a *analysis) newName(r *pg.RangeVar) catalog.Name {
 func (a *analysis) createTable(n *pg.CreateStmt) {
 	name := a.newName(n.GetRelation())
 	var columns []*column
+	var partitionOf []*schema.Relation
 	for _, parent := range n.GetInhRelations() {
 		a.overRows(parent.GetRangeVar(), "adding a partition", func(relation *schema.Relation, s *scope) {
 			a.partitionKey(relation, s)
+			a.takesOver(relation)
+			if n.GetPartbound() != nil {
+				partitionOf = a.createdParent(relation, parent.GetRangeVar())
+			}
 			columns = append(columns, a.fieldsOf(value{typ: relation.RowType})...)
 			// Its constraints and defaults will apply to rows that are written through the parent.
 			a.newConstraints(n, name, a.columnsOf(relation), true)
@@ -114,15 +119,23 @@ func (a *analysis) createTable(n *pg.CreateStmt) {
 	for _, element := range n.GetTableElts() {
 		if definition := element.GetColumnDef(); definition != nil {
 			columns = append(columns, newColumn(definition.GetColname(), value{}))
-		} else if element.GetTableLikeClause() != nil {
+			a.fillsType(definition.GetTypeName())
+		} else if like := element.GetTableLikeClause(); like != nil {
+			a.takesOver(a.findRelation(rangeName(like.GetRelation())))
 			columns = append(columns, wildcardOf(value{}))
 		}
 	}
 	if n.GetOfTypename() != nil {
+		a.fillsType(n.GetOfTypename())
 		columns = append(columns, wildcardOf(value{}))
 	}
 	a.newConstraints(n, name, columns, a.known(name.Name, relationExists, name.Schema))
-	a.create(name, columns)
+	if known := a.findRelation(qualified{name: name.Name}); known != nil && slices.ContainsFunc(partitionOf, func(p *schema.Relation) bool { return p != a.partitionParent(known) }) {
+		a.rewires("creates a partition under the name of another relation")
+	}
+	if a.create(name, columns); a.unit.frame != nil {
+		a.created[name.Name].partitionOf = append(a.created[name.Name].partitionOf, partitionOf...)
+	}
 }
 
 // newConstraints analyses the expressions in CREATE TABLE, none of which has a row to run on yet.
@@ -197,6 +210,9 @@ func (a *analysis) createAs(into *pg.IntoClause, query *pg.Node, s *scope) {
 		fill()
 	}
 	for _, c := range columns {
+		if a.unit.frame != nil {
+			a.coerce(c.typ)
+		}
 		a.moveTo(name, c.name, a.catalog.Planned(catalog.ColumnName{Table: name, Column: c.name}), c.flow)
 	}
 	a.create(name, columns)
@@ -213,6 +229,7 @@ func withoutFlows(columns []*column) []*column {
 func (a *analysis) createView(n *pg.ViewStmt) {
 	name := a.newName(n.GetView())
 	a.redefines(name)
+	a.rewires("defines a view")
 	a.define(a.known(name.Name, relationExists, name.Schema), func() { a.readAll(a.query(n.GetQuery(), nil, role{})) })
 }
 

@@ -132,6 +132,12 @@ type fact struct {
 }
 
 func (a *analysis) summarize() *Statement {
+	if a.crossesPaths() {
+		a.root.noteOpaque("one function may fetch from another's cursor, whose code would then resolve its names under another search_path")
+	}
+	if a.rewired != "" && (a.written != nil || a.writesCreated) {
+		a.root.noteOpaque("its code " + a.rewired + " and also writes rows; run the two as separate statements")
+	}
 	if a.readsDetail && a.checksAnyRow {
 		a.root.noteOpaque("it reads a caught error's DETAIL, which SET CONSTRAINTS or REINDEX could fill with any table's row")
 	}
@@ -152,6 +158,12 @@ func (a *analysis) summarize() *Statement {
 	facts := &statement.Internal
 	facts.Traits = (facts.Traits | a.traits) &^ traits.Internal
 	facts.Command, facts.Settings, facts.Syntax, facts.Limit, facts.Snapshot = a.command, a.settings, a.syntax, a.limit, a.catalog
+	for m := range a.met {
+		if m.checked {
+			facts.Types = append(facts.Types, m.typ)
+		}
+	}
+	slices.Sort(facts.Types)
 	if facts.Traits.Has(traits.ChangesNames) && facts.Traits.Has(traits.LateBound) {
 		statement.Opaque = cmp.Or(statement.Opaque, "it changes the search_path or role while it runs code whose names depend on them")
 	}

@@ -77,7 +77,7 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 		if a.unit.top && a.command.Verb == traits.None {
 			a.command = traits.Command{Verb: traits.Fetch, Name: n.CurrentOfExpr.GetCursorName()}
 		} else {
-			a.out.traits |= traits.ReadsCursors
+			a.fetches()
 		}
 		return value{typ: schema.Bool}
 	}

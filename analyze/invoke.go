@@ -77,6 +77,7 @@ func (a *analysis) invoke(function *schema.Function, passed []value) value {
 		result.flow = state
 	case function.Language == "sql" || function.Language == "plpgsql":
 		a.bodies++
+		a.out.traits |= traits.RunsBody
 		return a.callBody(function, passed)
 	case !allowedCompiled(function):
 		a.opaque(describe(function) + " is written in " + function.Language + ", and `functions:` does not declare what it touches")

@@ -35,16 +35,12 @@ func (a *analysis) plpgsql(body string) {
 		a.out.traits |= traits.Unsteady
 	}
 	if program.Commits {
-		a.out.traits |= traits.EndsTransaction
+		a.out.traits |= traits.EndsTransaction | traits.Commits
 	}
 	for _, step := range program.Steps {
 		a.shareRow(step)
 	}
-	vs := &versions{}
-	if !strings.Contains(strings.ToLower(body), `u&"`) { // such a name would be missed
-		vs = newVersions(f, program, parameters)
-	}
-	paths := newBranches(f, program, body)
+	vs, paths := newVersions(f, program, parameters), newBranches(f, program)
 	for _, step := range program.Steps {
 		switch step.Action {
 		case plpgsql.Block, plpgsql.Loop:
@@ -110,7 +106,13 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 		}
 	}
 	f.mayPrint = step.Action == plpgsql.Run && step.Targets != nil
-	row := a.readAll(a.statement(statement, f.outer))
+	var row value
+	analyse := func() { row = a.readAll(a.statement(statement, f.outer)) }
+	if step.Action == plpgsql.Open {
+		a.opens(analyse)
+	} else {
+		analyse()
+	}
 	f.mayPrint = false
 	single := value{flow: row.flow}
 	if len(row.fields) == 1 {
@@ -147,7 +149,7 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 
 // fetchStep analyses FETCH. A cursor is found by name at run time, so it may be any of the session's.
 func (a *analysis) fetchStep(step plpgsql.Step) {
-	a.out.traits |= traits.ReadsCursors
+	a.fetches()
 	for _, t := range a.unit.frame.targets([]string{step.Cursor}) {
 		for _, row := range t.cursor {
 			a.assignRow(step.Targets, row)

@@ -29,14 +29,6 @@ func settingTraits(name string) traits.Set {
 	return 0
 }
 
-// leavesSettings guards code that the server runs at a moment when the proxy cannot follow a change of settings:
-// before it resolves the statement's names, or after the statement.
-func (a *analysis) leavesSettings(code *effects, what string, guarded traits.Set) {
-	if gather(code).Internal.Traits.Has(guarded) {
-		code.noteOpaque(what + " may change a setting or the schema, at a moment when that cannot be followed")
-	}
-}
-
 func (a *analysis) set(n *pg.VariableSetStmt) {
 	if n.GetKind() == pg.VariableSetKind_VAR_RESET_ALL {
 		a.out.traits |= anySetting

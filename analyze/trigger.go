@@ -129,7 +129,11 @@ func (a *analysis) trigger(c change, trigger schema.Trigger) {
 			a.fire(c, n, a.schema.Function(trigger.Function), what)
 		}
 	}
-	code := a.collect(func() { a.stored(trigger.Definition, what, fire) })
+	analyse := a.collect
+	if trigger.Deferrable {
+		analyse = a.later
+	}
+	code := analyse(func() { a.stored(trigger.Definition, what, fire) })
 	if a.out.include(code); trigger.Deferrable && code.parts != nil {
 		a.out.traits |= traits.Defers
 		a.leavesSettings(code, what, anySetting|traits.ChangesSchema)

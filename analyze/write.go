@@ -39,6 +39,10 @@ func (a *analysis) writeItem(target *item, event schema.Events, sets []assignmen
 		for _, set := range sets {
 			a.fillCreated(target.created, set.column, set.flow)
 		}
+		a.writesCreated = true
+		for _, parent := range target.created.partitionOf {
+			a.write(change{relation: parent, event: event, sets: sets})
+		}
 	}
 	if target.relation != nil {
 		a.write(change{relation: target.relation, event: event, sets: sets})

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -40,6 +41,41 @@ func TestNothingRunsUnderOtherSettingsThanItWasJudgedBy(t *testing.T) {
 		c.exec(`ROLLBACK TO s; COMMIT`)
 		c.wantRows(`FETCH ALL FROM held`, "ann")
 		c.exec(`SET consent.subject = 'bob'`)
+	})
+
+	t.Run("a SET that was bound earlier waits for such a cursor too", func(t *testing.T) {
+		w.consent("ann", "marketing")
+		c := w.connect(t, login{purpose: "marketing", subject: "ann"})
+		c.exec(`BEGIN`)
+		_, err := c.exchange(&pgproto3.Parse{Query: `SET consent.subject = 'bob'`}, &pgproto3.Bind{DestinationPortal: "set"})
+		check(t, err)
+		c.exec(`DECLARE held CURSOR WITH HOLD FOR ` + selectEmail)
+		_, err = c.exchange(&pgproto3.Execute{Portal: "set"})
+		wantDenial(t, err, "unanalyzable")
+	})
+
+	t.Run("a block rolls back the table that hid another", func(t *testing.T) {
+		c := w.connect(t, analyst)
+		_, err := c.exchange(
+			&pgproto3.Parse{Query: `CREATE TEMP TABLE patients (ssn text)`}, &pgproto3.Bind{}, &pgproto3.Execute{},
+			&pgproto3.Parse{Query: `DO $$BEGIN ROLLBACK; RAISE NOTICE '%', (SELECT max(ssn) FROM patients); END$$`}, &pgproto3.Bind{}, &pgproto3.Execute{})
+		wantDenial(t, err, "unanalyzable")
+	})
+
+	t.Run("a role loses the schema that hid a table", func(t *testing.T) {
+		newRole(t, "decoy_users", "")
+		admin := w.db.superuser(t)
+		admin.exec(`CREATE SCHEMA lent; CREATE TABLE lent.patients AS SELECT 'open' AS ssn; GRANT SELECT ON lent.patients TO PUBLIC;
+			GRANT USAGE ON SCHEMA lent TO decoy_users; GRANT decoy_users TO ` + appRole)
+		defer admin.exec(`DROP SCHEMA lent CASCADE`)
+		c := w.connect(t, analyst)
+		c.exec(`CREATE TEMP TABLE own (); SET search_path = lent, public`)
+		c.wantRows(`SELECT ssn FROM patients`, "open")
+		admin.exec(`REVOKE decoy_users FROM ` + appRole)
+		eventually(t, "the table behind it to count", func() bool {
+			_, err := c.conn.Exec(deadline(t), `SELECT ssn FROM patients`).ReadAll()
+			return strings.Contains(describe(err), "purpose_forbidden")
+		})
 	})
 
 	t.Run("PREPARE TRANSACTION in a query string commits nothing", func(t *testing.T) {

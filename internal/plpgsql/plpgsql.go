@@ -5,6 +5,8 @@ package plpgsql
 
 import (
 	"errors"
+	"slices"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
@@ -65,6 +67,7 @@ type Step struct {
 // Parse reduces a body.
 func Parse(body string) (*Program, error) {
 	p := &parser{Tokens: sqltext.Tokenize(body, false), cursors: map[string][][]string{}}
+	p.checkSpelling()
 	for p.err == nil && p.at < p.Len() {
 		p.statement()
 	}
@@ -82,6 +85,17 @@ type parser struct {
 	cursors map[string][][]string // the bound cursors, with their parameters
 	opened  bool                  // the BEGIN or LOOP to come has its block already
 	err     error
+}
+
+// checkSpelling refuses what PL/pgSQL's scanner reads otherwise than SQL's: it takes INTO for a keyword even after a dot.
+// Names with Unicode escapes would not be recognised.
+func (p *parser) checkSpelling() {
+	for i := range p.Len() {
+		kind := p.At(i).Kind
+		if kind == sqltext.QuotedName && p.Text[p.At(i).Start] != '"' || kind == sqltext.Word && p.Is(i-1, ".") && p.Name(i) == "into" {
+			p.fail(ErrSyntax)
+		}
+	}
 }
 
 // block is an open BEGIN, IF, CASE or LOOP.
@@ -150,11 +164,31 @@ func (p *parser) dotted() []string {
 }
 
 func (p *parser) targets() [][]string {
-	targets := [][]string{p.dotted()}
-	for p.accept(",") {
+	var targets [][]string
+	for more := true; more; more = p.accept(",") {
+		start := p.at
 		targets = append(targets, p.dotted())
+		// The server ends a target after three names or before a reserved word, and leaves the rest in the query.
+		for i := start + 2; i < p.at; i += 2 {
+			if i > start+4 || p.At(i).Kind == sqltext.Word && slices.Contains(reserved, p.Name(i)) {
+				p.fail(ErrSyntax)
+			}
+		}
 	}
 	return targets
+}
+
+var reserved = strings.Fields("all begin by case declare else end execute for foreach from if in into loop not null or strict then to using when while")
+
+// pass skips a few words and numbers up to one of the given tokens. Nothing that it skips can be a query.
+func (p *parser) pass(ends ...string) {
+	const most = 3
+	end := p.find(ends...)
+	for start := p.at; p.at < end && p.err == nil; p.at++ {
+		if kind := p.At(p.at).Kind; p.at >= start+most || p.Name(p.at) == "" && kind != sqltext.Number && kind != sqltext.Param && !p.Is(p.at, ".") {
+			p.fail(ErrSyntax)
+		}
+	}
 }
 
 func (p *parser) skipDynamic(end string) {

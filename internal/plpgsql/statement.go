@@ -46,7 +46,7 @@ func (p *parser) control() bool {
 	case p.accept("foreach"):
 		p.enter(Loop, true)
 		targets := p.targets()
-		p.until("array")
+		p.pass("array")
 		p.at++
 		p.evaluate(Assign, p.until("loop"), targets...)
 	default:
@@ -110,7 +110,7 @@ func (p *parser) forLoop() {
 	switch {
 	case p.Is(p.at, "execute"):
 		p.skipDynamic("loop")
-	case isCursor:
+	case isCursor && (p.Is(p.at+1, "loop") || p.Is(p.at+1, "(") && p.Is(p.Skip(p.at+1), "loop")):
 		p.at++
 		p.cursorArguments(cursor)
 		p.declare(Variable{Name: targets[0][0], Type: "record"})
@@ -154,12 +154,12 @@ func (p *parser) command() {
 	switch {
 	case p.accept("null"):
 	case p.accept("close"):
-		p.until(";")
+		p.pass(";")
 	case p.accept("commit", "rollback"):
 		p.program.Commits = true
-		p.until(";")
+		p.pass(";")
 	case p.accept("exit", "continue"):
-		if p.until("when", ";"); p.accept("when") {
+		if p.pass("when", ";"); p.accept("when") {
 			p.evaluate(Run, p.until(";"))
 		}
 	case p.accept("assert"):
@@ -234,7 +234,7 @@ func (p *parser) open() {
 	names := p.dotted()
 	cursor := names[len(names)-1]
 	p.cursorArguments(cursor)
-	if p.until("for", ";"); !p.accept("for") {
+	if p.pass("for", ";"); !p.accept("for") {
 		return
 	}
 	if p.Is(p.at, "execute") {

@@ -30,6 +30,7 @@ type source struct {
 	env        *analyze.Session
 	statement  *analyze.Statement // perhaps of a text with other constants
 	entry      *shapeEntry        // that holds it, if any
+	types      []uint32           // the users' types that any of its analyses has met
 	instance   *instance
 	settled    [2]*execution // by stage
 	room       *room         // that it lies in, if any
@@ -115,6 +116,11 @@ func (s *session) analysis(src *source) *analyze.Statement {
 	if src.env != env || src.statement.Internal.Limit != nil {
 		src.env = env
 		src.statement, src.entry = s.shapes.of(env, src.Source)
+		if met := src.statement.Internal.Types; src.types == nil {
+			src.types = met
+		} else if !slices.Equal(src.types, met) {
+			src.types = slices.Compact(slices.Sorted(slices.Values(slices.Concat(src.types, met))))
+		}
 	}
 	return src.statement
 }

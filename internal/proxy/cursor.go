@@ -71,28 +71,33 @@ func (e *execution) protected() bool {
 	return e.statement.Touches != nil || e.statement.Opaque != "" || slices.ContainsFunc(e.others, (*execution).protected)
 }
 
-// hasProtectedCursor reports whether code that finds a cursor by name could get at protected data that
-// another statement has read, or that the failure of its write would print.
+// hasProtectedCursor reports whether code that finds a cursor by name could get at protected data that another
+// statement has read, or run that statement's code in a way that it was not judged for.
 func (s *session) hasProtectedCursor(e *execution) bool {
-	readsDetail := e.statement.Internal.Traits.Has(traits.ReadsDetail)
-	exposes := func(cursor *execution) bool {
-		return cursor.protected() || readsDetail && cursor.statement.Internal.Traits.Has(traits.Writes|traits.LateBound)
+	own := e.statement.Internal.Traits
+	risky := func(cursor *execution, code traits.Set) bool {
+		if own.Has(traits.ReadsDetail) { // the failure of its write would print a row
+			code |= traits.Writes
+		}
+		return cursor.protected() || cursor.statement.Internal.Traits.Has(code)
 	}
-	// Code that loops over its own cursor may run again, under the claim that has permitted it.
-	alike := func(cursor *execution) bool { return cursor.claim == e.claim && cursor.config == e.config }
-	other := func(cursor *execution) bool {
-		return exposes(cursor) && (cursor.source.SQL != e.source.SQL || !alike(cursor))
+	// Code that loops over its own cursor may run again, in the state that has permitted it.
+	alike := func(cursor *execution) bool {
+		runsCode := cursor.statement.Internal.Traits.Has(traits.LeavesCode) || !cursor.statement.Internal.Traits.Has(traits.OpensCursors)
+		return cursor.claim == e.claim && cursor.config == e.config && (!runsCode || samePath(cursor.env, e.env) && !own.Has(traits.FetchesElsewhere))
 	}
+	const anyCode = traits.LateBound | traits.ChangesSettings | traits.MayChangeSettings | traits.ChangesSchema | traits.Defers
 	for name, entry := range s.portals.entries {
 		// No cursor's name is empty, so code cannot reach the unnamed portal.
 		for ; entry != nil && name != ""; entry = entry.previous {
-			if entry.value != nil && other(entry.value) {
+			if c := entry.value; c != nil && risky(c, anyCode) && (c.source.SQL != e.source.SQL || !alike(c)) {
 				return true
 			}
 		}
 	}
 	return slices.ContainsFunc(s.openers, func(opener *execution) bool {
-		return other(opener) && (!opener.statement.Internal.Traits.Has(traits.ReadsCursors) || !alike(opener))
+		loops := opener.source.SQL == e.source.SQL || opener.statement.Internal.Traits.Has(traits.ReadsCursors)
+		return risky(opener, traits.LeavesCode) && (!loops || !alike(opener))
 	})
 }
 
@@ -165,6 +170,9 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		}
 	}
 	for _, run := range runs {
+		if reason := s.hiddenDanger(run); reason != "" && !s.unrestricted() {
+			run.statement = opaque(reason)
+		}
 		if err := s.decide(run, running); err != nil {
 			return nil, err
 		}

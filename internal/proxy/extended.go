@@ -208,7 +208,7 @@ func (s *session) continuation(name string) (*execution, error) {
 		return s.unknown('P', name)
 	}
 	portal := portals[0]
-	if len(portals) == 1 && portal.statement.Internal.Traits.Has(traits.Inert) && portal.decision.Denial == nil {
+	if len(portals) == 1 && portal.statement.Internal.Traits.Has(traits.Inert) && portal.decision.Denial == nil && s.hiddenDanger(portal) == "" {
 		return portal, nil
 	}
 	if err := cmp.Or(s.noticeIdle(), s.refresh()); err != nil {

@@ -177,7 +177,7 @@ func (s *session) analyse(r request) (*execution, error) {
 		e.executes = target
 		e.statement, _ = s.shapes.of(s.lastEnv, combined)
 	}
-	if reason := s.hiddenDanger(e); reason != "" && !s.unrestricted() {
+	if reason := cmp.Or(s.hiddenDanger(e), s.formerTypes(e)); reason != "" && !s.unrestricted() {
 		e.statement = opaque(reason)
 	}
 	return e, nil
@@ -193,10 +193,12 @@ func (s *session) hiddenDanger(e *execution) string {
 		return "it makes a temporary copy, which a deferred trigger or a cursor WITH HOLD could read at the commit"
 	case s.holdsSubject && set.Has(traits.ChangesSettings|traits.MayChangeSettings):
 		return "it may change the subject, while a cursor WITH HOLD waits for the commit to read that person's rows"
+	case set.Has(traits.Commits) && set.Has(traits.LateBound) && (s.schema.unsettled || s.settings.unsettled && s.beyondClaim):
+		return "its code ends a transaction that has changed the meaning of names, and goes on"
 	case set.Has(traits.Inert):
 		return ""
 	case set.Has(traits.ReadsCursors) && s.hasProtectedCursor(e):
-		return "its code fetches from a cursor, which could be one of the session's that hold protected data"
+		return "its code fetches from a cursor, which could be one of the session's that hold protected data or run code"
 	}
 	return s.blind
 }

@@ -1,10 +1,12 @@
 package proxy
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
@@ -134,4 +136,27 @@ func (s *session) readPrepared() error {
 		s.statements.put(name, found, sent{})
 	}
 	return nil
+}
+
+// formerTypes says why a prepared statement's analysis no longer holds, or returns "". The server keeps the
+// parameters' types, whatever their names have come to mean.
+func (s *session) formerTypes(e *execution) string {
+	src, now := e.source, e.statement.Internal.Types
+	if e.executes != nil {
+		src = e.executes.source
+	}
+	if len(src.types) == 0 || slices.Equal(src.types, now) {
+		return ""
+	}
+	former := slices.DeleteFunc(slices.Clone(src.types), func(oid uint32) bool {
+		return slices.Contains(now, oid) || s.snapshot().Schema().Type(oid) == nil
+	})
+	if len(former) == 0 {
+		return ""
+	}
+	checks, _ := s.shapes.of(s.lastEnv, analyze.Source{SQL: "SELECT", ParameterTypes: former})
+	if checks.Touches == nil && checks.Opaque == "" && checks.Internal.Traits&^(traits.Plannable|traits.Inert) == 0 {
+		return ""
+	}
+	return "it was prepared with a type that it no longer names, and whose checks still run; prepare it again"
 }

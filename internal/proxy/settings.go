@@ -30,6 +30,13 @@ var (
 	})
 )
 
+const (
+	defaultPath = `"$user", public`
+	pathField   = 2
+	freshPath   = "pg_catalog.array_to_json(pg_catalog.current_schemas(" +
+		"pg_catalog.set_config('search_path', pg_catalog.current_setting('search_path'), true) IS NOT NULL))"
+)
+
 // readState reads only the claim where nothing else can have changed, as when each transaction sets its subject.
 func (s *session) readState() error {
 	atLogin := s.shared == nil
@@ -39,6 +46,11 @@ func (s *session) readState() error {
 		expressions = slices.Concat(allSettings, []string{"NULL"})
 	} else if whole {
 		expressions = slices.Concat(allSettings, []string{"pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace"})
+	}
+	// PostgreSQL 15 keeps the path that it has worked out when a role's memberships change, until something
+	// sets it. The default path is spared this, since a role's own schema does not go by membership.
+	if setting := s.state.pathSetting; whole && !atLogin && s.shared != s.proxy.catalog.Snapshot() && setting != defaultPath && strings.Contains(setting, ",") {
+		expressions[pathField] = freshPath
 	}
 	// Unless the encoding may be changing, the server has reported it. UTF-8 needs no wrapping, which is slow to plan.
 	ask := s.askText
@@ -62,7 +74,7 @@ func (s *session) readState() error {
 		if row[9] != "-" {
 			read.tempSchema = row[9]
 		}
-		if err := json.Unmarshal([]byte(row[2]), &read.path); err != nil {
+		if err := json.Unmarshal([]byte(row[pathField]), &read.path); err != nil {
 			return fmt.Errorf("read the session's search path: %w", err)
 		}
 	}

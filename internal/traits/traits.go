@@ -46,6 +46,12 @@ const (
 	ReadsAudit
 	// Writes: it changes rows, so a constraint may fail and print them.
 	Writes
+	// Commits: its code ends the transaction, and goes on.
+	Commits
+	// LeavesCode: it opens a cursor whose functions resolve their names when someone fetches.
+	LeavesCode
+	// FetchesElsewhere: its code fetches from a cursor under a search_path of its own.
+	FetchesElsewhere
 	// ReadsDetail: its code reads a caught error's DETAIL, where such a row would be.
 	ReadsDetail
 	// Unsteady: the same arguments do not make it do the same, unseen: it depends on a setting or, in a
@@ -55,9 +61,11 @@ const (
 	Quotes
 	// Volatile: somewhere it calls a volatile function.
 	Volatile
+	// RunsBody: somewhere it calls a function in SQL or PL/pgSQL.
+	RunsBody
 
 	// Internal are the traits that never leave the analyser.
-	Internal = Unsteady | Quotes | Volatile
+	Internal = Unsteady | Quotes | Volatile | RunsBody
 )
 
 // Has reports whether the set holds any of the given traits.
