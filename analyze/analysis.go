@@ -39,37 +39,32 @@ type analysis struct {
 	scans []*scan
 	drawn layout.Statement
 
-	tree                      *sqltext.Tree // of the statement itself
-	trees                     []*sqltext.Tree
-	consulted                 map[*pg.A_Const]bool
-	views                     map[viewKey]*view
-	calls                     map[schema.OID]*call
-	met                       map[meeting]*effects
-	cascading                 map[cascade]bool
-	created                   map[string]*createdTable
-	staged                    map[catalog.ColumnName]*flow
-	written                   []*schema.Relation
-	reached                   map[string]bool // the names of the views and functions that were analysed
-	missed                    map[string]bool // the parts of the names that were not found
-	resolved                  map[*pg.FuncCall][]*schema.Function
-	subNames                  map[*pg.SubLink]string // the name of each scalar subquery's column
-	errorText                 flow                   // what the message of a caught error may quote
-	anyValue                  flow                   // all that the statement touches, any of which a type's own code may be given
-	cursorRows                flow                   // of every cursor that its code opens
-	wholeRows                 []*effects             // what views compute if the statement marks their rows
-	marksRows                 bool
-	locksRows                 bool
-	secured                   []*schema.Relation  // the scanned relations with row security
-	neverTrue                 map[*pg.A_Expr]bool // the tests in the condition at hand that cannot hold
-	openedUnder, fetchedUnder []string            // the paths of the code that opens cursors over functions, and of that which fetches
-	rewired                   string              // DDL in a body that changes where a write goes, or what it sets off
-	writesCreated             bool
-	readsDetail               bool
-	checksAnyRow              bool                 // it may check the constraints of tables that it does not name
-	refilled                  map[tableColumn]bool // what triggers assign, under the top of a partition's tree
-	foreign                   bool                 // a filtered relation has rows on a foreign server
-	checking                  bool                 // the server parses this body now, to validate a new function
-	depth, work               int
+	tree        *sqltext.Tree // of the statement itself
+	trees       []*sqltext.Tree
+	consulted   map[*pg.A_Const]bool
+	views       map[viewKey]*view
+	calls       map[schema.OID]*call
+	met         map[meeting]*effects
+	cascading   map[cascade]bool
+	created     map[string]*createdTable
+	staged      map[catalog.ColumnName]*flow
+	written     []*schema.Relation
+	reached     map[string]bool // the names of the views and functions that were analysed
+	missed      map[string]bool // the parts of the names that were not found
+	resolved    map[*pg.FuncCall][]*schema.Function
+	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
+	neverTrue   map[*pg.A_Expr]bool    // the tests in the condition at hand that cannot hold
+	refilled    map[tableColumn]bool   // what triggers assign, under the top of a partition's tree
+	foreign     bool                   // a filtered relation has rows on a foreign server
+	checking    bool                   // the server parses this body now, to validate a new function
+	depth, work int
+
+	errorText  flow // what the message of a caught error may quote
+	anyValue   flow // all that the statement touches, any of which a type's own code may be given
+	cursorRows flow // of every cursor that its code opens
+
+	rowMarks
+	combination
 }
 
 // unit is one SQL text within a statement: the client's own, a view's definition, a function's body.

@@ -114,6 +114,7 @@ func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 		a := newAnalysis(z, session, m)
 		a.source(source, true, nil)
 		a.lockingPolicies()
+		a.temporaryCode()
 		for _, tree := range a.trees {
 			tree.Release()
 		}

@@ -121,6 +121,7 @@ func (a *analysis) body(function *schema.Function, f *frame, path searchPath) {
 	running := a.running
 	a.running = path
 	defer func() { a.running = running }()
+	a.leftSessionPath = a.leftSessionPath || a.underOwnPath()
 	if function.Parsed {
 		path = deparsedPath
 	}

@@ -71,7 +71,7 @@ func (a *analysis) typeEffects(m meeting) *effects {
 		a.typeCode(t, m.checked)
 		hasCode = hasCode || a.bodies > before.bodies || a.typesWithCode > before.typesWithCode
 	})
-	if hasCode || !gather(code).empty() {
+	if hasCode || !a.inspect(code).empty() {
 		a.leavesSettings(code, "the code of type "+t.Name, anySetting)
 		found.include(code)
 	}

@@ -74,6 +74,7 @@ func (a *analysis) drawCopy(target *item, columns []string) {
 }
 
 func (a *analysis) truncate(n *pg.TruncateStmt) {
+	a.truncatesCascade = a.truncatesCascade || n.GetBehavior() == pg.DropBehavior_DROP_CASCADE
 	var emptied []*schema.Relation
 	for _, node := range n.GetRelations() {
 		if relation := a.existing(node.GetRangeVar()); relation != nil {

@@ -14,6 +14,7 @@ type createdTable struct {
 	name        catalog.Name
 	columns     []*column
 	partitionOf []*schema.Relation // whose triggers it gets
+	written     bool
 }
 
 func (a *analysis) create(name catalog.Name, columns []*column) {
@@ -29,28 +30,9 @@ func (a *analysis) create(name catalog.Name, columns []*column) {
 	if earlier := a.created[name.Name]; earlier != nil { // created in two ways, on different branches
 		blurred := a.blur(slices.Concat(earlier.columns, table.columns))
 		blurred.flow = &flow{from: []*flow{merge(blurred.flow, &flow{})}}
-		table.columns, table.partitionOf = []*column{blurred}, earlier.partitionOf
+		table.columns, table.partitionOf, table.written = []*column{blurred}, earlier.partitionOf, earlier.written
 	}
 	put(&a.created, name.Name, table)
-}
-
-// takesOver counts the defaults, checks and types that a table which a body creates gets from another, or from nil.
-func (a *analysis) takesOver(model *schema.Relation) {
-	if a.unit.frame == nil || model == nil || model.Columns == nil || builtin(model.OID) {
-		return
-	}
-	row := change{relation: model, event: schema.OnInsert}
-	for _, set := range a.defaults(row) {
-		a.sink(set.flow, "a new table's default")
-	}
-	a.expressions(row, false, firstTime())
-}
-
-// fillsType counts the checks and the default of the type of such a table's column.
-func (a *analysis) fillsType(name *pg.TypeName) {
-	if t := a.findType(qualify(texts(name.GetNames()))); a.unit.frame != nil && t != nil {
-		a.takesOver(&schema.Relation{OID: schema.FirstUserOID, Name: "the new table", Columns: []schema.Column{{Name: t.Name, Type: t.OID}}})
-	}
 }
 
 // createdParent returns the relations whose triggers a new partition gets.

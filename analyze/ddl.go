@@ -30,6 +30,7 @@ func (a *analysis) ddl(node *pg.Node, s *scope) {
 	a.changeSchema()
 	a.guardStore(node)
 	a.keepsLooseDerivations(node)
+	a.usesTypes(node)
 	if !a.tableDDL(node, s) && !a.codeDDL(node) && !a.plainDDL(node) {
 		a.unknown(node)
 	}
@@ -185,20 +186,19 @@ func functionExists(live *schema.Schema, namespace, name string) bool {
 func (a *analysis) define(known bool, analyse func()) {
 	tolerant, text := a.unit.tolerant, a.unit.text
 	a.unit.tolerant, a.unit.text = tolerant || !known, nil
+	rewired, late, checks := a.rewired, a.definesLateCode, a.checksAnyRow
 	found := a.aside("the new definition", analyse)
+	if a.unit.frame == nil { // it is judged by these when it runs
+		a.rewired, a.definesLateCode, a.checksAnyRow = rewired, late, checks
+	}
 	a.unit.tolerant, a.unit.text = tolerant, text
-	a.out.traits |= gather(found).Internal.Traits & (traits.ReadsStore | traits.AltersStore)
+	a.out.traits |= a.inspect(found).Internal.Traits & (traits.ReadsStore | traits.AltersStore)
 	if known {
 		a.out.parts = append(a.out.parts, part{effects: found, within: "the new definition", stored: true})
 	}
 	if a.unit.frame != nil { // the rest of the body may run it
-		a.out.traits |= gather(found).Internal.Traits
-	}
-}
-
-// rewires notes DDL in a body after which the catalog no longer tells what a write does.
-func (a *analysis) rewires(what string) {
-	if a.unit.frame != nil {
-		a.rewired = what
+		set := a.inspect(found).Internal.Traits
+		a.out.traits |= set
+		a.notesLateCode(set)
 	}
 }

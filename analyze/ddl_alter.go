@@ -166,6 +166,7 @@ func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s 
 
 // notesAction notes a new foreign key that changes the rows of a table which exists, and so fires its triggers.
 func (a *analysis) notesAction(n *pg.Constraint) {
+	a.addsForeignKey = a.addsForeignKey || n.GetPktable() != nil
 	if strings.ContainsAny(n.GetFkDelAction()+n.GetFkUpdAction(), string([]schema.Action{schema.Cascade, schema.SetNull, schema.SetDefault})) {
 		a.rewires("adds a foreign key with an action")
 	}

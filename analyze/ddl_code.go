@@ -66,6 +66,9 @@ func (a *analysis) attachCode(r *pg.RangeVar, analyse func(*schema.Relation)) {
 }
 
 func (a *analysis) createTrigger(n *pg.CreateTrigStmt) {
+	if n.GetDeferrable() {
+		a.rewires("creates a deferrable trigger")
+	}
 	a.attachCode(n.GetRelation(), func(relation *schema.Relation) {
 		found := slices.DeleteFunc(a.functionsNamed(qualify(texts(n.GetFuncname()))), func(c candidate) bool { return len(c.Inputs) > 0 })
 		if len(found) == 0 {

@@ -91,7 +91,7 @@ func (a *analysis) keepsLooseDerivations(node *pg.Node) {
 	var named map[string]bool
 	removes := node.GetDropStmt() != nil || node.GetRenameStmt() != nil || node.GetAlterObjectSchemaStmt() != nil
 	for relation := range a.schema.Relations() {
-		if relation.Kind != schema.MaterializedView {
+		if relation.Kind != schema.MaterializedView || a.exhausted(0) {
 			continue
 		}
 		probe, found := a.probe(func(probe *analysis) { probe.readAll(probe.columnsOf(relation)) })
@@ -134,5 +134,6 @@ func (a *analysis) probe(analyse func(probe *analysis)) (*analysis, *Statement) 
 	probe := newAnalysis(a.analyzer, a.session, mode{})
 	analyse(probe)
 	a.trees = append(a.trees, probe.trees...)
+	a.exhausted(probe.work)
 	return probe, gather(probe.root)
 }

@@ -64,7 +64,8 @@ func (a *analysis) setSchema(n *pg.AlterObjectSchemaStmt) {
 
 func (a *analysis) moveRelation(relation *schema.Relation, name catalog.Name, renamed bool) {
 	a.leavesEntries(relation, name, nil)
-	if relation.Kind != schema.Index && relation.Kind != schema.Sequence {
+	if relation.Triggers != nil || relation.Rules != nil || relation.Definition != "" || renamed && a.namesRelation(name.Name) ||
+		!renamed && a.namesOther(relation) {
 		a.rewires("renames or moves a relation")
 	}
 	if relation.Kind == schema.View || relation.Kind == schema.MaterializedView || a.hasGenerated(relation) {
@@ -77,7 +78,7 @@ func (a *analysis) moveRelation(relation *schema.Relation, name catalog.Name, re
 	if relation.Temporary && a.unit.frame == nil || !renamed && relation.Kind == schema.Index {
 		return
 	}
-	a.define(a.known(name.Name, other, name.Schema), func() { a.readAll(a.columnsOf(relation)) })
+	a.define(a.known(name.Name, other, name.Schema), func() { a.readAll(a.scanColumns(relation)) })
 }
 
 func (a *analysis) hasGenerated(relation *schema.Relation) bool {

@@ -119,14 +119,12 @@ func (a *analysis) createTable(n *pg.CreateStmt) {
 	for _, element := range n.GetTableElts() {
 		if definition := element.GetColumnDef(); definition != nil {
 			columns = append(columns, newColumn(definition.GetColname(), value{}))
-			a.fillsType(definition.GetTypeName())
 		} else if like := element.GetTableLikeClause(); like != nil {
 			a.takesOver(a.findRelation(rangeName(like.GetRelation())))
 			columns = append(columns, wildcardOf(value{}))
 		}
 	}
 	if n.GetOfTypename() != nil {
-		a.fillsType(n.GetOfTypename())
 		columns = append(columns, wildcardOf(value{}))
 	}
 	a.newConstraints(n, name, columns, a.known(name.Name, relationExists, name.Schema))
@@ -134,7 +132,15 @@ func (a *analysis) createTable(n *pg.CreateStmt) {
 		a.rewires("creates a partition under the name of another relation")
 	}
 	if a.create(name, columns); a.unit.frame != nil {
-		a.created[name.Name].partitionOf = append(a.created[name.Name].partitionOf, partitionOf...)
+		table := a.created[name.Name]
+		for _, parent := range partitionOf {
+			if !slices.Contains(table.partitionOf, parent) {
+				table.partitionOf = append(table.partitionOf, parent)
+			}
+		}
+		if partitionOf != nil && table.written { // a loop can run that write afterwards
+			a.rewires("creates a partition that it may have written to")
+		}
 	}
 }
 
@@ -210,9 +216,7 @@ func (a *analysis) createAs(into *pg.IntoClause, query *pg.Node, s *scope) {
 		fill()
 	}
 	for _, c := range columns {
-		if a.unit.frame != nil {
-			a.coerce(c.typ)
-		}
+		a.takesOver(a.tableOf(c.typ))
 		a.moveTo(name, c.name, a.catalog.Planned(catalog.ColumnName{Table: name, Column: c.name}), c.flow)
 	}
 	a.create(name, columns)
@@ -221,7 +225,7 @@ func (a *analysis) createAs(into *pg.IntoClause, query *pg.Node, s *scope) {
 func withoutFlows(columns []*column) []*column {
 	empty := make([]*column, len(columns))
 	for i, c := range columns {
-		empty[i] = &column{cell: &cell{}, name: c.name, wildcard: c.wildcard}
+		empty[i] = &column{cell: &cell{value: value{typ: c.typ}}, name: c.name, wildcard: c.wildcard}
 	}
 	return empty
 }
@@ -229,7 +233,9 @@ func withoutFlows(columns []*column) []*column {
 func (a *analysis) createView(n *pg.ViewStmt) {
 	name := a.newName(n.GetView())
 	a.redefines(name)
-	a.rewires("defines a view")
+	if a.namesRelation(name.Name) {
+		a.rewires("replaces a view")
+	}
 	a.define(a.known(name.Name, relationExists, name.Schema), func() { a.readAll(a.query(n.GetQuery(), nil, role{})) })
 }
 
@@ -260,7 +266,7 @@ func (a *analysis) refresh(n *pg.RefreshMatViewStmt) {
 // tell that its code had read a temporary copy.
 func (a *analysis) materialize(query *pg.Node) {
 	found := a.collect(func() { a.readAll(a.query(query, nil, role{})) })
-	if slices.ContainsFunc(gather(found).Touches, func(t Touch) bool { return t.Copy != nil }) {
+	if slices.ContainsFunc(a.inspect(found).Touches, func(t Touch) bool { return t.Copy != nil }) {
 		a.opaque("it would store a temporary copy of protected data in a materialized view")
 	}
 	a.out.include(found)

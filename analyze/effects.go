@@ -132,21 +132,7 @@ type fact struct {
 }
 
 func (a *analysis) summarize() *Statement {
-	if a.crossesPaths() {
-		a.root.noteOpaque("one function may fetch from another's cursor, whose code would then resolve its names under another search_path")
-	}
-	if a.rewired != "" && (a.written != nil || a.writesCreated) {
-		a.root.noteOpaque("its code " + a.rewired + " and also writes rows; run the two as separate statements")
-	}
-	if a.readsDetail && a.checksAnyRow {
-		a.root.noteOpaque("it reads a caught error's DETAIL, which SET CONSTRAINTS or REINDEX could fill with any table's row")
-	}
-	if a.readsDetail {
-		a.traits |= traits.ReadsDetail
-		for _, relation := range slices.Compact(a.written) {
-			a.root.include(a.aside("a caught error's DETAIL", func() { a.errorText.add(a.readAll(a.columnsOf(relation)).flow) }))
-		}
-	}
+	a.judgeCombination()
 	statement := gather(a.root)
 	if len(a.met) > 0 && statement.Touches != nil {
 		for _, touch := range statement.Touches {
@@ -176,7 +162,19 @@ func (a *analysis) summarize() *Statement {
 	return statement
 }
 
-func gather(root *effects) *Statement {
+func gather(root *effects) *Statement { return summarizeAll(root).Statement }
+
+// inspect is gather for a part of the statement. It counts as work, since many parts can lead to the same code.
+func (a *analysis) inspect(part *effects) *Statement {
+	if a.exhausted(0) {
+		return &Statement{}
+	}
+	s := summarizeAll(part)
+	a.exhausted(len(s.visited) / 4)
+	return s.Statement
+}
+
+func summarizeAll(root *effects) summary {
 	s := summary{&Statement{}, map[visit]bool{}, map[fact]bool{}}
 	for stack := []step{{part: part{effects: root}}}; len(stack) > 0; {
 		current := stack[len(stack)-1]
@@ -191,7 +189,7 @@ func gather(root *effects) *Statement {
 			stack = append(stack, current.into(child))
 		}
 	}
-	return s.Statement
+	return s
 }
 
 // step is a part as the root reaches it.

@@ -23,27 +23,36 @@ func (a *analysis) later(analyse func()) *effects {
 // opens analyses the query of a cursor that a function opens.
 func (a *analysis) opens(analyse func()) {
 	rows := a.later(analyse)
-	a.out.include(rows)
 	a.leavesSettings(rows, "a cursor", anySetting|traits.ChangesSchema)
-	if found := gather(rows).Internal.Traits; found.Has(traits.RunsBody) && found.Has(traits.LateBound) {
+	if a.holdsOpen(rows, false) {
 		a.out.traits |= traits.LeavesCode
-		a.openedUnder = append(a.openedUnder, a.running.pathID())
 	}
 }
 
-func (a *analysis) fetches() {
-	a.out.traits |= traits.ReadsCursors
-	if a.underOwnPath() {
-		a.out.traits |= traits.FetchesElsewhere
-		a.fetchedUnder = append(a.fetchedUnder, a.running.pathID())
+// holdsOpen counts a cursor's query, and reports whether that calls functions which depend on the path.
+// ownPathOnly says that they have been analysed under the path at hand alone.
+func (a *analysis) holdsOpen(rows *effects, ownPathOnly bool) bool {
+	a.out.include(rows)
+	found := a.inspect(rows).Internal.Traits
+	if !found.Has(traits.RunsBody) || !found.Has(traits.LateBound) {
+		return false
 	}
+	put(&a.openedUnder, a.running.pathID(), a.openedUnder[a.running.pathID()] || ownPathOnly)
+	return true
+}
+
+func (a *analysis) fetches() {
+	if a.out.traits |= traits.ReadsCursors; a.underOwnPath() {
+		a.out.traits |= traits.FetchesElsewhere
+	}
+	put(&a.fetchedUnder, a.running.pathID(), a.underOwnPath())
 }
 
 // crossesPaths reports whether one function may fetch from a cursor that another has opened under another path.
 func (a *analysis) crossesPaths() bool {
-	for _, opened := range a.openedUnder {
-		for _, fetched := range a.fetchedUnder {
-			if opened != fetched {
+	for opened, ownPathOnly := range a.openedUnder {
+		for fetched, elsewhere := range a.fetchedUnder {
+			if opened != fetched && (ownPathOnly || elsewhere) {
 				return true
 			}
 		}
@@ -54,7 +63,7 @@ func (a *analysis) crossesPaths() bool {
 // leavesSettings guards code that the server runs at a moment when the proxy cannot follow a change of settings:
 // before it resolves the statement's names, or after the statement.
 func (a *analysis) leavesSettings(code *effects, what string, guarded traits.Set) {
-	if gather(code).Internal.Traits.Has(guarded) {
+	if a.inspect(code).Internal.Traits.Has(guarded) {
 		code.noteOpaque(what + " may change a setting or the schema, at a moment when that cannot be followed")
 	}
 }

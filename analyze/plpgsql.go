@@ -108,9 +108,12 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 	f.mayPrint = step.Action == plpgsql.Run && step.Targets != nil
 	var row value
 	analyse := func() { row = a.readAll(a.statement(statement, f.outer)) }
-	if step.Action == plpgsql.Open {
+	switch {
+	case step.Action == plpgsql.Open:
 		a.opens(analyse)
-	} else {
+	case step.Loops: // the loop's body can find its cursor by name
+		a.holdsOpen(a.collect(analyse), true)
+	default:
 		analyse()
 	}
 	f.mayPrint = false

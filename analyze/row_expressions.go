@@ -32,7 +32,7 @@ func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (foun
 	}
 	what := e.Name + " on " + nameOf(relation).String()
 	found.effects = a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(relation, row)) })
-	summary := gather(found.effects)
+	summary := a.inspect(found.effects)
 	found.quotes = summary.Internal.Traits.Has(traits.Quotes) || summary.Opaque != ""
 	found.unsteady = summary.Internal.Traits.Has(traits.Unsteady)
 	return found

@@ -11,6 +11,12 @@ import (
 // UPDATE, DELETE, MERGE and FOR UPDATE keep a copy of each row that they join, in case they have to try it
 // again. Of a view that the planner cannot merge into the query, that is every column, used or not.
 
+type rowMarks struct {
+	marksRows, locksRows bool
+	wholeRows            []*effects         // what views compute if the statement marks their rows
+	secured              []*schema.Relation // the scanned relations with row security
+}
+
 // mergeable reports whether the planner replaces a view or subquery by its tables. The marks are from before and after it.
 func mergeable(n *pg.SelectStmt, before, after marks) bool {
 	// Beside a plain column, and with no GROUP BY, an aggregate must be a subquery's.

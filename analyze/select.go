@@ -121,7 +121,7 @@ func (a *analysis) output(r role, analyse func() value) *column {
 		output.needs = a.collect(func() { output.value = analyse() })
 		// A policy, a default or a cast can make it volatile too.
 		volatile := func() bool {
-			return a.volatile > before.volatile || a.hazards > before.hazards && gather(output.needs).Internal.Traits.Has(traits.Volatile)
+			return a.volatile > before.volatile || a.hazards > before.hazards && a.inspect(output.needs).Internal.Traits.Has(traits.Volatile)
 		}
 		if !r.exists && volatile() || a.sets > before.sets {
 			a.out.include(output.needs)

@@ -39,7 +39,7 @@ func (a *analysis) writeItem(target *item, event schema.Events, sets []assignmen
 		for _, set := range sets {
 			a.fillCreated(target.created, set.column, set.flow)
 		}
-		a.writesCreated = true
+		a.writesCreated, target.created.written = true, true
 		for _, parent := range target.created.partitionOf {
 			a.write(change{relation: parent, event: event, sets: sets})
 		}
@@ -71,6 +71,9 @@ func (a *analysis) write(c change) {
 	family := a.family(relation)
 	if c.event == schema.OnInsert && relation.Kind != schema.PartitionedTable {
 		family = family[:1]
+	}
+	if a.exhausted(len(family)) {
+		return
 	}
 	a.written = append(a.written, family...)
 	a.touchWritten(c, family)

@@ -61,6 +61,7 @@ type Step struct {
 	SQL     string
 	Targets [][]string // each a variable with its qualifiers and fields
 	Cursor  string
+	Loops   bool // it is the query of a FOR loop
 	Guards  bool // it is the condition of the steps up to its block's next Branch or End
 }
 

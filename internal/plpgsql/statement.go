@@ -123,7 +123,7 @@ func (p *parser) forLoop() {
 			p.evaluate(Amend, p.until("by", "loop"), targets...)
 		}
 	default:
-		p.add(Run, p.until("loop"), targets...)
+		p.program.Steps = append(p.program.Steps, Step{Action: Run, SQL: p.until("loop"), Targets: targets, Loops: true})
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
@@ -64,6 +65,30 @@ func (s *session) noticeClosed() error {
 		s.openers = nil
 	}
 	s.portals.drop(func(name string, cursor *execution) bool { return name != "" && !cursor.hold && cursor.serial <= upTo })
+	return nil
+}
+
+// forgetClosedCursors asks the server which cursors are left, before one of them is held against a statement.
+func (s *session) forgetClosedCursors() error {
+	rows, err := s.askText("FROM pg_catalog.pg_cursors", "name", "is_holdable")
+	if err != nil {
+		return err
+	}
+	open, held := map[string]bool{}, false
+	for _, row := range rows {
+		open[row[0]], held = true, held || row[1] == "true"
+	}
+	for name := range s.portals.entries {
+		// A name outside ASCII may be cut or spelt otherwise there.
+		if name != "" && !open[name] && sqltext.IsASCII(name) && len(name) < sqltext.MaxIdentifier {
+			s.portals.remove(name)
+		}
+	}
+	delete(open, "")
+	if delete(open, ownName); len(open) == 0 {
+		s.openers = nil
+	}
+	s.holdsCode, s.holdsSubject = s.holdsCode && held, s.holdsSubject && held
 	return nil
 }
 

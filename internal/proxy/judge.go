@@ -110,7 +110,7 @@ func (s *session) needsState(src *source) bool {
 		return true
 	}
 	facts := &s.analysis(src).Internal
-	return !facts.Traits.Has(traits.Inert) || s.defers && facts.Traits.Has(traits.ChangesNames) || s.holdsSubject && facts.Traits.Has(traits.ChangesSettings)
+	return !facts.Traits.Has(traits.Inert) || s.commitRunsCode() && facts.Traits.Has(traits.ChangesNames) || s.holdsSubject && facts.Traits.Has(traits.ChangesSettings)
 }
 
 // judge decides on a statement in the state in which the server will run it.
@@ -177,30 +177,7 @@ func (s *session) analyse(r request) (*execution, error) {
 		e.executes = target
 		e.statement, _ = s.shapes.of(s.lastEnv, combined)
 	}
-	if reason := cmp.Or(s.hiddenDanger(e), s.formerTypes(e)); reason != "" && !s.unrestricted() {
-		e.statement = opaque(reason)
-	}
-	return e, nil
-}
-
-// hiddenDanger says why the session's history keeps a statement's analysis from holding, or returns "".
-func (s *session) hiddenDanger(e *execution) string {
-	set := e.statement.Internal.Traits
-	switch {
-	case s.defers && set.Has(traits.ChangesNames|traits.ChangesSchema|traits.DropsTemporary):
-		return "it changes the meaning of names, while a deferred trigger or a cursor WITH HOLD waits for the commit to resolve them"
-	case s.defers && slices.ContainsFunc(e.statement.Moves, func(m analyze.Move) bool { return m.Temporary }):
-		return "it makes a temporary copy, which a deferred trigger or a cursor WITH HOLD could read at the commit"
-	case s.holdsSubject && set.Has(traits.ChangesSettings|traits.MayChangeSettings):
-		return "it may change the subject, while a cursor WITH HOLD waits for the commit to read that person's rows"
-	case set.Has(traits.Commits) && set.Has(traits.LateBound) && (s.schema.unsettled || s.settings.unsettled && s.beyondClaim):
-		return "its code ends a transaction that has changed the meaning of names, and goes on"
-	case set.Has(traits.Inert):
-		return ""
-	case set.Has(traits.ReadsCursors) && s.hasProtectedCursor(e):
-		return "its code fetches from a cursor, which could be one of the session's that hold protected data or run code"
-	}
-	return s.blind
+	return e, s.heedHistory(e)
 }
 
 // unknownName handles a prepared statement ('S') or portal ('P') that the proxy does not know. Code that
@@ -302,18 +279,4 @@ func (s *session) checkClaims(e *execution, bind *wire.Bind) {
 			e.decision = enforce.Decision{Denial: policy.UnknownPurpose()}
 		}
 	}
-}
-
-// noticeIdle forgets what waited for a commit, once the transaction is over.
-func (s *session) noticeIdle() error {
-	if err := s.noticeClosed(); err != nil || !s.defers && !s.holdsSubject || s.midBatch {
-		return err
-	}
-	if err := s.conn.Drain(); err != nil {
-		return err
-	}
-	if s.conn.TxStatus() == idle {
-		s.defers, s.holdsSubject = false, false
-	}
-	return nil
 }

@@ -59,6 +59,7 @@ type session struct {
 	boundName    string
 	openers      []*execution // that may have opened cursors in this transaction
 	closing      closing
+	holdsCode    bool // as defers, for the functions of a cursor WITH HOLD
 	holdsSubject bool // the commit will run a cursor WITH HOLD to its end, whose filter reads the subject
 	defers       bool // the commit will run code, which was judged by the names and copies of that time
 	tally        tally
@@ -152,11 +153,15 @@ func (s *session) noteChanges(e *execution, set traits.Set) {
 	if isOpaque || set.Has(traits.OpensCursors) {
 		s.noteOpener(e)
 	}
-	s.defers = s.defers || set.Has(traits.Defers)
+	if set.Has(traits.Defers) {
+		s.holdsCode, s.defers = s.holdsCode || e.command().Hold, s.defers || !e.command().Hold
+	}
 	if s.copies.add(e) {
 		s.env = nil
 	}
 }
+
+func (s *session) commitRunsCode() bool { return s.defers || s.holdsCode }
 
 // newerGrammar reports whether the server may know syntax that the parser does not.
 func (s *session) newerGrammar() bool {

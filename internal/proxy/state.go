@@ -127,7 +127,7 @@ func (s *session) readSchema() error {
 			s.ranOpaque = false
 		}
 		s.copies.locate(s.snapshot().Schema(), s.state.tempSchema)
-		if !s.defers {
+		if !s.commitRunsCode() {
 			s.copies.named = nil
 		}
 		if settled {

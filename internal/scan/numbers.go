@@ -19,10 +19,19 @@ var (
 
 // compact removes the separators from what may be a number with check digits, and returns "" for anything else.
 func compact(value string) string {
-	if len(value) < 9 || len(value) > 42 || !strings.ContainsAny(value, "0123456789") {
+	if len(value) < 9 || len(value) > 42 || countDigits(value) < 6 {
 		return ""
 	}
 	return strings.ToUpper(separators.Replace(value))
+}
+
+func countDigits(value string) (digits int) {
+	for i := range len(value) {
+		if value[i] >= '0' && value[i] <= '9' {
+			digits++
+		}
+	}
+	return digits
 }
 
 func isCardNumber(value string) bool {

@@ -58,6 +58,14 @@ func (t *tally) add(value string) {
 		return
 	}
 	t.values++
+	if len(value) == len(time.DateOnly) && value[4] == '-' && value[7] == '-' { // every other detector would try it in vain
+		for i, d := range detectors {
+			if d.kind == &longAgo && d.is(value) {
+				t.whole[i]++
+			}
+		}
+		return
+	}
 	var within [len(detectors)]bool
 	if value[0] == '{' || value[0] == '[' {
 		t.readJSON(value, &within)
@@ -67,8 +75,8 @@ func (t *tally) add(value string) {
 		switch {
 		case d.is(value):
 			t.whole[i]++
-		case within[i], d.form == distinctive && slices.ContainsFunc(words, func(word string) bool { return d.is(strings.TrimRight(word, ".!?")) }),
-			d.kind == &cardNumber && d.form == chancy && len(words) > 1 && slices.ContainsFunc(groupedCard.FindAllString(value, -1), isCardNumber):
+		case within[i], d.form == distinctive && (len(words) != 1 || words[0] != value || strings.HasSuffix(value, ".")) && slices.ContainsFunc(words, func(word string) bool { return d.is(strings.TrimRight(word, ".!?")) }),
+			d.kind == &cardNumber && d.form == chancy && len(words) > 1 && countDigits(value) >= 16 && slices.ContainsFunc(groupedCard.FindAllString(value, -1), isCardNumber):
 			t.within[i]++
 		}
 	}
@@ -169,12 +177,7 @@ func isEmail(value string) bool {
 }
 
 func isPhone(value string) bool {
-	digits := 0
-	for _, c := range value {
-		if c >= '0' && c <= '9' {
-			digits++
-		}
-	}
+	digits := countDigits(value)
 	return digits >= 9 && digits <= 15 && phoneForm.MatchString(value) && !dateForm.MatchString(value) && !signedNumber.MatchString(value)
 }
 

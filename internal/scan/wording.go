@@ -19,8 +19,8 @@ var (
 	honorifics  = terms(`mr mrs ms miss dr dra prof herr frau mme mlle sr sra dott dottssa sig pan pani lek mgr dhr mevr`)
 	particles   = terms(`de del della di da do dos das du la le van von der den ten ter zu el al bin y e`)
 	streetWords = terms(`street st road rd avenue ave av lane ln drive close court crescent terrace way boulevard blvd bd square gardens
-		~strasse str ~weg ~allee ~platz ~gasse rue chemin impasse quai place calle avenida avda plaza paseo carrer via viale piazza corso vicolo
-		~straat ~laan ~plein ~gracht ~kade rua travessa praca alameda ul ulica aleja osiedle ~gatan ~vagen`)
+		~strasse ~straße str ~weg ~allee ~platz ~gasse rue chemin impasse quai place calle avenida avda plaza paseo carrer via viale piazza corso vicolo
+		~straat ~laan ~plein ~gracht ~kade rua travessa praça alameda ul ulica aleja osiedle ~gatan ~vägen`)
 
 	initialAndName = regexp.MustCompile(`^(\p{Lu}\. ?){1,3}\p{Lu}[\pL'-]{2,}$|^\p{Lu}[\pL'-]{2,},? (\p{Lu}\. ?){1,3}$`)
 	houseNumber    = regexp.MustCompile(`(^|[ ,])\d{1,5}[a-zA-Z]?($|[ ,/-])`)
@@ -50,8 +50,14 @@ func isPersonName(value string) bool {
 
 // isStreetAddress wants a house number, a word for a street, and a name for it.
 func isStreetAddress(value string) bool {
-	return len(value) <= longestPhrase && strings.Contains(value, " ") && strings.ContainsFunc(value, unicode.IsUpper) && houseNumber.MatchString(value) &&
-		slices.ContainsFunc(splitWords(value), streetWords.heads)
+	if len(value) > longestPhrase || countDigits(value) == 0 || !strings.Contains(value, " ") || !strings.ContainsFunc(value, unicode.IsUpper) {
+		return false
+	}
+	namesStreet := func(word string) bool {
+		return streetWords.whole[word] || slices.ContainsFunc(streetWords.inside, func(ending string) bool { return strings.HasSuffix(word, ending) })
+	}
+	words := strings.FieldsFunc(strings.ToLower(value), func(c rune) bool { return !unicode.IsLetter(c) })
+	return slices.ContainsFunc(words, namesStreet) && houseNumber.MatchString(value)
 }
 
 // isProse recognises what someone has typed, as opposed to a label or a code.

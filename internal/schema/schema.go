@@ -111,6 +111,9 @@ func (s *Schema) Function(oid OID) *Function { return s.functions.get(oid) }
 // Functions yields every function, in no particular order.
 func (s *Schema) Functions() iter.Seq[*Function] { return s.functions.values() }
 
+// Types yields every type, in no order.
+func (s *Schema) Types() iter.Seq[*Type] { return s.types.values() }
+
 // FunctionsNamed returns every overload of a name, by OID.
 func (s *Schema) FunctionsNamed(namespace, name string) []*Function {
 	return s.functionsNamed.get(qualified{namespace, name})

@@ -1,0 +1,45 @@
+package analyze
+
+import (
+	"slices"
+
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// combination notes things that are harmless one by one, but not when one statement does them together.
+type combination struct {
+	readsDetail  bool
+	checksAnyRow bool // it may check the constraints of tables that it does not name
+
+	rewired                          string // DDL in a body that changes where a write goes, or what it sets off
+	writesCreated                    bool
+	addsForeignKey, truncatesCascade bool
+
+	definesLateCode, leftSessionPath bool
+	// The paths under which code opens cursors over functions, and under which it fetches.
+	openedUnder, fetchedUnder map[string]bool
+}
+
+func (a *analysis) judgeCombination() {
+	if a.crossesPaths() {
+		a.root.noteOpaque("one function may fetch from another's cursor, whose code would then resolve its names under another search_path")
+	}
+	if a.definesLateCode && a.leftSessionPath {
+		a.root.noteOpaque("its code defines something that calls a function, which could then run under another search_path")
+	}
+	if a.addsForeignKey && a.truncatesCascade {
+		a.rewired = "adds a foreign key"
+	}
+	if a.rewired != "" && (a.written != nil || a.writesCreated) {
+		a.root.noteOpaque("its code " + a.rewired + " and also writes rows; run the two as separate statements")
+	}
+	if a.readsDetail && a.checksAnyRow {
+		a.root.noteOpaque("it reads a caught error's DETAIL, which SET CONSTRAINTS or REINDEX could fill with any table's row")
+	}
+	if a.readsDetail {
+		a.traits |= traits.ReadsDetail
+		for _, relation := range slices.Compact(a.written) {
+			a.root.include(a.aside("a caught error's DETAIL", func() { a.errorText.add(a.readAll(a.columnsOf(relation)).flow) }))
+		}
+	}
+}

@@ -1,0 +1,132 @@
+package analyze
+
+import (
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
+)
+
+// A body is analysed before its DDL has run, and that DDL can bring code which exists already within the reach of
+// its other statements. So such code counts whether or not the analysis sees a way to it.
+
+// rewires notes DDL in a body after which the catalog no longer tells what a write does.
+func (a *analysis) rewires(what string) {
+	if a.unit.frame != nil {
+		a.rewired = what
+	}
+}
+
+// namesRelation reports whether a write in a body could be taken for one to a known relation of this name.
+func (a *analysis) namesRelation(name string) bool {
+	return a.namesOther(&schema.Relation{Name: name})
+}
+
+func (a *analysis) namesOther(relation *schema.Relation) bool {
+	for namespace := range a.schema.Namespaces() {
+		if other := a.schema.RelationNamed(namespace, relation.Name); other != nil && other != relation {
+			return true
+		}
+	}
+	return a.created[relation.Name] != nil
+}
+
+// takesOver counts the defaults, checks and types that a new table gets from another, or from nil.
+func (a *analysis) takesOver(model *schema.Relation) {
+	if a.unit.frame == nil || model == nil || builtin(model.OID) {
+		return
+	}
+	a.definedInBody(a.collect(func() { a.fillsRow(model) }))
+}
+
+func (a *analysis) fillsRow(relation *schema.Relation) {
+	row := change{relation: relation, event: schema.OnInsert}
+	for _, set := range a.defaults(row) {
+		a.sink(set.flow, "a new table's default")
+	}
+	a.expressions(row, false, firstTime())
+}
+
+// tableOf returns a table with one column of a type, or nil for a type that has no code.
+func (a *analysis) tableOf(oid schema.OID) *schema.Relation {
+	t := a.schema.Type(oid)
+	if t == nil || builtin(oid) {
+		return nil
+	}
+	return &schema.Relation{OID: schema.FirstUserOID, Name: "a new table", Columns: []schema.Column{{Name: t.Name, Type: oid}}}
+}
+
+// usesTypes counts the checks and default of each type that DDL in a body names.
+func (a *analysis) usesTypes(node *pg.Node) {
+	if a.unit.frame == nil || node.GetDropStmt() != nil || node.GetCommentStmt() != nil || node.GetGrantStmt() != nil {
+		return
+	}
+	for name := range namesInTree(node) {
+		for namespace := range a.schema.Namespaces() {
+			if t := a.schema.TypeNamed(namespace, name); t != nil && !a.exhausted(1) && !a.isRowOfTable(t) {
+				a.takesOver(a.tableOf(t.OID))
+			}
+		}
+	}
+}
+
+func (a *analysis) isRowOfTable(t *schema.Type) bool {
+	relation := a.schema.Relation(t.Relation)
+	return relation != nil && relation.Kind != schema.CompositeType && len(a.typeEffects(meeting{t.OID, true}).parts) == 0
+}
+
+// definedInBody counts code that the rest of the body may run, or a function that it calls or returns to.
+func (a *analysis) definedInBody(code *effects) {
+	a.out.include(code)
+	a.notesLateCode(a.inspect(code).Internal.Traits)
+}
+
+func (a *analysis) notesLateCode(found traits.Set) {
+	a.definesLateCode = a.definesLateCode || found.Has(traits.RunsBody) && found.Has(traits.LateBound)
+}
+
+// temporaryCode guards a body with DDL against all the code on the session's temporary objects, which any role can
+// have written for the occasion. It must be harmless under any search_path.
+func (a *analysis) temporaryCode() {
+	if !a.mode.shifting || a.session.TempSchema == "" {
+		return
+	}
+	_, found := a.probe(func(probe *analysis) {
+		defer probe.formerly()()
+		for relation := range a.schema.Relations() {
+			if relation.Temporary && relation.Kind != schema.Index && relation.Kind != schema.Toast {
+				probe.attachedCode(relation)
+			}
+		}
+		for t := range a.schema.Types() {
+			if t.Namespace == a.session.TempSchema {
+				probe.fillsRow(probe.tableOf(t.OID))
+			}
+		}
+	})
+	if found.Touches != nil || found.Opaque != "" || found.Internal.Traits.Has(anySetting|traits.ChangesSchema|traits.ReadsStore|traits.ReadsCursors) {
+		a.root.noteOpaque("its code changes the schema, while a temporary table or type has a default, check, trigger, rule or policy that is not harmless")
+	}
+}
+
+func (a *analysis) attachedCode(relation *schema.Relation) {
+	a.fillsRow(relation)
+	changed := change{relation: relation, event: schema.OnUpdate}
+	for _, trigger := range relation.Triggers {
+		a.stored(trigger.Definition, "trigger "+trigger.Name, func(statement *pg.Node) {
+			a.fire(changed, statement.GetCreateTrigStmt(), a.schema.Function(trigger.Function), "trigger "+trigger.Name)
+		})
+	}
+	for _, rule := range relation.Rules {
+		a.rule(changed, rule)
+	}
+	for _, e := range relation.Expressions {
+		switch e.Kind {
+		case schema.Policy:
+			a.policy(relation, e)
+		case schema.Statistics:
+			a.out.include(a.overRow(relation, e).effects)
+		default:
+		}
+	}
+}
