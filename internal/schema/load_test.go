@@ -229,7 +229,10 @@ func TestServerEncodings(t *testing.T) {
 func TestVirtualColumnsAndNotNullConstraints(t *testing.T) {
 	db := schematest.New(t, `DO $$ BEGIN EXECUTE format('CREATE TABLE t (a int NOT NULL, b int GENERATED ALWAYS AS (a + 1) %s)',
 		CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'VIRTUAL' ELSE 'STORED' END); END $$`)
-	table := shared(t, db.Login(), nil).RelationNamed("public", "t")
-	equal(t, "column", table.Columns[1], Column{Name: "b", Number: 2, Type: int4OID, TypeName: "integer", Default: "(a + 1)", Generated: true})
+	live := shared(t, db.Login(), nil)
+	table := live.RelationNamed("public", "t")
+	equal(t, "column", table.Columns[1], Column{
+		Name: "b", Number: 2, Type: int4OID, TypeName: "integer", Default: "(a + 1)", Generated: true, Virtual: live.Version() >= 18_0000,
+	})
 	equal(t, "expressions", table.Expressions, nil)
 }
