@@ -171,8 +171,8 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 }
 
 func (a *analysis) noteParsing(target schema.OID) {
-	const timespanCategory, money = 'T', 790
-	if category := a.category(target); category == dateCategory || category == timespanCategory || a.baseOf(target) == money {
+	const money = 790
+	if category := a.category(target); category == dateCategory || category == intervalCategory || a.baseOf(target) == money {
 		a.out.traits |= traits.Unsteady
 	}
 }
