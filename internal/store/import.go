@@ -62,7 +62,7 @@ type Lines struct {
 	First []int64 `json:"first_lines"` // at most 20
 }
 
-// importBatch bounds the server's memory: consent.append holds one batch of events at a time.
+// importBatch is how many rows are in memory at a time.
 const importBatch = 2000
 
 // The rows wait in a table that no other session ever sees. A temporary one would take another privilege.
@@ -103,7 +103,7 @@ func (s *Store) Import(ctx context.Context, in Import) (result Imported, err err
 				return err
 			}
 		}
-		_, err := tx.Exec(ctx, "DROP TABLE IF EXISTS consent.importing, consent.import_ordered, consent.import_withdrawals, consent.import_ends")
+		_, err := tx.Exec(ctx, "DROP TABLE IF EXISTS consent.importing, consent.import_withdrawals, consent.import_ends")
 		return err
 	})
 	if err == nil && !in.DryRun && result.Added >= importBatch {
@@ -166,67 +166,4 @@ func findConflicts(ctx context.Context, tx pgx.Tx, tell func(line int, problem s
 		return nil
 	})
 	return err
-}
-
-const (
-	importedEvent = `'imported' AS reason, json_build_object('imported_at', now()) AS detail, ` + actor
-
-	// freshID is a version 7 UUID. One derived from the subject would confirm a guess at who was erased.
-	freshID = `encode((SELECT substr(int8send((extract(epoch FROM statement_timestamp()) * 1000)::bigint * 65536 + x'7000'::int), 1, 7))
-		|| substr(uuid_send(gen_random_uuid()), 8), 'hex')::uuid`
-
-	// In order of subject, the inserts into three indexes stay on pages that are in memory.
-	orderRows = `
-		CREATE UNLOGGED TABLE consent.import_ordered AS
-		SELECT row_number() OVER (ORDER BY subject_id) AS place, * FROM consent.importing;
-		CREATE INDEX ON consent.import_ordered (place);
-		SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off`
-
-	// A withdrawal follows its grant in the log, as audit verify and prune expect.
-	addBatch = `
-		WITH batch AS (
-			SELECT place, coalesce(consent_id, ` + freshID + `) AS consent_id, subject_id, purpose, scope,
-			       coalesce(granted_at, least(now(), withdrawn_at, expires_at)) AS granted_at, withdrawn_at, expires_at,
-			       nullif(source, '') AS source, nullif(terms_version, '') AS terms_version
-			FROM consent.import_ordered WHERE place > $1 ORDER BY place LIMIT $2),
-		added AS (
-			INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version)
-			SELECT consent_id, subject_id, purpose, scope, granted_at, withdrawn_at, expires_at, source, terms_version FROM batch)
-		SELECT (SELECT max(place) FROM batch), consent.append(json_agg(e ORDER BY event)) FROM (
-			SELECT *, ` + importedEvent + ` FROM (
-				SELECT ` + freshID + ` AS id, 'granted' AS event, granted_at AS occurred_at, consent_id, subject_id, purpose, scope,
-				       expires_at, source, terms_version FROM batch
-				UNION ALL
-				SELECT NULL, 'withdrawn', withdrawn_at, consent_id, subject_id, purpose, scope, NULL, NULL, NULL
-				FROM batch WHERE withdrawn_at IS NOT NULL) e) e`
-
-	withdrawBatch = `
-		WITH batch AS (SELECT * FROM consent.import_withdrawals WHERE place > $1 ORDER BY place LIMIT $2),
-		changed AS (
-			UPDATE consent.consents c SET withdrawn_at = b.withdrawn_at FROM batch b
-			WHERE c.consent_id = b.consent_id AND c.withdrawn_at IS NULL RETURNING c.*)
-		SELECT (SELECT max(place) FROM batch), consent.append(json_agg(e)) FROM (
-			SELECT 'withdrawn' AS event, withdrawn_at AS occurred_at, consent_id, subject_id, purpose, scope, ` + importedEvent + `
-			FROM changed) e`
-)
-
-func writeImport(ctx context.Context, tx pgx.Tx, total int64, progress func(done, total int64)) error {
-	if _, err := tx.Exec(ctx, orderRows); err != nil {
-		return err
-	}
-	if err := inBatches(ctx, tx, withdrawBatch, func(int64) {}); err != nil {
-		return err
-	}
-	return inBatches(ctx, tx, addBatch, func(done int64) { progress(min(done, total), total) })
-}
-
-// inBatches repeats a statement that takes a position and a size, and returns the last position that it reached.
-func inBatches(ctx context.Context, tx pgx.Tx, sql string, progress func(done int64)) error {
-	for after, done := new(int64), int64(0); after != nil; done += importBatch {
-		progress(done)
-		if err := tx.QueryRow(ctx, sql, *after, importBatch).Scan(&after, nil); err != nil {
-			return err
-		}
-	}
-	return nil
 }
