@@ -1,0 +1,68 @@
+package integration
+
+import (
+	"strings"
+	"testing"
+)
+
+// The guest without consent has a code that is no number, and leads to the row of traps on which the policy fails.
+const rowsPlansFixture = `
+	CREATE TABLE guests (id int, email text, code text);
+	INSERT INTO guests VALUES (1, 'ivy@example.com', 'POISON');
+	INSERT INTO guests SELECT i, i || '@example.com', '1' FROM generate_series(2, 500) i;
+	CREATE TABLE agreed AS SELECT i || '@example.com' AS subject FROM generate_series(2, 5000) i;
+	CREATE INDEX ON agreed (subject);
+	CREATE TABLE traps (id int PRIMARY KEY, label text);
+	INSERT INTO traps SELECT i, CASE i WHEN 1 THEN 'POISON' ELSE '1' END FROM generate_series(1, 20000) i;
+	CREATE POLICY fallible ON traps USING (label::int = 1);
+	ALTER TABLE traps ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`
+
+// Under these settings the cheapest place for a sort is a parallel scan of guests, below every join.
+const rowsPlansSession = `
+	CREATE TEMP TABLE picked AS SELECT 2 AS id;
+	CREATE TEMP TABLE days AS SELECT generate_series(1, 3000) AS day;
+	ANALYZE picked, days;
+	SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0; SET cpu_index_tuple_cost = 1;
+	SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_hashagg = off`
+
+// Each statement is also run directly behind a plain EXISTS, which must fail: that shows that the plan is forced.
+func TestRowsErrorsUnderForcedPlans(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, rowsPlansFixture)
+	if serverVersion >= 18 {
+		db.exec(t, "ALTER TABLE guests ADD number int GENERATED ALWAYS AS (code::int) VIRTUAL")
+	}
+	p := db.serve(t, "tables: {guests: {subject: email, default: pii, columns: {id: public}}}")
+	db.asSuperuser(t, `INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at)
+		SELECT gen_random_uuid(), subject, 'marketing', 'all_data', now() FROM agreed`, "ANALYZE guests, agreed, traps, consent.consents")
+	direct, proxied := db.connect(t, login{}), p.connect(t, login{purpose: "marketing"})
+	direct.exec(rowsPlansSession)
+	proxied.exec(rowsPlansSession)
+
+	const joined = " FROM guests g JOIN picked USING (id), days "
+	for _, test := range []struct {
+		since     int
+		sql, want string
+	}{
+		{14, "SELECT code::int" + joined + "ORDER BY 1 LIMIT 1", "1"},
+		{14, "SELECT DISTINCT code::int" + joined, "1"},
+		{14, "SELECT code::int, count(*)" + joined + "GROUP BY 1", "1|3000"},
+		{14, "SELECT max(n) FROM (SELECT count(*) OVER (PARTITION BY code::int) AS n" + joined + ") s", "3000"},
+		{14, "SELECT count(code) FROM guests g JOIN traps USING (id) WHERE g.id < 9", "7"},
+		{16, "SELECT count(DISTINCT code::int)" + joined, "1"},
+		{16, "SELECT cardinality(array_agg(day ORDER BY code::int))" + joined, "3000"},
+		{18, "SELECT count(*) FROM guests g WHERE number = 1", "499"},
+		{18, "SELECT count(DISTINCT number)" + joined, "1"},
+	} {
+		if serverVersion < test.since {
+			continue
+		}
+		plain := strings.Replace(test.sql, "guests g", "(SELECT * FROM guests WHERE EXISTS (SELECT FROM agreed WHERE subject = email)) g", 1)
+		if _, err := direct.run(plain); !strings.Contains(describe(err), rowsPoison) {
+			t.Errorf("%s\ndoes not meet the hidden row: %s", plain, describe(err))
+		}
+		if results, err := proxied.run(test.sql); err != nil || strings.Join(results[0].Rows, " ") != test.want {
+			t.Errorf("%s\ngot %v, %s; want %s", test.sql, results, describe(err), test.want)
+		}
+	}
+}
