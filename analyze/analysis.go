@@ -35,7 +35,7 @@ type analysis struct {
 
 	marks
 	late  bool // expressions here run only on the statement's final rows
-	links []*item
+	links []owner
 	scans []*scan
 	drawn layout.Statement
 
@@ -55,6 +55,7 @@ type analysis struct {
 	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
 	neverTrue   map[*pg.A_Expr]bool    // the tests in the condition at hand that cannot hold
 	refilled    map[tableColumn]bool   // what triggers assign, under the top of a partition's tree
+	collations  map[string]bool        // those in use, the default apart
 	foreign     bool                   // a filtered relation has rows on a foreign server
 	checking    bool                   // the server parses this body now, to validate a new function
 	depth, work int

@@ -83,6 +83,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 		return statement
 	}
 	settled := a.mode
+	settled.noisy = facts.noisy
 	facts.Layout = func(text string, filter bool) *layout.Statement {
 		drawing := settled
 		drawing.drawing = true
@@ -105,6 +106,10 @@ type mode struct {
 	whole    bool // long lists are parsed in full
 	shifting bool // a function body runs DDL, so names may change their meaning midway
 	oddTypes bool // there are OID types about, whose implicit casts can fail
+	// mixedCollations: two values may meet whose collations conflict, which fails only at run time.
+	mixedCollations bool
+	// noisy: code that the planner takes to be free of effects has some, so how often it runs can be seen.
+	noisy    bool
 	drawing  bool // the layout is recorded
 	filtered map[catalog.Name]bool
 }
@@ -119,7 +124,7 @@ func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 			tree.Release()
 		}
 		if a.next.whole == m.whole && a.next.shifting == m.shifting {
-			a.mode.oddTypes = a.next.oddTypes
+			a.mode.oddTypes, a.mode.mixedCollations = a.next.oddTypes, len(a.collations) > 1
 			return a
 		}
 		m = a.next

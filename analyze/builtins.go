@@ -111,15 +111,21 @@ func (a *analysis) total(function *schema.Function, arguments []argument) bool {
 	risky := func(given argument) bool {
 		return given.collated || !a.comparesSafely(given.value) && function.Kind == schema.Aggregate
 	}
-	if !builtin(function.OID) && (function.Extension != "citext" || !compiled(function)) || slices.ContainsFunc(arguments, risky) {
+	values := make([]value, len(arguments))
+	for i, given := range arguments {
+		values[i] = given.value
+	}
+	if !builtin(function.OID) && (function.Extension != "citext" || !compiled(function)) || slices.ContainsFunc(arguments, risky) || a.mayConflict(values...) {
 		return false
 	}
 	switch function.Name {
 	case "sum", "avg":
-		return slices.Contains(widening, a.baseOf(arguments[0].typ))
+		summed := a.baseOf(arguments[0].typ) // a client can write a numeric so large that two of it overflow
+		return slices.Contains(widening, summed) && (summed != schema.Numeric || arguments[0].stored.relation != nil)
 	case "to_tsvector", "plainto_tsquery", "websearch_to_tsquery": // only a text that is made too long fails
 		text := arguments[len(arguments)-1]
-		return (text.stored.relation != nil || text.typ == schema.Unknown) && (len(arguments) == 1 || arguments[0].typ == schema.Unknown)
+		quiet := text.stored.relation != nil && function.Name == "to_tsvector" // the others quote a text without words in a notice
+		return (quiet || text.typ == schema.Unknown) && (len(arguments) == 1 || arguments[0].typ == schema.Unknown)
 	case "length":
 		return len(arguments) == 1 && arguments[0].typ != 0 && a.category(arguments[0].typ) != geometricCategory
 	case "array_agg":

@@ -24,6 +24,9 @@ func (a *analysis) meet(oid schema.OID) { a.bringIn(meeting{oid, false}) }
 func (a *analysis) coerce(oid schema.OID) { a.bringIn(meeting{oid, true}) }
 
 func (a *analysis) bringIn(m meeting) {
+	if t := a.schema.Type(m.typ); t != nil {
+		a.noteCollation(t.Collation)
+	}
 	if builtin(m.typ) {
 		a.next.oddTypes = a.next.oddTypes || m.checked && a.isObjectID(m.typ)
 		return
@@ -40,6 +43,7 @@ func (a *analysis) bringIn(m meeting) {
 		return
 	}
 	// A literal of such a type has its parts checked when the text is parsed, even where nothing would evaluate it.
+	a.out.include(found)
 	a.root.include(found)
 	a.traits |= traits.RunsAtParse
 }
@@ -73,7 +77,7 @@ func (a *analysis) typeEffects(m meeting) *effects {
 	})
 	if hasCode || !a.inspect(code).empty() {
 		a.leavesSettings(code, "the code of type "+t.Name, anySetting)
-		found.include(code)
+		found.parts = append(found.parts, part{effects: code.parts[0].effects, within: code.parts[0].within, promised: schema.Stable})
 	}
 	return found
 }
@@ -102,6 +106,7 @@ func (a *analysis) typeCode(t *schema.Type, checked bool) {
 	}
 	if relation := a.schema.Relation(t.Relation); relation != nil {
 		for _, c := range relation.Columns {
+			a.noteCollation(c.Collation)
 			a.coerce(c.Type)
 		}
 	}

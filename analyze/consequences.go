@@ -151,7 +151,7 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 			next.sets = append(next.sets, set)
 		}
 	}
-	if a.followsSubject(c.relation, key) {
+	if action == schema.Cascade && a.followsSubject(c, key) {
 		a.write(next)
 		return
 	}
@@ -160,14 +160,14 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 
 // followsSubject reports whether the referring rows belong to the same people as the filtered rows that
 // they refer to.
-func (a *analysis) followsSubject(target *schema.Relation, key schema.ForeignKey) bool {
-	route := a.catalog.Route(key.Table)
-	protected := func(c schema.Column) bool {
-		return slices.ContainsFunc(a.catalog.Labels(target.OID, c.Name), func(l catalog.Label) bool { return l.Class.Protected() })
+func (a *analysis) followsSubject(c change, key schema.ForeignKey) bool {
+	route, target := a.catalog.Route(key.Table), c.relation
+	filters := func(column schema.Column) bool { // only the write of a protected column is sure to
+		return (c.event == schema.OnDelete || c.assigns(column.Name)) &&
+			slices.ContainsFunc(a.catalog.Labels(target.OID, column.Name), func(l catalog.Label) bool { return l.Class.Protected() })
 	}
-	return route.Kind == catalog.SubjectReferences && route.Other == target.OID && slices.ContainsFunc(target.Columns, protected) &&
-		slices.Equal(key.Columns, []string{route.Column}) && slices.Equal(key.TargetColumns, []string{route.OtherColumn}) &&
-		key.OnDelete == schema.Cascade
+	return route.Kind == catalog.SubjectReferences && route.Other == target.OID && slices.ContainsFunc(target.Columns, filters) &&
+		slices.Equal(key.Columns, []string{route.Column}) && slices.Equal(key.TargetColumns, []string{route.OtherColumn})
 }
 
 func (a *analysis) rule(c change, rule schema.Rule) {

@@ -61,8 +61,12 @@ func hasOption(options []*pg.Node, name string) bool {
 
 func (a *analysis) drawCopy(target *item, columns []string) {
 	const copiesMaterializedViews = 18_0000
+	generated := func(name string) bool { c := target.relation.Column(name); return c != nil && c.Generated }
 	switch kind := target.relation.Kind; {
 	case target.source == nil || target.source.Keys == nil && target.source.View == nil:
+	case len(slices.Compact(slices.Sorted(slices.Values(columns)))) < len(columns),
+		slices.ContainsFunc(columns, generated) && a.schema.Version() <= copiesMaterializedViews+9999: // the server refuses such a list
+		target.source.Keys = nil
 	case kind == schema.Table:
 		a.drawn.Needs = append(a.drawn.Needs, target.keyNeeds...)
 		a.unit.text.Copy = &layout.Copy{Source: target.source, Columns: columns}

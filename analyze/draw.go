@@ -192,7 +192,9 @@ func (a *analysis) link(o owner) {
 	if source == nil {
 		return
 	}
-	a.links = append(a.links, o.item)
+	if a.links = append(a.links, o); !a.late {
+		put(&source.Compared, o.name, source.Compared[o.name]+1)
+	}
 	if o.name != "" && !slices.Contains(source.Used, o.name) {
 		source.Used = append(source.Used, o.name)
 	}
@@ -202,12 +204,12 @@ func filteredRows(source *layout.Source) bool { return source.Holds || source.Ke
 
 // linksToHeld reports whether filtered rows have been referred to since a mark.
 func (a *analysis) linksToHeld(from int) bool {
-	return slices.ContainsFunc(a.links[from:], func(it *item) bool { return filteredRows(it.source) })
+	return slices.ContainsFunc(a.links[from:], func(o owner) bool { return filteredRows(o.item.source) })
 }
 
 // linksOutward reports whether a subquery has referred to the items beside it.
 func (a *analysis) linksOutward(from int, s *scope) bool {
-	return slices.ContainsFunc(a.links[from:], func(it *item) bool { return it.level == s.level })
+	return slices.ContainsFunc(a.links[from:], func(o owner) bool { return o.item.level == s.level })
 }
 
 // fenceOwners has the items behind some columns evaluated by themselves.
@@ -253,6 +255,9 @@ func queryAnchor(n *pg.SelectStmt) int32 {
 		}
 	}
 	for _, node := range n.GetFromClause() {
+		for node.GetJoinExpr() != nil && node.GetJoinExpr().GetAlias() == nil {
+			node = node.GetJoinExpr().GetLarg()
+		}
 		if r := node.GetRangeVar(); r != nil {
 			return r.GetLocation()
 		}

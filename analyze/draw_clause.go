@@ -22,10 +22,30 @@ func (a *analysis) useSince(before reading, s *scope) layout.Use {
 		Hazard: a.hazards > before.hazards, Volatile: a.volatile > before.volatile,
 		Holds: a.held > before.held, Subquery: a.subqueries > before.subqueries,
 	}
-	for _, it := range a.links[before.links:] {
-		if it.level == s.level && !slices.ContainsFunc(use.Links, func(l layout.Link) bool { return l.Source == it.source }) {
+	use.Volatile = use.Volatile || use.Hazard && a.mode.noisy
+	for _, o := range a.links[before.links:] {
+		if it := o.item; it.level == s.level && !slices.ContainsFunc(use.Links, func(l layout.Link) bool { return l.Source == it.source }) {
 			use.Links = append(use.Links, linkTo(it, s))
 		}
+	}
+	return use
+}
+
+// columnsRead counts the reads of each column among some links.
+func columnsRead(links []owner) (read map[layout.Column]int) {
+	for _, o := range links {
+		column := layout.Column{Source: o.item.source, Name: o.name}
+		put(&read, column, read[column]+1)
+	}
+	return read
+}
+
+// undivided describes a conjunct whose sides are not told apart. The planner may yet reduce it to an equality.
+func (a *analysis) undivided(start reading, s *scope) layout.Use {
+	use := a.useSince(start, s)
+	if use.Hazard {
+		use.Equated = columnsRead(a.links[start.links:])
+		a.equalities++
 	}
 	return use
 }
@@ -53,6 +73,7 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
 		markSingle(drawn.Conjuncts)
 	}
 	drawn.Anchor, drawn.Whole = anchor(node), a.useSince(start, s)
+	drawn.Whole.Equated = columnsRead(a.links[start.links:])
 	for _, e := range s.entries {
 		for _, it := range e.members {
 			if e.bare && it.source != nil {
@@ -97,18 +118,21 @@ func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct
 	if nodes == nil {
 		a.operands(s, node)
 		variable := func(item *pg.Node) bool { return item.GetAConst() == nil && item.GetParamRef() == nil }
-		return layout.Conjunct{Use: a.useSince(start, s), Strict: n.GetKind() == pg.A_Expr_Kind_AEXPR_IN && lastName(n.GetName()) == "=" &&
+		return layout.Conjunct{Use: a.undivided(start, s), Strict: n.GetKind() == pg.A_Expr_Kind_AEXPR_IN && lastName(n.GetName()) == "=" &&
 			n.GetLexpr().GetColumnRef() != nil && !slices.ContainsFunc(n.GetRexpr().GetList().GetItems(), variable)}
 	}
 	drawn := layout.Conjunct{Any: n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY}
 	values := make([]value, len(nodes))
-	lifted := 0
+	lifted, second := 0, 0
 	for i, side := range nodes {
 		before := a.now()
+		if i == 1 {
+			second = before.links
+		}
 		values[i] = a.expr(side, s)
 		use := a.useSince(before, s)
 		stored := values[i].stored
-		use.Column = side.GetColumnRef() != nil
+		use.Column, use.Boolean = side.GetColumnRef() != nil, values[i].typ == schema.Bool
 		use.Unindexed = use.Column && stored.relation != nil && !stored.relation.Column(stored.column).Indexed && a.schema.Children(stored.relation.OID) == nil
 		if drawn.Sides = append(drawn.Sides, use); use.Free() && !use.Holds {
 			lifted += a.early - before.early
@@ -122,7 +146,7 @@ func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct
 	hazards := a.hazards
 	a.compareSides(n, values)
 	if a.hazards > hazards {
-		return layout.Conjunct{Use: a.useSince(start, s)}
+		return layout.Conjunct{Use: a.undivided(start, s)}
 	}
 	if drawn.Pattern != layout.NoPattern {
 		early := a.early
@@ -141,9 +165,18 @@ func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct
 			drawn.Fixes = values[i].stored.column
 		}
 	}
-	// The planner may pair such a side with any column that equals the other one.
-	if lastName(n.GetName()) == "=" && (left.Hazard && !values[1].constant || right.Hazard && !values[0].constant) && !drawn.Any {
-		a.equalities++
+	// The planner may pair a fallible side with any column that equals the other one. It reads (a = b) <> false as a = b.
+	sides := [][]owner{a.links[start.links:second], a.links[second:]}
+	for i, read := range sides {
+		switch own := &drawn.Sides[i]; {
+		case !own.Hazard || drawn.Any:
+		case own.Boolean:
+			own.Equated = columnsRead(slices.Concat(read, sides[1-i]))
+			a.equalities++
+		case lastName(n.GetName()) == "=" && !values[1-i].constant:
+			own.Equated = columnsRead(sides[1-i])
+			a.equalities++
+		}
 	}
 	return drawn
 }

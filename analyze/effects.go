@@ -32,7 +32,9 @@ type part struct {
 	within string           // the code that it happens in, out of a row filter's reach
 	view   *schema.Relation // that it is derived through
 	holder *schema.Relation // the materialized view whose rows are filtered in place of its sources'
-	stored bool             // it does not happen now, as when a materialized view was filled: only its touches count
+	// promised is the volatility that the planner takes it to have, where that is less than volatile.
+	promised schema.Volatility
+	stored   bool // it does not happen now, as when a materialized view was filled: only its touches count
 }
 
 type move struct {
@@ -118,9 +120,9 @@ type summary struct {
 }
 
 type visit struct {
-	effects        *effects
-	holder         *schema.Relation
-	inCode, stored bool
+	effects                *effects
+	holder                 *schema.Relation
+	inCode, stored, steady bool
 }
 
 // fact identifies a touch, a move or an unclassified column.
@@ -179,7 +181,7 @@ func summarizeAll(root *effects) summary {
 	for stack := []step{{part: part{effects: root}}}; len(stack) > 0; {
 		current := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
-		key := visit{current.effects, current.holder, current.within != "", current.stored}
+		key := visit{current.effects, current.holder, current.within != "", current.stored, current.promised != 0}
 		if s.visited[key] {
 			continue
 		}
@@ -209,6 +211,7 @@ func (s step) into(child part) step {
 		next.within = s.within
 	}
 	next.holder, next.stored = cmp.Or(s.holder, child.holder), s.stored || child.stored
+	next.promised = cmp.Or(s.promised, child.promised)
 	return next
 }
 
@@ -252,6 +255,7 @@ func (s *summary) add(p step) {
 		return
 	}
 	facts.Traits |= p.traits
+	facts.noisy = facts.noisy || p.promised != 0 && p.traits.Has(traits.Volatile|traits.Speaks|traits.Writes)
 	facts.Unfilterable = cmp.Or(facts.Unfilterable, p.unfilterable)
 	for _, m := range p.moves {
 		for _, m.to.From = range m.from.sources() {

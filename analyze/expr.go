@@ -58,6 +58,7 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 		return a.rowExpr(n.RowExpr, s)
 	case *pg.Node_CollateClause:
 		v := a.expr(n.CollateClause.GetArg(), s)
+		put(&a.collations, qualify(texts(n.CollateClause.GetCollname())).String(), true)
 		return value{typ: v.typ, flow: v.flow, collated: true}
 	case *pg.Node_NamedArgExpr:
 		return a.expr(n.NamedArgExpr.GetArg(), s)
@@ -167,7 +168,7 @@ func (a *analysis) caseExpr(n *pg.CaseExpr, s *scope) value {
 
 func (a *analysis) extremum(n *pg.MinMaxExpr, s *scope) value {
 	result := settled(a.unify(a.each(s, n.GetArgs())...))
-	if result.collated || !a.comparesSafely(result) {
+	if result.collated || a.mayConflict(result) || !a.comparesSafely(result) {
 		a.hazard()
 	}
 	return result

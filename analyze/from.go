@@ -39,6 +39,9 @@ func (a *analysis) fromItem(node *pg.Node, s *scope) (*item, []entry) {
 		a.unknown(node)
 		it = a.newItem("", nil, []*column{wildcardOf(value{})}, s)
 	}
+	if it.source == nil {
+		a.draw(it, layout.Computed, 0, false)
+	}
 	return it, []entry{visible(it)}
 }
 

@@ -39,7 +39,16 @@ func (a *analysis) invokeWith(function *schema.Function, carried *flow) value {
 }
 
 // invoke analyses one call of one function. The arguments are by their parameter's position.
-func (a *analysis) invoke(function *schema.Function, passed []value) value {
+func (a *analysis) invoke(function *schema.Function, passed []value) (result value) {
+	if builtin(function.OID) || function.Volatility == schema.Volatile {
+		return a.runFunction(function, passed)
+	}
+	code := a.collect(func() { result = a.runFunction(function, passed) })
+	a.out.parts = append(a.out.parts, part{effects: code, promised: function.Volatility})
+	return result
+}
+
+func (a *analysis) runFunction(function *schema.Function, passed []value) value {
 	if function.Volatility == schema.Volatile {
 		a.volatile++
 		a.out.traits |= traits.Volatile

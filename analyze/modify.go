@@ -60,7 +60,11 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 			if c := a.at(row, int(several.GetColno())-1); c != nil {
 				sets[i].value = c.value
 			}
-			sets[i].defaulted = slices.ContainsFunc(several.GetSource().GetRowExpr().GetArgs(), isDefault)
+			items := several.GetSource().GetRowExpr().GetArgs()
+			if len(items) == int(several.GetNcolumns()) && !slices.ContainsFunc(items, isStar) {
+				items = items[several.GetColno()-1:][:1]
+			}
+			sets[i].defaulted = slices.ContainsFunc(items, isDefault)
 		}
 		sets[i].flow, sets[i].volatile = merge(sets[i].flow, subscripts), a.volatile > volatile
 	}

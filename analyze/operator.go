@@ -222,7 +222,7 @@ func (a *analysis) operatorsFor(name qualified, arguments []argument) []candidat
 
 // operatesSafely reports whether an operator of the server's or an extension's cannot fail on its operands.
 func (a *analysis) operatesSafely(name string, candidates []candidate, operands []value) bool {
-	if len(operands) != 2 {
+	if len(operands) != 2 || a.mayConflict(operands...) {
 		return false
 	}
 	left, right := operands[0], operands[1]

@@ -34,6 +34,9 @@ func (a *analysis) plpgsql(body string) {
 	if program.Notifies {
 		a.out.traits |= traits.Unsteady
 	}
+	if program.Speaks {
+		a.out.traits |= traits.Speaks
+	}
 	if program.Commits {
 		a.out.traits |= traits.EndsTransaction | traits.Commits
 	}

@@ -44,6 +44,9 @@ func (a *analysis) columnsOf(relation *schema.Relation) []*column {
 	own := &scan{relation: relation}
 	a.scans = append(a.scans, own)
 	a.admit(relation)
+	for i := range relation.Columns {
+		a.noteCollation(relation.Columns[i].Collation)
+	}
 	switch {
 	case relation.Kind == schema.Toast:
 		return []*column{wildcardOf(value{})}

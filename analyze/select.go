@@ -1,9 +1,12 @@
 package analyze
 
 import (
+	"slices"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
@@ -78,7 +81,19 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	if groupsBySets || distinctOn || limited || windowed {
 		return detached(outputs)
 	}
+	if len(n.GetGroupClause())+len(n.GetDistinctClause()) > 0 {
+		return withOrigins(outputs, a.ifExact)
+	}
 	return outputs
+}
+
+// ifExact keeps the origin of a grouped column if its equal values have the same text, and so the same subject.
+func (a *analysis) ifExact(o origin) origin {
+	exact := []schema.OID{schema.Text, schema.Varchar, schema.Int2, schema.Int4, schema.Int8, schema.UUID}
+	if c := o.scan.relation.Column(o.column); c == nil || c.Loose || !slices.Contains(exact, a.baseOf(c.Type)) {
+		return origin{}
+	}
+	return o
 }
 
 // targetList analyses an output list.

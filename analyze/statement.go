@@ -46,6 +46,7 @@ type internalFacts struct {
 	Executed                         *Statement
 	Snapshot                         *catalog.Snapshot
 	BackslashEscapes, RestrictsViews bool
+	noisy                            bool                  // see mode
 	tables                           map[catalog.Name]bool // whose rows a filter has to limit
 }
 

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -64,5 +65,54 @@ func TestRowsErrorsUnderForcedPlans(t *testing.T) {
 		if results, err := proxied.run(test.sql); err != nil || strings.Join(results[0].Rows, " ") != test.want {
 			t.Errorf("%s\ngot %v, %s; want %s", test.sql, results, describe(err), test.want)
 		}
+	}
+}
+
+// Each statement has a condition that fails or speaks, and asks about the hidden customer 9. What comes back must
+// not depend on whether the guess at that name is right.
+func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
+	db := newRowsDatabase(t, `CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n; CREATE TABLE crowd AS SELECT generate_series(0, 5000) AS n;
+		CREATE DOMAIN loud AS int CHECK (noisy() = 0)`)
+	p := rowsServe(t, db, rowsPolicy(t))
+	const several = "(SELECT generate_series(1, 2))"
+	for _, from := range []string{
+		"generate_series(1, 5000) p WHERE c.age = p AND p = " + several,
+		"crowd p WHERE c.age = p.n AND p.n = " + several,
+		"crowd p WHERE c.age = p.n AND (p.n = " + several + ") <> false",
+		"crowd p WHERE c.age = p.n AND NOT (p.n <> " + several + ")",
+		"crowd p WHERE c.age = p.n AND p.n IN (" + several + ")",
+		"crowd p WHERE c.age = p.n AND (p.n, 1) = (" + several + ", 1)",
+		"crowd p, zeros z WHERE c.age = p.n AND c.id = z.id AND NOT (p.n <> 1 / z.n)",
+		"(SELECT n AS m, n FROM crowd) p WHERE c.age = p.m AND p.n = " + several,
+		"zeros z WHERE c.age = noisy()",
+		"(SELECT noisy() AS n) p WHERE c.age = p.n",
+		"zeros z WHERE c.age = 0::loud",
+		"zeros z WHERE to_tsvector(c.name) @@ plainto_tsquery('')",
+	} {
+		wantSameForAnyGuess(t, p, "SELECT c.id FROM customers c, "+from+" AND c.id = 9 AND c.name ^@ 'GUESS'")
+	}
+	wantSameForAnyGuess(t, p, "SELECT c.name FROM zeros z LEFT JOIN (customers c JOIN crowd p ON p.n = c.age) ON c.id = z.id AND p.n = 1 / z.n WHERE c.name ^@ 'GUESS'")
+}
+
+func wantSameForAnyGuess(t *testing.T, p *proxy, sql string) {
+	t.Helper()
+	for _, subject := range []string{"", rowsAnn} {
+		c := p.connect(t, login{purpose: "study", subject: subject})
+		for _, plan := range append([]string{""}, rowsPlans...) {
+			c.exec("RESET ALL;" + plan)
+			ask := func(guess string) string {
+				c.notices = nil
+				results, err := c.run(strings.Replace(sql, "GUESS", guess, 1))
+				if reason, _ := denialOf(err); reason != "" {
+					t.Fatalf("%s\n%s", sql, describe(err))
+				}
+				return fmt.Sprint(results, describe(err), len(c.notices))
+			}
+			if right, wrong := ask("Aaa"), ask("Aab"); right != wrong {
+				t.Errorf("%s\nsubject %q, %s\nright: %s\nwrong: %s", sql, subject, plan, right, wrong)
+				return
+			}
+		}
+		c.close()
 	}
 }

@@ -24,12 +24,17 @@ CREATE VIEW by_function AS SELECT id, name_of(id) FROM products;
 CREATE TABLE triggering (id int);
 CREATE FUNCTION look() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN PERFORM FROM customers WHERE name = 'Bob'; RETURN NEW; END$$;
 CREATE TRIGGER look AFTER INSERT ON triggering FOR EACH ROW EXECUTE FUNCTION look();
+CREATE TABLE badges_issued (holder int REFERENCES customers ON UPDATE CASCADE ON DELETE CASCADE);
+CREATE TABLE tickets (holder int DEFAULT 9 REFERENCES members ON UPDATE SET DEFAULT ON DELETE CASCADE);
+CREATE MATERIALIZED VIEW score_copy AS TABLE scores;
 CREATE TABLE ruled (id int);
 CREATE RULE tell AS ON INSERT TO ruled DO ALSO SELECT name FROM customers`
 
 const rowsUnfilterablePolicy = `
   leads: {columns: {email: pii}}
   baskets: {subject: session, columns: {content: pii}}
+  badges_issued: {subject: {via: holder, references: customers.id}, default: pii}
+  tickets: {subject: {via: holder, references: members.id}, default: pii}
   defaulted: {subject: email, default: pii}
   computed: {subject: email, default: pii}
   numbered: {subject: id, columns: {note: pii}}
@@ -58,6 +63,9 @@ func TestRowsWhereNoFilterApplies(t *testing.T) {
 		{sql: "DO 'BEGIN PERFORM name FROM customers; END'"},
 		{sql: "INSERT INTO triggering VALUES (1)"},
 		{sql: "INSERT INTO ruled VALUES (1)"},
+		{sql: "UPDATE customers SET id = 99 WHERE id = 9", mentions: "foreign key"},
+		{sql: "UPDATE members SET id = 99, code = code WHERE id = 1", mentions: "foreign key"},
+		{sql: "SELECT codes FROM score_copy", mentions: "score_copy"},
 		{sql: "EXPLAIN ANALYZE SELECT name FROM customers", mentions: "ANALYZE"},
 		{sql: "EXPLAIN (COSTS off, ANALYSE 1) SELECT name FROM customers"},
 		{before: "PREPARE p AS SELECT name FROM customers", sql: "EXPLAIN ANALYZE EXECUTE p"},

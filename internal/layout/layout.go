@@ -48,7 +48,8 @@ type SourceKind uint8
 const (
 	Named    SourceKind = iota // a relation or a WITH query
 	Subquery                   // its anchor lies anywhere in its outermost level
-	Function
+	Function                   // one that the planner may replace by its body
+	Computed                   // any other function, XMLTABLE or JSON_TABLE; no condition gets inside, so it needs no fence and has no anchor
 )
 
 // Source is an item of a FROM clause, or the target of a write.
@@ -69,6 +70,8 @@ type Source struct {
 	// being a table: system columns, the whole row, or grouping by its primary key.
 	Used     []string
 	Identity bool
+	// Compared counts the reads of each column that could be in a condition.
+	Compared map[string]int
 	// Single is set where a WHERE fixes one of its unique keys.
 	Single bool
 }
@@ -127,13 +130,22 @@ const (
 
 // Use is what an expression does.
 type Use struct {
-	Hazard    bool   // it can fail, or has effects
-	Volatile  bool   // it may differ between two evaluations
-	Holds     bool   // a subquery in it scans filtered rows
-	Subquery  bool   // it has one at all
-	Column    bool   // it is a plain column
+	Hazard    bool // it can fail, or has effects
+	Volatile  bool // it may differ between two evaluations
+	Holds     bool // a subquery in it scans filtered rows
+	Subquery  bool // it has one at all
+	Column    bool // it is a plain column
+	Boolean   bool
 	Unindexed bool   // of a table, with no index on it
 	Links     []Link // the sources of its own query level that it reads
+	// Equated counts the reads of the columns that its conjunct may equate it with.
+	Equated map[Column]int
+}
+
+// Column is one of a source's.
+type Column struct {
+	*Source
+	Name string
 }
 
 // Free reports whether it can be evaluated once, before its query level reads any row.

@@ -23,7 +23,8 @@ type Program struct {
 	ReadsDetail bool
 	Dynamic     bool // it also runs SQL that it puts together
 	Commits     bool
-	Notifies    bool // it puts a value into a message below ERROR
+	Speaks      bool // it raises a message below ERROR
+	Notifies    bool // with a value in it
 }
 
 // Variable is one declaration. A name may be declared in several blocks.

@@ -218,7 +218,7 @@ func (p *parser) raise() {
 	action, steps := Raise, len(p.program.Steps)
 	defer func() { p.program.Notifies = p.program.Notifies || action == Run && len(p.program.Steps) > steps }()
 	if p.accept("debug", "log", "info", "notice", "warning") {
-		action = Run
+		action, p.program.Speaks = Run, true
 	}
 	for p.until(",", "using", ";"); p.accept(","); {
 		p.evaluate(action, p.until(",", "using", ";"))

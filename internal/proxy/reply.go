@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -92,7 +93,13 @@ func (a *answer) editError(response *pgproto3.ErrorResponse) *pgproto3.ErrorResp
 	return a.scrub(response)
 }
 
+var textSearchFiles = []string{"tsquery.c", "tsquery_cleanup.c", "ts_parse.c"}
+
 func (a *answer) editNotice(notice *pgproto3.NoticeResponse) *pgproto3.NoticeResponse {
+	// Text search remarks on a query without words each time that it reads it, as it may do for a hidden row.
+	if filter := a.execution.decision.Internal; filter != nil && filter.Filters && slices.Contains(textSearchFiles, notice.File) {
+		return nil
+	}
 	notice.Position = a.moved(notice.Position)
 	return notice
 }

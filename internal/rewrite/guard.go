@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 // protection is how one fallible expression in a condition is kept from hidden rows.
@@ -18,7 +19,8 @@ type protection struct {
 	isRegexp bool // it is also compiled there
 	// likePattern is set for a LIKE, which needs its guard only if this ends in a backslash.
 	likePattern extent
-	pin         bool // its subquery must not become a join
+	pin         bool // the planner must not make a join of it, or derive other conditions from it
+	isolated    bool // it must equal no other expression, and still serve a hash join
 	having      bool
 }
 
@@ -26,7 +28,7 @@ type protection struct {
 // guard needless.
 func (e *editor) planClauses() []protection {
 	for _, source := range e.Sources {
-		e.fenced[source] = e.careful && source.Fence && !source.IsTarget
+		e.fenced[source] = e.careful && source.Fence && !source.IsTarget && source.Kind != layout.Computed
 	}
 	var plans []protection
 	for _, clause := range e.Clauses {
@@ -71,7 +73,7 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 	}
 	sides := e.sides(x, conjunct.Operator, conjunct.Any)
 	outer := clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn
-	whole := protection{extent: x, guards: filtered, pin: conjunct.Holds}
+	whole := protection{extent: x, guards: filtered, pin: conjunct.Holds || e.spreads(conjunct.Use, filtered)}
 	switch split := conjunct.Operator != 0 && len(sides) == len(conjunct.Sides); {
 	case !split, outer && conjunct.Pattern == layout.Regexp:
 		return []protection{whole}
@@ -91,10 +93,36 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 		if plan.isRegexp = i == 1 && conjunct.Pattern == layout.Regexp; plan.isRegexp {
 			plans = append(plans, plan)
 		} else if own.Hazard {
-			plans = append(plans, e.planSide(clause.Kind, plan, own, other, filtered))
+			plan = e.planSide(clause.Kind, plan, own, other, filtered)
+			if plans = append(plans, plan); plan.hoistTo.empty() && e.spreads(own, filtered) {
+				plans = append(plans, isolate(conjunct, sides, i)...)
+			}
 		}
 	}
 	return plans
+}
+
+// isolate keeps the planner from deriving other conditions from a comparison with a fallible side.
+func isolate(conjunct layout.Conjunct, sides []extent, fallible int) (plans []protection) {
+	boolean := conjunct.Sides[fallible].Boolean
+	for i, side := range conjunct.Sides[:2] {
+		if !boolean && i != fallible || boolean && (i == fallible || side.Column || side.Links != nil) {
+			plans = append(plans, protection{extent: sides[i], isolated: true})
+		}
+	}
+	return plans
+}
+
+// spreads reports whether the planner could compare a fallible expression with a column of a filtered table that
+// its conjunct does not name: from a = f() and a = b it derives b = f().
+func (e *editor) spreads(fallible layout.Use, named []layout.Link) bool {
+	for column, reads := range fallible.Equated {
+		merges := column.Kind != layout.Computed && (column.Relation == nil || column.Relation.Kind == schema.View)
+		if merges || column.Compared[column.Name] > reads {
+			return e.careful && e.filteredSources > len(named)
+		}
+	}
+	return false
 }
 
 // planSide protects one side of a comparison. The planner may evaluate it within the scan of the other
@@ -153,6 +181,8 @@ func (e *editor) protect(plan protection) {
 		})
 	case conditions != nil:
 		e.later(plan.extent, func() (string, string) { return guard, ") END" })
+	case plan.isolated: // no two subqueries are the same to the planner
+		e.later(plan.extent, func() (string, string) { return "CASE WHEN (SELECT true) THEN (", ") END" })
 	case plan.pin && e.careful:
 		e.later(plan.extent, func() (string, string) { return "(", ") IS TRUE" })
 	}

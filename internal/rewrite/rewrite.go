@@ -73,7 +73,7 @@ func Rewrite(drawn *layout.Statement, snapshot *catalog.Snapshot, audience Audie
 				break
 			}
 		}
-		r.statement = drawn
+		r.statement, r.filteredSources = drawn, countFiltered(drawn.Text)
 		r.result.Edited = r.text(drawn.Text)
 	}
 	return r.result
@@ -87,6 +87,7 @@ type rewriter struct {
 	backslashEscapes bool
 	prefix           string // of the names that the rewrite adds; the client's text has none like it
 	aliases          int
+	filteredSources  int
 	single           bool // the condition being written is for one row
 	result           *Result
 }
@@ -107,6 +108,18 @@ func mentions(text *layout.Text, prefix string) bool {
 	return slices.ContainsFunc(text.Sources, func(source *layout.Source) bool {
 		return strings.HasPrefix(source.Name, prefix) || source.View != nil && mentions(source.View, prefix)
 	})
+}
+
+func countFiltered(text *layout.Text) (count int) {
+	for _, source := range text.Sources {
+		if source.Keys != nil {
+			count++
+		}
+		if source.View != nil {
+			count += countFiltered(source.View)
+		}
+	}
+	return count
 }
 
 // editor edits one text.

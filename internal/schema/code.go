@@ -98,6 +98,7 @@ type Type struct {
 	Element         OID      // of an array its element, of a domain its base, of a range or multirange its subtype
 	Array           OID      // the array of this type, or 0
 	Relation        OID      // of a composite
+	Collation       OID      // 0 for a type without one
 	Checks          []string // of a domain: its CHECK expressions over VALUE
 	Default         string   // of a domain: its default expression, or ""
 	// Support is the functions that run on its values without being named, built-ins apart: input, output,

@@ -24,16 +24,16 @@ func functionSet(functions []OID, lowest OID) []OID {
 }
 
 type typeRow struct {
-	Kind                     TypeKind
-	Category                 byte
-	Element, Array, Relation OID
-	Support                  []OID
+	Kind                                TypeKind
+	Category                            byte
+	Element, Array, Relation, Collation OID
+	Support                             []OID
 }
 
 func (r *typeRow) addTo(a *assembly, p *part) {
 	a.typ = &Type{
 		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Category: r.Category, Default: p.text(0),
-		Element: r.Element, Array: r.Array, Relation: r.Relation, Support: functionSet(r.Support, FirstUserOID),
+		Element: r.Element, Array: r.Array, Relation: r.Relation, Collation: r.Collation, Support: functionSet(r.Support, FirstUserOID),
 	}
 }
 

@@ -64,6 +64,7 @@ type Column struct {
 	Name      string
 	Number    int16
 	Type      OID
+	Collation OID    // 0 for a type without one
 	TypeName  string // as format_type prints it, with its modifier
 	Default   string // the default or generation expression, or ""
 	Generated bool

@@ -59,7 +59,7 @@ var sources = []source{
 		catalog: "pg_attribute", where: "r.attnum > 0", object: of(relationClass, "r.attrelid"),
 		id: "r.attrelid", sub: "r.attnum", name: "r.attname", builtin: true,
 		fields: `'Dropped', r.attisdropped, 'Type', r.atttypid::int8, 'Generated', r.attgenerated <> '', 'Virtual', r.attgenerated = 'v',
-			'Identity', r.attidentity <> '',
+			'Identity', r.attidentity <> '', 'Collation', r.attcollation::int8,
 			'Loose', r.attcollation = ANY (ARRAY(SELECT oid FROM pg_collation WHERE NOT collisdeterministic))`,
 		detail:  newDetail[columnRow],
 		texts:   "format_type(r.atttypid, r.atttypmod)",
@@ -127,6 +127,7 @@ var sources = []source{
 	{
 		catalog: "pg_type", object: of(typeClass, "r.oid"), name: "r.typname", namespace: "r.typnamespace", builtin: true,
 		fields: `'Kind', r.typtype::int, 'Category', r.typcategory::int, 'Array', r.typarray::int8, 'Relation', r.typrelid::int8,
+			'Collation', r.typcollation::int8,
 			'Element', CASE WHEN r.typtype = 'd' THEN r.typbasetype
 				WHEN r.typsubscript = 'array_subscript_handler'::regproc THEN r.typelem END::int8,
 			'Support', ARRAY[r.typinput, r.typoutput, r.typreceive, r.typsend, r.typmodin, r.typmodout,

@@ -59,13 +59,15 @@ const (
 	Unsteady
 	// Quotes: it can fail with an error that prints its input.
 	Quotes
+	// Speaks: its code raises a notice.
+	Speaks
 	// Volatile: somewhere it calls a volatile function.
 	Volatile
 	// RunsBody: somewhere it calls a function in SQL or PL/pgSQL.
 	RunsBody
 
 	// Internal are the traits that never leave the analyser.
-	Internal = Unsteady | Quotes | Volatile | RunsBody
+	Internal = Unsteady | Quotes | Speaks | Volatile | RunsBody
 )
 
 // Has reports whether the set holds any of the given traits.

@@ -142,6 +142,7 @@ CREATE VIEW purchases AS
   SELECT c.id, c.name, c.tier, o.id AS order_id, o.total, o.code FROM customers c LEFT JOIN orders o ON o.customer_id = c.id;
 CREATE VIEW order_counts AS
   SELECT c.id, c.name, (SELECT sum(o.qty) FROM orders o WHERE o.customer_id = c.id) AS units FROM customers c GROUP BY c.id;
+CREATE VIEW scores AS SELECT login, sum(points) AS points, string_agg(code, ',') AS codes FROM members GROUP BY login;
 CREATE VIEW everyone AS SELECT email, code FROM contacts UNION ALL SELECT email, code FROM events;
 CREATE RECURSIVE VIEW referrals (id, name, depth) AS
   SELECT id, name, 0 FROM customers WHERE referrer_id IS NULL
@@ -154,6 +155,7 @@ CREATE VIEW mailing_names AS SELECT id, name FROM mailing;
 CREATE FUNCTION as_number(text) RETURNS int LANGUAGE plpgsql IMMUTABLE COST 0.001 AS 'BEGIN RETURN $1::int; END';
 CREATE FUNCTION announce(text) RETURNS boolean LANGUAGE plpgsql COST 0.001
   AS $$BEGIN IF $1 = 'POISON' THEN RAISE NOTICE 'saw %', $1; END IF; RETURN true; END$$;
+CREATE FUNCTION noisy() RETURNS int LANGUAGE plpgsql STABLE COST 1 AS $$BEGIN RAISE NOTICE 'called'; RETURN 0; END$$;
 CREATE FUNCTION greeting(customers) RETURNS text LANGUAGE sql AS $$SELECT 'Dear ' || $1.name$$;
 CREATE FUNCTION same_number(text, int) RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT $1::int = $2';
 CREATE OPERATOR = (LEFTARG = text, RIGHTARG = int, FUNCTION = same_number);
