@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"fmt"
+	"maps"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -44,21 +45,25 @@ type analysis struct {
 	consulted   map[*pg.A_Const]bool
 	views       map[viewKey]*view
 	calls       map[schema.OID]*call
-	met         map[meeting]*effects
+	met         map[meetingUnder]*effects
 	cascading   map[cascade]bool
 	created     map[string]*createdTable
 	staged      map[catalog.ColumnName]*flow
 	written     []*schema.Relation
-	reached     map[string]bool // the names of the views and functions that were analysed
-	missed      map[string]bool // the parts of the names that were not found
+	reached     map[string]bool     // the names of the views and functions that were analysed
+	names       map[qualified]bool  // see noteName; true for those that are used outside DDL
+	called      map[schema.OID]bool // the users' functions
+	missed      map[string]bool     // the parts of the names that were not found
 	resolved    map[*pg.FuncCall][]*schema.Function
 	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
 	neverTrue   map[*pg.A_Expr]bool    // the tests in the condition at hand that cannot hold
 	refilled    map[tableColumn]bool   // what triggers assign, under the top of a partition's tree
 	collations  map[string]bool        // those in use, the default apart
 	foreign     bool                   // a filtered relation has rows on a foreign server
-	checking    bool                   // the server parses this body now, to validate a new function
+	checking    bool                   // the server parses this body now, though it runs none of it
+	explained   bool                   // the server plans the statement, even one that is WITH NO DATA
 	depth, work int
+	defining    int // how many statements of DDL in bodies this is inside
 
 	errorText  flow // what the message of a caught error may quote
 	anyValue   flow // all that the statement touches, any of which a type's own code may be given
@@ -93,6 +98,7 @@ func newAnalysis(z *Analyzer, session *Session, m mode) *analysis {
 		analyzer: z, session: session, catalog: session.Catalog, schema: session.Catalog.Schema(),
 		mode: m, next: m, unit: &unit{}, root: root, out: root,
 	}
+	a.next.reshaped = maps.Clone(m.reshaped)
 	a.running = a.sessionPath()
 	a.running.late = true
 	return a
@@ -161,7 +167,7 @@ type marks struct {
 	sets          int // calls that return a set
 	equalities    int // conditions that equate something fallible with something variable
 	typesWithCode int // uses of a type that brings a user's code with it
-	choices       int // CASE, COALESCE and their kin
+	choices       int // CASE, COALESCE, AND, FILTER and their kin
 	bodies        int // calls of functions written in SQL
 }
 

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"errors"
+	"maps"
 
 	"github.com/maypok86/otter/v2"
 
@@ -105,6 +106,9 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 type mode struct {
 	whole    bool // long lists are parsed in full
 	shifting bool // a function body runs DDL, so names may change their meaning midway
+	naming   bool // the names that it uses are kept
+	// reshaped holds the tables whose columns a body changes: true if their places may change, false if only their types.
+	reshaped map[string]bool
 	oddTypes bool // there are OID types about, whose implicit casts can fail
 	// mixedCollations: two values may meet whose collations conflict, which fails only at run time.
 	mixedCollations bool
@@ -120,10 +124,12 @@ func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 		a.source(source, true, nil)
 		a.lockingPolicies()
 		a.temporaryCode()
+		a.loadsTemporary()
+		a.rewiring()
 		for _, tree := range a.trees {
 			tree.Release()
 		}
-		if a.next.whole == m.whole && a.next.shifting == m.shifting {
+		if a.next.whole == m.whole && a.next.shifting == m.shifting && maps.Equal(a.next.reshaped, m.reshaped) {
 			a.mode.oddTypes, a.mode.mixedCollations = a.next.oddTypes, len(a.collations) > 1
 			return a
 		}

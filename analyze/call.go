@@ -38,7 +38,9 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 		}
 	}
 	a.late = late
-	a.operands(s, n.GetAggFilter())
+	if a.operands(s, n.GetAggFilter()); n.GetAggFilter() != nil {
+		a.choices++
+	}
 	if n.GetOver() != nil {
 		a.windows++
 		a.window(n.GetOver(), s)

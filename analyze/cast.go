@@ -16,6 +16,12 @@ type meeting struct {
 	checked bool // values are converted to it, so a domain's own checks run
 }
 
+// meetingUnder includes the search path, under which that code resolves its names.
+type meetingUnder struct {
+	meeting
+	path string
+}
+
 // meet counts what the server may run when an operator or a clause is given a value of a type: its
 // implicit casts and support functions, and the checks of the domains inside it.
 func (a *analysis) meet(oid schema.OID) { a.bringIn(meeting{oid, false}) }
@@ -53,11 +59,12 @@ func (a *analysis) runsCode(oid schema.OID) bool {
 }
 
 func (a *analysis) typeEffects(m meeting) *effects {
-	if known := a.met[m]; known != nil {
+	key := meetingUnder{m, a.running.pathID()}
+	if known := a.met[key]; known != nil {
 		return known
 	}
 	found := &effects{}
-	put(&a.met, m, found)
+	put(&a.met, key, found)
 	t := a.schema.Type(m.typ)
 	if t == nil {
 		a.traits |= traits.Stale
@@ -77,7 +84,7 @@ func (a *analysis) typeEffects(m meeting) *effects {
 	})
 	if hasCode || !a.inspect(code).empty() {
 		a.leavesSettings(code, "the code of type "+t.Name, anySetting)
-		found.parts = append(found.parts, part{effects: code.parts[0].effects, within: code.parts[0].within, promised: schema.Stable})
+		found.parts = append(found.parts, part{effects: code, promised: schema.Stable})
 	}
 	return found
 }

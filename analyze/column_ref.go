@@ -127,6 +127,7 @@ func (a *analysis) addedColumn(it *item, name string) []value {
 		return nil
 	}
 	carried := &flow{}
+	carried.add(a.stage(anyColumn(it.relation)))
 	a.touch(a.catalog.Planned(catalog.ColumnName{Table: nameOf(it.relation), Column: name}), false, carried)
 	return []value{{flow: carried}}
 }
@@ -202,6 +203,9 @@ func (a *analysis) fieldsOf(row value) []*column {
 // indirection resolves (x).field and x[i].
 func (a *analysis) indirection(n *pg.A_Indirection, steps []*pg.Node, s *scope) value {
 	if len(steps) > 0 {
+		if v, ok := a.fieldOfVersion(n.GetArg(), steps[0].GetString_().GetSval(), s); ok {
+			return a.steps(v, steps[1:], s)
+		}
 		if v, ok := a.rowField(n.GetArg().GetColumnRef(), steps[0].GetString_().GetSval(), s); ok {
 			return a.steps(v, steps[1:], s)
 		}

@@ -11,11 +11,10 @@ type combination struct {
 	readsDetail  bool
 	checksAnyRow bool // it may check the constraints of tables that it does not name
 
-	rewired                          string // DDL in a body that changes where a write goes, or what it sets off
-	writesCreated                    bool
-	addsForeignKey, truncatesCascade bool
+	rewired                                           string // what DDL in a body does to the meaning of its other statements
+	definitions                                       int    // the statements of DDL in bodies
+	addsForeignKey, truncatesCascade, leftSessionPath bool
 
-	definesLateCode, leftSessionPath bool
 	// The paths under which code opens cursors over functions, and under which it fetches.
 	openedUnder, fetchedUnder map[string]bool
 }
@@ -23,15 +22,6 @@ type combination struct {
 func (a *analysis) judgeCombination() {
 	if a.crossesPaths() {
 		a.root.noteOpaque("one function may fetch from another's cursor, whose code would then resolve its names under another search_path")
-	}
-	if a.definesLateCode && a.leftSessionPath {
-		a.root.noteOpaque("its code defines something that calls a function, which could then run under another search_path")
-	}
-	if a.addsForeignKey && a.truncatesCascade {
-		a.rewired = "adds a foreign key"
-	}
-	if a.rewired != "" && (a.written != nil || a.writesCreated) {
-		a.root.noteOpaque("its code " + a.rewired + " and also writes rows; run the two as separate statements")
 	}
 	if a.readsDetail && a.checksAnyRow {
 		a.root.noteOpaque("it reads a caught error's DETAIL, which SET CONSTRAINTS or REINDEX could fill with any table's row")

@@ -133,8 +133,11 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 		action = key.OnUpdate
 	}
 	applies := c.event == schema.OnDelete || c.event == schema.OnUpdate && slices.ContainsFunc(key.TargetColumns, func(name string) bool { return a.changes(c, name) })
-	step := cascade{key.Table, c.event, key.Name}
-	if !applies || referring == nil || a.cascading[step] || action != schema.Cascade && action != schema.SetNull && action != schema.SetDefault {
+	if !applies || referring == nil || !changesRows(action) {
+		return
+	}
+	step := a.stepOf(referring, c.event, key.Name)
+	if a.cascading[step] {
 		return
 	}
 	defer a.cascade(step)()
@@ -171,8 +174,9 @@ func (a *analysis) followsSubject(c change, key schema.ForeignKey) bool {
 }
 
 func (a *analysis) rule(c change, rule schema.Rule) {
-	step := cascade{c.relation.OID, c.event, "rule " + rule.Name}
-	if a.cascading[step] {
+	step := a.stepOf(c.relation, c.event, "rule "+rule.Name)
+	if a.marksRows = true; a.cascading[step] { // its actions are joined to the statement's own query
+		a.comesAgain(c)
 		return
 	}
 	defer a.cascade(step)()

@@ -14,12 +14,17 @@ type createdTable struct {
 	name        catalog.Name
 	columns     []*column
 	partitionOf []*schema.Relation // whose triggers it gets
-	written     bool
 }
 
 func (a *analysis) create(name catalog.Name, columns []*column) {
 	if a.unit.frame == nil {
 		return
+	}
+	if known := a.findRelation(qualified{name: name.Name}); known != nil && nameOf(known) != name {
+		a.rewires("creates a table under the name of another")
+	} else if known != nil { // it may have been dropped first
+		sameName := func(c *column, old schema.Column) bool { return c.name == old.Name }
+		a.reshapes(known, !slices.EqualFunc(columns, known.Columns, sameName))
 	}
 	table := &createdTable{name: name}
 	for _, c := range columns {
@@ -30,7 +35,7 @@ func (a *analysis) create(name catalog.Name, columns []*column) {
 	if earlier := a.created[name.Name]; earlier != nil { // created in two ways, on different branches
 		blurred := a.blur(slices.Concat(earlier.columns, table.columns))
 		blurred.flow = &flow{from: []*flow{merge(blurred.flow, &flow{})}}
-		table.columns, table.partitionOf, table.written = []*column{blurred}, earlier.partitionOf, earlier.written
+		table.columns, table.partitionOf = []*column{blurred}, earlier.partitionOf
 	}
 	put(&a.created, name.Name, table)
 }
@@ -70,4 +75,28 @@ func (a *analysis) fillCreated(table *createdTable, name string, carried *flow) 
 	labels := a.catalog.Planned(column)
 	a.touch(labels, false, &flow{})
 	a.moveTo(table.name, name, labels, carried)
+}
+
+// reshapes notes DDL in a body that changes a table's columns: their types, and perhaps their places.
+func (a *analysis) reshapes(relation *schema.Relation, places bool) {
+	if a.unit.frame == nil {
+		return
+	}
+	for _, member := range a.family(relation) {
+		put(&a.next.reshaped, member.Name, places || a.next.reshaped[member.Name])
+	}
+}
+
+// anyColumn stands for the columns of a table that the catalog does not know yet.
+func anyColumn(relation *schema.Relation) catalog.ColumnName {
+	return catalog.ColumnName{Table: nameOf(relation)}
+}
+
+// asRelation describes a created table as far as it is known.
+func (t *createdTable) asRelation() *schema.Relation {
+	relation := &schema.Relation{Namespace: t.name.Schema, Name: t.name.Name}
+	for _, c := range t.columns {
+		relation.Columns = append(relation.Columns, schema.Column{Name: c.name})
+	}
+	return relation
 }

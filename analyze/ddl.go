@@ -17,20 +17,30 @@ func (a *analysis) ddl(node *pg.Node, s *scope) {
 	switch n := node.GetNode().(type) {
 	case *pg.Node_VacuumStmt:
 		a.guardStore(node)
-		a.statistics(n.VacuumStmt)
-		return
+		a.vacuum(n.VacuumStmt)
 	case *pg.Node_ReindexStmt:
 		a.guardStore(node)
-		a.checksAnyRow = true
-		return
+		if a.checksAnyRow = true; n.ReindexStmt.GetRelation() == nil {
+			a.maintains()
+		} else {
+			a.maintains(n.ReindexStmt.GetRelation())
+		}
 	case *pg.Node_ClusterStmt:
 		a.cluster(n.ClusterStmt)
-		return
+	default:
+		if a.unit.frame == nil {
+			a.schemaChange(node, s)
+		} else {
+			a.ddlInBody(node, s)
+		}
 	}
+}
+
+func (a *analysis) schemaChange(node *pg.Node, s *scope) {
 	a.changeSchema()
 	a.guardStore(node)
 	a.keepsLooseDerivations(node)
-	a.usesTypes(node)
+	a.readsLiterals(node)
 	if !a.tableDDL(node, s) && !a.codeDDL(node) && !a.plainDDL(node) {
 		a.unknown(node)
 	}
@@ -39,7 +49,7 @@ func (a *analysis) ddl(node *pg.Node, s *scope) {
 func (a *analysis) changeSchema() {
 	a.out.traits |= traits.ChangesSchema
 	a.next.shifting = a.next.shifting || a.unit.frame != nil
-	key := cascade{name: "event triggers"}
+	key := cascade{name: "event triggers", path: a.running.pathID()}
 	if a.cascading[key] {
 		return
 	}
@@ -142,10 +152,12 @@ func (a *analysis) guardStore(node *pg.Node) {
 }
 
 // existing finds the relation that DDL acts on. If a fresh catalog lacks it too, the server's own answer,
-// an error or a notice, does no harm.
+// an error or a notice, does no harm. In a body it may exist by the time that the DDL runs.
 func (a *analysis) existing(r *pg.RangeVar) *schema.Relation {
 	relation := a.findRelation(rangeName(r))
-	if relation == nil {
+	if relation == nil && a.unit.frame != nil && a.created[r.GetRelname()] == nil {
+		a.missing("42P01", r.GetLocation(), `relation "%s" does not exist`, rangeName(r).String())
+	} else if relation == nil {
 		a.traits |= traits.Stale
 	}
 	return relation
@@ -183,22 +195,29 @@ func functionExists(live *schema.Schema, namespace, name string) bool {
 }
 
 // define analyses code that a statement defines but does not run. It counts only under a known name.
-func (a *analysis) define(known bool, analyse func()) {
-	tolerant, text := a.unit.tolerant, a.unit.text
+func (a *analysis) define(known bool, analyse func()) *effects {
+	tolerant, text, outer := a.unit.tolerant, a.unit.text, a.combination
 	a.unit.tolerant, a.unit.text = tolerant || !known, nil
-	rewired, late, checks := a.rewired, a.definesLateCode, a.checksAnyRow
 	found := a.aside("the new definition", analyse)
 	if a.unit.frame == nil { // it is judged by these when it runs
-		a.rewired, a.definesLateCode, a.checksAnyRow = rewired, late, checks
+		outer.readsDetail = outer.readsDetail || known && a.readsDetail
+		a.combination = outer
 	}
 	a.unit.tolerant, a.unit.text = tolerant, text
-	a.out.traits |= a.inspect(found).Internal.Traits & (traits.ReadsStore | traits.AltersStore)
-	if known {
+	set := a.inspect(found).Internal.Traits
+	if a.unit.frame == nil { // in a body, the rest may run it
+		set &= traits.ReadsStore | traits.AltersStore
+	}
+	if a.out.traits |= set; known {
 		a.out.parts = append(a.out.parts, part{effects: found, within: "the new definition", stored: true})
 	}
-	if a.unit.frame != nil { // the rest of the body may run it
-		set := a.inspect(found).Internal.Traits
-		a.out.traits |= set
-		a.notesLateCode(set)
-	}
+	return found
+}
+
+// onlyParsed analyses a query that the server resolves, but neither plans nor keeps.
+func (a *analysis) onlyParsed(analyse func()) {
+	checking := a.checking
+	a.checking = true
+	a.define(false, analyse)
+	a.checking = checking
 }

@@ -2,7 +2,6 @@ package analyze
 
 import (
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -31,7 +30,21 @@ func (a *analysis) alterTable(n *pg.AlterTableStmt) {
 				row.columns = append(slices.Clip(row.columns), a.addedTo(relation, definition.GetColname()))
 			}
 		}
+		added := map[string]bool{} // the constraints, which count where they are added
 		for _, node := range n.GetCmds() {
+			switch command := node.GetAlterTableCmd(); command.GetSubtype() {
+			case pg.AlterTableType_AT_AddColumn, pg.AlterTableType_AT_DropColumn:
+				a.reshapes(relation, true)
+			case pg.AlterTableType_AT_AlterColumnType:
+				a.reshapes(relation, false)
+			case pg.AlterTableType_AT_AddConstraint:
+				added[command.GetDef().GetConstraint().GetConname()] = true
+			case pg.AlterTableType_AT_ValidateConstraint:
+				if added[command.GetName()] {
+					continue
+				}
+			default:
+			}
 			a.alteration(node.GetAlterTableCmd(), relation, s)
 		}
 	})
@@ -104,7 +117,7 @@ func (a *analysis) addColumn(n *pg.ColumnDef, relation *schema.Relation, s *scop
 	target := a.typeName(n.GetTypeName())
 	a.unit.tolerant = tolerant
 	a.coerce(target)
-	var carried *flow
+	var carried, generated *flow
 	if t := a.schema.Type(target); t != nil && t.Default != "" {
 		carried = a.storedExpr(t.Default, "domain "+t.Name, nil).flow
 	}
@@ -120,12 +133,13 @@ func (a *analysis) addColumn(n *pg.ColumnDef, relation *schema.Relation, s *scop
 			a.cast(v, target, false)
 			a.redefines(nameOf(relation))
 			if a.unit.frame != nil { // the rest of the body would take it for a plain column
-				carried = merge(carried, v.flow)
+				generated = v.flow
 			}
 		default:
 		}
 	}
-	a.storeIn(a.family(relation), assignment{value: value{flow: carried}, column: n.GetColname()})
+	a.sink(carried, "the catalog, where a new column's first default stays for all to see")
+	a.storeIn(a.family(relation), assignment{value: value{flow: merge(carried, generated)}, column: n.GetColname()})
 }
 
 func (a *analysis) alterType(name string, n *pg.ColumnDef, relation *schema.Relation, s *scope) {
@@ -167,7 +181,7 @@ func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s 
 // notesAction notes a new foreign key that changes the rows of a table which exists, and so fires its triggers.
 func (a *analysis) notesAction(n *pg.Constraint) {
 	a.addsForeignKey = a.addsForeignKey || n.GetPktable() != nil
-	if strings.ContainsAny(n.GetFkDelAction()+n.GetFkUpdAction(), string([]schema.Action{schema.Cascade, schema.SetNull, schema.SetDefault})) {
+	if slices.ContainsFunc([]schema.Action(n.GetFkDelAction()+n.GetFkUpdAction()), changesRows) {
 		a.rewires("adds a foreign key with an action")
 	}
 }
@@ -187,7 +201,7 @@ func (a *analysis) validate(name string, relation *schema.Relation, s *scope) {
 			found = true
 		}
 	}
-	if !found { // one that this statement adds, or a NOT NULL constraint
+	if !found { // one that a body has added, or a NOT NULL constraint
 		a.readAll(s.entries[0].columns)
 	}
 }
@@ -199,7 +213,7 @@ func (a *analysis) attach(n *pg.PartitionCmd, parent *schema.Relation, s *scope)
 	a.partitionKey(parent, s)
 	a.partitionBound(n.GetBound())
 	a.overRows(n.GetName(), "ATTACH PARTITION", func(child *schema.Relation, own *scope) {
-		for above := parent; above != nil; above = a.partitionParent(above) {
+		for above := parent; above != nil; above = a.schema.PartitionParent(above) {
 			a.partitionKey(above, tableScope(above, own.entries[0].columns))
 		}
 		a.adopt(parent, child)
@@ -219,7 +233,6 @@ func (a *analysis) attach(n *pg.PartitionCmd, parent *schema.Relation, s *scope)
 
 // adopt counts the child's columns that a statement on the parent could not reach before.
 func (a *analysis) adopt(parent, child *schema.Relation) {
-	a.rewires("attaches a table to a parent")
 	if a.unit.frame != nil && a.hasGenerated(child) && !a.hasGenerated(parent) {
 		a.readAll(a.columnsOf(child))
 	}

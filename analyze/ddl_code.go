@@ -60,14 +60,14 @@ func valueScope() *scope {
 func (a *analysis) attachCode(r *pg.RangeVar, analyse func(*schema.Relation)) {
 	if relation := a.existing(r); relation != nil {
 		a.define(!relation.Temporary || a.unit.frame != nil, func() { analyse(relation) })
-	} else if a.created[r.GetRelname()] != nil {
-		a.opaque("it attaches code to a table that it creates")
+	} else if table := a.created[r.GetRelname()]; table != nil {
+		a.define(true, func() { analyse(table.asRelation()) })
 	}
 }
 
 func (a *analysis) createTrigger(n *pg.CreateTrigStmt) {
-	if n.GetDeferrable() {
-		a.rewires("creates a deferrable trigger")
+	if n.GetDeferrable() && a.unit.frame != nil {
+		a.opaque("it creates a deferrable trigger, which the rest of the body may leave for the commit")
 	}
 	a.attachCode(n.GetRelation(), func(relation *schema.Relation) {
 		found := slices.DeleteFunc(a.functionsNamed(qualify(texts(n.GetFuncname()))), func(c candidate) bool { return len(c.Inputs) > 0 })
@@ -124,19 +124,24 @@ func (a *analysis) defineBy(names, options []*pg.Node, exists func(*schema.Schem
 	a.define(a.known(name.name, exists, namespace), func() {
 		for _, node := range options {
 			option := node.GetDefElem()
-			if !functionOptions[option.GetDefname()] {
-				continue
-			}
 			named := append(texts(option.GetArg().GetTypeName().GetNames()), texts(option.GetArg().GetList().GetItems())...)
 			if text := option.GetArg().GetString_(); text != nil {
 				named = []string{text.GetSval()}
 			}
-			for _, c := range a.functionsNamed(qualify(named)) {
-				a.invokeWith(c.Function, nil)
+			if functionOptions[option.GetDefname()] {
+				for _, c := range a.functionsNamed(qualify(named)) {
+					a.invokeWith(c.Function, nil)
+				}
+			} else if operatorOptions[option.GetDefname()] {
+				for _, namespace := range a.schemasFor(qualify(named)) {
+					a.usesAll(a.piecesNamed(qualified{namespace, last(named)}))
+				}
 			}
 		}
 	})
 }
+
+var operatorOptions = words("commutator negator sortop")
 
 var functionOptions = words(`function procedure sfunc sfunc1 finalfunc combinefunc serialfunc deserialfunc msfunc minvfunc mfinalfunc
 	canonical subtype_diff input output receive send typmod_in typmod_out analyze subscript`)

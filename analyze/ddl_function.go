@@ -33,11 +33,10 @@ func (a *analysis) createFunction(n *pg.CreateFunctionStmt) {
 
 // newBody analyses a function that does not exist yet, or not in this form.
 func (a *analysis) newBody(function *schema.Function, standard *pg.Node) {
-	f := a.newFrame(function)
 	switch {
 	case standard != nil:
 		inner := *a.unit
-		inner.frame, inner.top, inner.what = f, false, describe(function)
+		inner.frame, inner.top, inner.what = a.newFrame(function), false, describe(function)
 		defer a.enter(&inner)()
 		a.sqlBody(standardBody(standard))
 	case function.Language == "sql" || function.Language == "plpgsql":
@@ -46,11 +45,9 @@ func (a *analysis) newBody(function *schema.Function, standard *pg.Node) {
 			fire()
 		}
 		if fired == nil {
-			f.declare("new", newVariable(0))
-			f.declare("old", newVariable(0))
 			checking := a.checking
 			a.checking = function.Language == "sql"
-			a.body(function, f, a.bodyPath(function))
+			a.bodyAlone(function)
 			a.checking = checking
 		}
 	default:
@@ -58,10 +55,18 @@ func (a *analysis) newBody(function *schema.Function, standard *pg.Node) {
 	}
 }
 
+// bodyAlone analyses a body apart from any call or trigger.
+func (a *analysis) bodyAlone(function *schema.Function) {
+	f := a.newFrame(function)
+	f.declare("new", newVariable(0))
+	f.declare("old", newVariable(0))
+	a.body(function, f, a.bodyPath(function))
+}
+
 // triggersOf returns an analysis for each trigger that would run a function's new body.
 func (a *analysis) triggersOf(function *schema.Function) []func() {
 	var fired []func()
-	for _, existing := range a.schema.FunctionsNamed(function.Namespace, function.Name) {
+	for _, existing := range a.functionsNamed(qualified{function.Namespace, function.Name}) {
 		if existing.Returns != schema.TriggerType {
 			continue
 		}
@@ -121,6 +126,7 @@ func (a *analysis) alterFunction(n *pg.AlterFunctionStmt) {
 	if !hasOption(n.GetActions(), "set") && !hasOption(n.GetActions(), "security") {
 		return
 	}
+	a.leftSessionPath = a.leftSessionPath || a.unit.frame != nil // it may be one that the body has created
 	for _, c := range a.namedFunctions(n.GetFunc()) {
 		altered := *c.Function
 		a.functionOptions(&altered, n.GetActions())

@@ -10,25 +10,20 @@ import (
 // A body is analysed before its DDL has run, and that DDL can bring code which exists already within the reach of
 // its other statements. So such code counts whether or not the analysis sees a way to it.
 
-// rewires notes DDL in a body after which the catalog no longer tells what a write does.
-func (a *analysis) rewires(what string) {
-	if a.unit.frame != nil {
-		a.rewired = what
+func (a *analysis) ddlInBody(node *pg.Node, s *scope) {
+	a.definitions++
+	a.defining++
+	code := a.collect(func() {
+		a.usesTypes(node)
+		a.schemaChange(node, s)
+	})
+	if a.out.include(code); !leavesWiring(node) {
+		a.rewires("defines code, or renames or attaches an object")
+	} else if node.GetCreateTableAsStmt() == nil && a.inspect(code).Internal.Traits.Has(traits.RunsBody) {
+		a.rewires("gives a table a function to call")
 	}
-}
-
-// namesRelation reports whether a write in a body could be taken for one to a known relation of this name.
-func (a *analysis) namesRelation(name string) bool {
-	return a.namesOther(&schema.Relation{Name: name})
-}
-
-func (a *analysis) namesOther(relation *schema.Relation) bool {
-	for namespace := range a.schema.Namespaces() {
-		if other := a.schema.RelationNamed(namespace, relation.Name); other != nil && other != relation {
-			return true
-		}
-	}
-	return a.created[relation.Name] != nil
+	a.noteNames(node)
+	a.defining--
 }
 
 // takesOver counts the defaults, checks and types that a new table gets from another, or from nil.
@@ -36,7 +31,10 @@ func (a *analysis) takesOver(model *schema.Relation) {
 	if a.unit.frame == nil || model == nil || builtin(model.OID) {
 		return
 	}
-	a.definedInBody(a.collect(func() { a.fillsRow(model) }))
+	code := a.collect(func() { a.fillsRow(model) })
+	if a.out.include(code); a.inspect(code).Internal.Traits.Has(traits.RunsBody) {
+		a.rewires("gives a table a function to call")
+	}
 }
 
 func (a *analysis) fillsRow(relation *schema.Relation) {
@@ -47,7 +45,7 @@ func (a *analysis) fillsRow(relation *schema.Relation) {
 	a.expressions(row, false, firstTime())
 }
 
-// tableOf returns a table with one column of a type, or nil for a type that has no code.
+// tableOf returns a table with one column of a type, or nil for a built-in or unknown type.
 func (a *analysis) tableOf(oid schema.OID) *schema.Relation {
 	t := a.schema.Type(oid)
 	if t == nil || builtin(oid) {
@@ -58,7 +56,7 @@ func (a *analysis) tableOf(oid schema.OID) *schema.Relation {
 
 // usesTypes counts the checks and default of each type that DDL in a body names.
 func (a *analysis) usesTypes(node *pg.Node) {
-	if a.unit.frame == nil || node.GetDropStmt() != nil || node.GetCommentStmt() != nil || node.GetGrantStmt() != nil {
+	if node.GetDropStmt() != nil || node.GetCommentStmt() != nil || node.GetGrantStmt() != nil {
 		return
 	}
 	for name := range namesInTree(node) {
@@ -75,16 +73,6 @@ func (a *analysis) isRowOfTable(t *schema.Type) bool {
 	return relation != nil && relation.Kind != schema.CompositeType && len(a.typeEffects(meeting{t.OID, true}).parts) == 0
 }
 
-// definedInBody counts code that the rest of the body may run, or a function that it calls or returns to.
-func (a *analysis) definedInBody(code *effects) {
-	a.out.include(code)
-	a.notesLateCode(a.inspect(code).Internal.Traits)
-}
-
-func (a *analysis) notesLateCode(found traits.Set) {
-	a.definesLateCode = a.definesLateCode || found.Has(traits.RunsBody) && found.Has(traits.LateBound)
-}
-
 // temporaryCode guards a body with DDL against all the code on the session's temporary objects, which any role can
 // have written for the occasion. It must be harmless under any search_path.
 func (a *analysis) temporaryCode() {
@@ -93,8 +81,8 @@ func (a *analysis) temporaryCode() {
 	}
 	_, found := a.probe(func(probe *analysis) {
 		defer probe.formerly()()
-		for relation := range a.schema.Relations() {
-			if relation.Temporary && relation.Kind != schema.Index && relation.Kind != schema.Toast {
+		for _, relation := range a.schema.TemporaryRelations() {
+			if relation.Kind != schema.Index && relation.Kind != schema.Toast {
 				probe.attachedCode(relation)
 			}
 		}
@@ -104,9 +92,15 @@ func (a *analysis) temporaryCode() {
 			}
 		}
 	})
-	if found.Touches != nil || found.Opaque != "" || found.Internal.Traits.Has(anySetting|traits.ChangesSchema|traits.ReadsStore|traits.ReadsCursors) {
+	if !found.harmless() {
 		a.root.noteOpaque("its code changes the schema, while a temporary table or type has a default, check, trigger, rule or policy that is not harmless")
 	}
+}
+
+// harmless reports whether code could run at any point of a statement without changing how that is judged.
+func (s *Statement) harmless() bool {
+	return s.Touches == nil && s.Opaque == "" &&
+		!s.Internal.Traits.Has(anySetting|traits.ChangesSchema|traits.ReadsStore|traits.AltersStore|traits.ReadsCursors)
 }
 
 func (a *analysis) attachedCode(relation *schema.Relation) {

@@ -22,8 +22,6 @@ func (a *analysis) rename(n *pg.RenameStmt) {
 	case pg.ObjectType_OBJECT_COLUMN, pg.ObjectType_OBJECT_ATTRIBUTE:
 		if relation := a.existing(n.GetRelation()); relation != nil {
 			a.renameColumn(relation, n.GetSubname(), n.GetNewname())
-		} else if a.created[n.GetRelation().GetRelname()] != nil {
-			a.opaque("it renames a column of a table that it creates")
 		}
 	case pg.ObjectType_OBJECT_FUNCTION, pg.ObjectType_OBJECT_PROCEDURE, pg.ObjectType_OBJECT_ROUTINE, pg.ObjectType_OBJECT_AGGREGATE:
 		for _, c := range a.namedFunctions(n.GetObject().GetObjectWithArgs()) {
@@ -36,9 +34,6 @@ func (a *analysis) rename(n *pg.RenameStmt) {
 	case pg.ObjectType_OBJECT_ROLE:
 		a.out.traits |= anySetting
 	default:
-	}
-	if n.GetRelation() != nil && a.created[n.GetRelation().GetRelname()] != nil {
-		a.opaque("it renames a table that it creates")
 	}
 }
 
@@ -64,10 +59,6 @@ func (a *analysis) setSchema(n *pg.AlterObjectSchemaStmt) {
 
 func (a *analysis) moveRelation(relation *schema.Relation, name catalog.Name, renamed bool) {
 	a.leavesEntries(relation, name, nil)
-	if relation.Triggers != nil || relation.Rules != nil || relation.Definition != "" || renamed && a.namesRelation(name.Name) ||
-		!renamed && a.namesOther(relation) {
-		a.rewires("renames or moves a relation")
-	}
 	if relation.Kind == schema.View || relation.Kind == schema.MaterializedView || a.hasGenerated(relation) {
 		a.redefines(name)
 	}
@@ -111,7 +102,7 @@ func (a *analysis) moveFunction(function *schema.Function, name catalog.Name) {
 	other := func(live *schema.Schema, namespace, name string) bool {
 		return slices.ContainsFunc(live.FunctionsNamed(namespace, name), func(f *schema.Function) bool { return f.OID != function.OID })
 	}
-	a.define(a.known(name.Name, other, name.Schema), func() { a.invokeWith(function, nil) })
+	a.define(a.known(name.Name, other, name.Schema), func() { a.callsAnyhow(function) })
 }
 
 func (a *analysis) moveType(object *pg.Node) {
@@ -122,9 +113,11 @@ func (a *analysis) moveType(object *pg.Node) {
 
 // renameSchema counts all that a schema holds, if it takes the name of another.
 func (a *analysis) renameSchema(from, to string) {
-	a.rewires("renames a schema")
+	if a.unit.frame != nil {
+		a.opaque("it renames a schema, which can change the meaning of any name")
+	}
 	committed := a.session.Committed
-	takesOver := a.unit.frame != nil || committed != nil && committed.Schema().Namespace(to) != nil
+	takesOver := committed != nil && committed.Schema().Namespace(to) != nil
 	for relation := range a.schema.Relations() {
 		if relation.Namespace == from && relation.Columns != nil {
 			a.vouchedName(catalog.Name{Schema: to, Name: relation.Name})
@@ -138,7 +131,7 @@ func (a *analysis) renameSchema(from, to string) {
 		if function.Namespace == from {
 			a.vouchedName(catalog.Name{Schema: to, Name: function.Name})
 			if takesOver {
-				a.define(true, func() { a.invokeWith(function, nil) })
+				a.define(true, func() { a.callsAnyhow(function) })
 			}
 		}
 	}

@@ -62,6 +62,7 @@ func (a *analysis) overRows(r *pg.RangeVar, what string, analyse func(*schema.Re
 		if it := a.createdItem(r, rowScope(nil)); it != nil {
 			analyse(&schema.Relation{Namespace: it.created.name.Schema, Name: it.name}, rowScope(nil, visible(it)))
 		} else if relation := a.existing(r); relation != nil {
+			a.loads(relation, true)
 			analyse(relation, tableScope(relation, a.columnsOf(relation)))
 		}
 	})
@@ -72,6 +73,7 @@ func (a *analysis) overRows(r *pg.RangeVar, what string, analyse func(*schema.Re
 // cluster leaves the rows in the order of an index, which any later scan shows.
 func (a *analysis) cluster(n *pg.ClusterStmt) {
 	if n.GetRelation() == nil {
+		a.maintains()
 		return
 	}
 	a.overRows(n.GetRelation(), "CLUSTER", func(relation *schema.Relation, s *scope) {
@@ -120,7 +122,10 @@ func (a *analysis) createTable(n *pg.CreateStmt) {
 		if definition := element.GetColumnDef(); definition != nil {
 			columns = append(columns, newColumn(definition.GetColname(), value{}))
 		} else if like := element.GetTableLikeClause(); like != nil {
-			a.takesOver(a.findRelation(rangeName(like.GetRelation())))
+			if model := a.existing(like.GetRelation()); model != nil {
+				a.loads(model, false)
+				a.takesOver(model)
+			}
 			columns = append(columns, wildcardOf(value{}))
 		}
 	}
@@ -128,18 +133,12 @@ func (a *analysis) createTable(n *pg.CreateStmt) {
 		columns = append(columns, wildcardOf(value{}))
 	}
 	a.newConstraints(n, name, columns, a.known(name.Name, relationExists, name.Schema))
-	if known := a.findRelation(qualified{name: name.Name}); known != nil && slices.ContainsFunc(partitionOf, func(p *schema.Relation) bool { return p != a.partitionParent(known) }) {
-		a.rewires("creates a partition under the name of another relation")
-	}
 	if a.create(name, columns); a.unit.frame != nil {
 		table := a.created[name.Name]
 		for _, parent := range partitionOf {
 			if !slices.Contains(table.partitionOf, parent) {
 				table.partitionOf = append(table.partitionOf, parent)
 			}
-		}
-		if partitionOf != nil && table.written { // a loop can run that write afterwards
-			a.rewires("creates a partition that it may have written to")
 		}
 	}
 }
@@ -150,15 +149,17 @@ func (a *analysis) newConstraints(n *pg.CreateStmt, name catalog.Name, columns [
 	for _, element := range n.GetTableElts() {
 		for _, node := range append(slices.Clip(element.GetColumnDef().GetConstraints()), element) {
 			constraint := node.GetConstraint()
-			a.define(known, func() { a.constraintExpressions(constraint, s) })
+			code := a.define(known, func() { a.constraintExpressions(constraint, s) })
+			a.folds(code, "a new constraint")
 			a.foreignKeyTarget(constraint)
 		}
 	}
-	a.define(known, func() {
+	key := a.define(known, func() {
 		for _, element := range n.GetPartspec().GetPartParams() {
 			a.operands(s, element.GetPartitionElem().GetExpr())
 		}
 	})
+	a.folds(key, "the new partition key")
 	a.partitionBound(n.GetPartbound())
 }
 
@@ -209,11 +210,13 @@ func (a *analysis) createAs(into *pg.IntoClause, query *pg.Node, s *scope) {
 	fill := func() {
 		columns = a.renamed(a.readAll(a.query(query, s, role{outermost: true})).fields, into.GetColNames())
 	}
-	if into.GetSkipData() {
-		a.define(false, fill)
-		columns = withoutFlows(columns)
+	if into.GetSkipData() && !a.explained && query.GetExecuteStmt() == nil { // EXECUTE evaluates its arguments, and plans
+		a.onlyParsed(fill)
 	} else {
 		fill()
+	}
+	if into.GetSkipData() {
+		columns = withoutFlows(columns)
 	}
 	for _, c := range columns {
 		a.takesOver(a.tableOf(c.typ))
@@ -233,9 +236,6 @@ func withoutFlows(columns []*column) []*column {
 func (a *analysis) createView(n *pg.ViewStmt) {
 	name := a.newName(n.GetView())
 	a.redefines(name)
-	if a.namesRelation(name.Name) {
-		a.rewires("replaces a view")
-	}
 	a.define(a.known(name.Name, relationExists, name.Schema), func() { a.readAll(a.query(n.GetQuery(), nil, role{})) })
 }
 
@@ -246,7 +246,7 @@ func (a *analysis) createMaterializedView(n *pg.CreateTableAsStmt) {
 	text := a.unit.text
 	a.unit.text = nil
 	fill := func() { a.materialize(n.GetQuery()) }
-	if n.GetInto().GetSkipData() {
+	if n.GetInto().GetSkipData() && !a.explained {
 		a.define(a.known(name.Name, relationExists, name.Schema), fill)
 	} else {
 		a.out.include(a.aside("a materialized view's definition", fill))

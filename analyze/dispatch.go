@@ -121,7 +121,9 @@ func (a *analysis) explain(n *pg.ExplainStmt, s *scope) []*column {
 	if declared := n.GetQuery().GetDeclareCursorStmt(); declared != nil { // no cursor comes of it
 		a.query(declared.GetQuery(), s, role{outermost: true})
 	} else {
+		a.explained = true
 		a.statement(n.GetQuery(), s)
+		a.explained = false
 	}
 	a.traits &^= traits.Inert
 	plan := &flow{}

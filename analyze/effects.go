@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
@@ -151,7 +152,8 @@ func (a *analysis) summarize() *Statement {
 			facts.Types = append(facts.Types, m.typ)
 		}
 	}
-	slices.Sort(facts.Types)
+	facts.Types = slices.Compact(slices.Sorted(slices.Values(facts.Types)))
+	facts.Functions = slices.Sorted(maps.Keys(a.called))
 	if facts.Traits.Has(traits.ChangesNames) && facts.Traits.Has(traits.LateBound) {
 		statement.Opaque = cmp.Or(statement.Opaque, "it changes the search_path or role while it runs code whose names depend on them")
 	}

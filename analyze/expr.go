@@ -38,6 +38,7 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 	case *pg.Node_AIndirection:
 		return a.indirection(n.AIndirection, n.AIndirection.GetIndirection(), s)
 	case *pg.Node_BoolExpr:
+		a.choices++
 		return test(a.operands(s, n.BoolExpr.GetArgs()...))
 	case *pg.Node_NullTest:
 		return test(a.expr(n.NullTest.GetArg(), s))

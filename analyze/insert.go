@@ -52,7 +52,10 @@ func (a *analysis) inserted(target *item, named []*pg.Node, row []*column, rows 
 	}
 	if len(named) == 0 {
 		columns := target.columns
-		if !hasWildcard(row) {
+		if target.relation != nil && a.mode.reshaped[target.relation.Name] && len(row) > 0 { // any value may land in any column
+			row = []*column{a.blur(row)}
+			sets = append(sets, assignment{})
+		} else if !hasWildcard(row) {
 			columns = columns[:min(len(row), len(columns))]
 		}
 		if hasWildcard(columns) && len(row) > 0 {
@@ -127,7 +130,7 @@ func (a *analysis) holdsProposal(relation *schema.Relation, inserted []assignmen
 	}
 	c := change{relation: relation, event: schema.OnInsert, sets: inserted}
 	given := slices.ContainsFunc(inserted, func(set assignment) bool { return set.column == name && !set.defaulted })
-	return relation.Kind != schema.View && !a.refilled[tableColumn{a.topOf(relation), name}] && (given || !a.filledByServer(c, name))
+	return relation.Kind != schema.View && !a.refilled[tableColumn{a.schema.PartitionRoot(relation), name}] && (given || !a.filledByServer(c, name))
 }
 
 // arbiter counts the columns of the constraint that ON CONFLICT names.

@@ -73,7 +73,9 @@ func (a *analysis) runFunction(function *schema.Function, passed []value) value 
 		}
 		return result
 	}
-	put(&a.reached, function.Name, true)
+	if put(&a.reached, function.Name, true); !compiled(function) {
+		put(&a.called, function.OID, true)
+	}
 	switch {
 	case function.Namespace == storeSchema:
 		a.out.traits |= traits.AltersStore

@@ -187,8 +187,8 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 			a.builtinEffects(c.Function, nil, arguments)
 		}
 	}
-	if !result.constant && (!meanWhatTheySay(candidates) || !a.operatesSafely(name.name, candidates, operands)) {
-		if a.hazardOn(flowOf(operands)); !meanWhatTheySay(candidates) {
+	if standard := meanWhatTheySay(candidates); !result.constant && (!standard || !a.operatesSafely(name.name, candidates, operands)) {
+		if a.hazardOn(flowOf(operands)); !standard {
 			a.out.traits |= traits.Quotes
 		}
 	}
@@ -201,7 +201,7 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 // meanWhatTheySay reports whether operators are the server's or an extension's. A client can give any
 // function the name of a comparison.
 func meanWhatTheySay(candidates []candidate) bool {
-	return !slices.ContainsFunc(candidates, func(c candidate) bool {
+	return len(candidates) > 0 && !slices.ContainsFunc(candidates, func(c candidate) bool {
 		return !compiled(c.Function) || !builtin(c.operator.OID) && c.operator.Extension == ""
 	})
 }

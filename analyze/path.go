@@ -92,6 +92,12 @@ func (q qualified) String() string {
 
 // schemasFor returns where to look for a name.
 func (a *analysis) schemasFor(name qualified) []string {
+	schemas := a.schemasOf(name)
+	a.noteName(name.name, schemas...)
+	return schemas
+}
+
+func (a *analysis) schemasOf(name qualified) []string {
 	switch name.schema {
 	case "":
 		if schemas := a.unit.path.schemas; last(schemas) == tempAlias {

@@ -30,6 +30,7 @@ func (a *analysis) relationItem(relation *schema.Relation, alias *pg.Alias, colu
 // scanColumns counts what reading any row of a relation does, and returns its columns.
 func (a *analysis) scanColumns(relation *schema.Relation) []*column {
 	a.policies(relation, schema.OnSelect)
+	a.loads(relation, false)
 	if relation.RowSecurity && !slices.Contains(a.secured, relation) {
 		a.secured = append(a.secured, relation)
 	}
@@ -103,29 +104,22 @@ func (a *analysis) family(relation *schema.Relation) []*schema.Relation {
 	return family
 }
 
-// partitionParent returns nil for a relation that is no partition.
-func (a *analysis) partitionParent(relation *schema.Relation) *schema.Relation {
-	if len(relation.Parents) == 1 {
-		if parent := a.schema.Relation(relation.Parents[0]); parent != nil && parent.Kind == schema.PartitionedTable {
-			return parent
-		}
-	}
-	return nil
-}
-
-func (a *analysis) topOf(relation *schema.Relation) *schema.Relation {
-	if parent := a.partitionParent(relation); parent != nil {
-		return a.topOf(parent)
-	}
-	return relation
-}
-
 // storedColumn returns a table's column. A generated one carries what it is computed from.
 func (a *analysis) storedColumn(relation *schema.Relation, definition *schema.Column, siblings []*column) *column {
 	c := newColumn(definition.Name, value{typ: definition.Type, collated: definition.Loose, stored: tableColumn{relation, definition.Name}})
+	moved, retyped := a.mode.reshaped[relation.Name]
+	if retyped {
+		c.typ = 0
+	}
 	c.load = func() {
 		c.flow, c.needs = &flow{}, &effects{}
+		if moved {
+			c.flow.add(a.stage(anyColumn(relation)))
+		}
 		a.into(c.needs, func() {
+			if retyped {
+				a.meet(definition.Type)
+			}
 			labels := a.classify(relation, definition.Name, c.flow)
 			for _, member := range a.family(relation) {
 				a.copies(member, definition.Name, c.flow)
@@ -243,8 +237,11 @@ func (a *analysis) stored(sql, what string, analyse func(statement *pg.Node)) {
 // policies counts the row-security policies for a command. They may not apply to the client's role,
 // but that is not known here.
 func (a *analysis) policies(relation *schema.Relation, event schema.Events) {
-	key := cascade{relation: relation.OID, event: event, name: "policies"}
-	if !relation.RowSecurity || a.cascading[key] {
+	if !relation.RowSecurity {
+		return
+	}
+	key := a.stepOf(relation, event, "policies")
+	if a.cascading[key] {
 		return
 	}
 	defer a.cascade(key)()

@@ -59,7 +59,7 @@ func (a *analysis) expressions(c change, arriving bool, once func(string) bool) 
 	}
 	for _, e := range computed {
 		key := numbered(e.SQL+"\x00"+predicates[e.Name], int(e.Kind))
-		if e.Unproven || a.catalog.Classified(c.relation.OID) && c.relation.Kind == schema.Table && a.partitionParent(c.relation) == nil {
+		if e.Unproven || a.catalog.Classified(c.relation.OID) && c.relation.Kind == schema.Table && a.schema.PartitionParent(c.relation) == nil {
 			key = numbered(key, int(c.relation.OID)) // an heir's own columns have their own classes
 		}
 		if once(key) {
@@ -78,14 +78,23 @@ func (a *analysis) overNewRow(c change, e schema.Expression, predicate string, a
 		return slices.ContainsFunc(x.reads, changed) && (e.Kind == schema.Check || x.quotes) ||
 			x.quotes && (e.Unproven || slices.ContainsFunc(namesIn(predicate), changed)) || x.unsteady
 	}
-	if arriving || c.event == schema.OnUpdate && tells() {
+	isKey := func(deferred bool) bool {
+		return slices.ContainsFunc(c.relation.Keys, func(key schema.Key) bool { return key.Name == e.Name && (key.Deferrable || !deferred) })
+	}
+	if isKey(true) && a.inspect(x.effects).Internal.Traits.Has(traits.RunsBody) { // the commit computes it again
+		a.out.traits |= traits.Defers
+		a.leavesSettings(x.effects, "index "+e.Name, anySetting|traits.ChangesSchema)
+	}
+	// A collision holds what one column gives a key against what the others have given it in other rows.
+	collides := e.Kind == schema.IndexExpression && !e.Predicate && isKey(false) && slices.ContainsFunc(x.reads, changed)
+	if arriving || collides || c.event == schema.OnUpdate && tells() {
 		a.readNamed(c.relation, x.reads)
 	}
 }
 
 // changes reports whether a column may get a new value: from the statement, a trigger, or its sources.
 func (a *analysis) changes(c change, name string) bool {
-	top := a.topOf(c.relation)
+	top := a.schema.PartitionRoot(c.relation)
 	return c.affects(name, func(name string) bool { return c.assigns(name) || a.refilled[tableColumn{top, name}] })
 }
 
@@ -113,7 +122,7 @@ func (c *change) affects(name string, set func(string) bool) bool {
 
 // partitionBounds analyses the keys above a partition, against which its rows are checked.
 func (a *analysis) partitionBounds(c change) {
-	for member := a.partitionParent(c.relation); member != nil; member = a.partitionParent(member) {
+	for member := a.schema.PartitionParent(c.relation); member != nil; member = a.schema.PartitionParent(member) {
 		for _, e := range member.Expressions {
 			if e.Kind == schema.PartitionKey {
 				a.overNewRow(c, e, "", false)
@@ -122,19 +131,15 @@ func (a *analysis) partitionBounds(c change) {
 	}
 }
 
-// statistics analyses ANALYZE. Unlike an index, an extended statistics object has never been tried on the rows.
-func (a *analysis) statistics(n *pg.VacuumStmt) {
+// vacuum analyses VACUUM and ANALYZE. Unlike an index, an extended statistics object has never been tried on the rows.
+func (a *analysis) vacuum(n *pg.VacuumStmt) {
+	var named []*pg.RangeVar
+	for _, node := range n.GetRels() {
+		named = append(named, node.GetVacuumRelation().GetRelation())
+	}
+	relations := a.maintains(named...)
 	if n.GetIsVacuumcmd() && !hasOption(n.GetOptions(), "analyze") {
 		return
-	}
-	var relations []*schema.Relation
-	for _, node := range n.GetRels() {
-		if relation := a.existing(node.GetVacuumRelation().GetRelation()); relation != nil {
-			relations = append(relations, a.family(relation)...)
-		}
-	}
-	if len(n.GetRels()) == 0 {
-		relations = slices.Collect(a.schema.Relations())
 	}
 	for _, relation := range relations {
 		for _, e := range relation.Expressions {

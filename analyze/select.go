@@ -142,8 +142,11 @@ func (a *analysis) output(r role, analyse func() value) *column {
 			a.out.include(output.needs)
 		}
 	}
-	// A client could let a value choose a constant that makes even a harmless operation fail.
-	output.fragile = a.hazards > before.hazards || a.choices > before.choices && (r.exists || a.unit.temporary)
+	// A client could let a value choose a constant that makes even a harmless operation fail, or choose whether a
+	// subquery runs, which EXPLAIN ANALYZE and the statistics show.
+	chooses := a.choices > before.choices || a.subqueries > before.subqueries
+	gathers := a.aggregates > before.aggregates || a.windows > before.windows
+	output.fragile = a.hazards > before.hazards || r.exists && (chooses || gathers) || a.unit.temporary && chooses
 	output.constant = false
 	return output
 }

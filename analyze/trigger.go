@@ -51,7 +51,7 @@ func (r *triggerRow) read(a *analysis, name string) *flow {
 	var carried *flow
 	names := r.names(name)
 	for _, name := range names {
-		if r.isNew && len(r.relation.Triggers) > 1 { // an earlier trigger may have filled it
+		if r.isNew && (len(r.relation.Triggers) > 1 || r.relation.Kind == schema.View) { // an earlier trigger may have filled it, or this one
 			carried = merge(carried, a.stage(catalog.ColumnName{Table: nameOf(r.relation), Column: name}))
 		}
 	}
@@ -75,7 +75,7 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 		return
 	}
 	for _, name := range r.names(name) {
-		put(&a.refilled, tableColumn{a.topOf(r.relation), name}, true)
+		put(&a.refilled, tableColumn{a.schema.PartitionRoot(r.relation), name}, true)
 	}
 	if !r.stored {
 		if r.event == schema.OnUpdate { // the new value can be held against the other version
@@ -112,12 +112,20 @@ func (r *triggerRow) columns(a *analysis) []*column {
 	return columns
 }
 
+// comesAgain hands a change to the trigger or rule that is already being analysed, and that has made it.
+func (a *analysis) comesAgain(c change) {
+	for _, set := range c.sets {
+		a.stage(catalog.ColumnName{Table: nameOf(c.relation), Column: set.column}).add(set.flow)
+	}
+}
+
 func (a *analysis) trigger(c change, trigger schema.Trigger) {
-	step := cascade{c.relation.OID, c.event, "trigger " + trigger.Name}
+	step := a.stepOf(c.relation, c.event, "trigger "+trigger.Name)
 	for _, set := range c.sets { // a trigger that updates its own table may then fire with other columns
 		step.name += "\x00" + set.column
 	}
 	if a.cascading[step] {
+		a.comesAgain(c)
 		return
 	}
 	defer a.cascade(step)()

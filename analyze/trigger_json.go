@@ -24,8 +24,9 @@ func (a *analysis) partOfVersion(n *pg.A_Expr, s *scope) (value, bool) {
 		}
 	}
 	name := qualify(texts(call.GetFuncname()))
-	if name.name != "to_jsonb" || len(call.GetArgs()) != 1 || call.GetArgs()[0].GetColumnRef() == nil ||
-		slices.ContainsFunc(a.functionsNamed(name), func(c candidate) bool { return !builtin(c.OID) }) {
+	converts := name.name == "to_jsonb" || result.typ == schema.Text && (name.name == "to_json" || name.name == "row_to_json")
+	if !converts || len(call.GetArgs()) != 1 || call.GetArgs()[0].GetColumnRef() == nil || name.schema != "" && name.schema != systemSchema ||
+		slices.ContainsFunc(a.functionsNamed(name), func(c candidate) bool { return !builtin(c.OID) }) || a.findType(name) != nil {
 		return value{}, false
 	}
 	row, field := a.versionRef(call.GetArgs()[0])

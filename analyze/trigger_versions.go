@@ -27,6 +27,26 @@ func (a *analysis) versionRef(node *pg.Node) (*triggerRow, string) {
 	return a.unit.frame.variables[names[0]].row, append(names, "")[1]
 }
 
+// fieldOfVersion reads (NEW).x and (COALESCE(NEW, OLD)).x, which leave the other fields alone.
+func (a *analysis) fieldOfVersion(node *pg.Node, field string, s *scope) (value, bool) {
+	rows := []*pg.Node{node}
+	if either := node.GetCoalesceExpr(); either != nil {
+		rows = either.GetArgs()
+	}
+	other := func(node *pg.Node) bool {
+		row, named := a.versionRef(node)
+		return row == nil || named != "" || node.GetColumnRef() == nil || row.relation.Column(field) == nil
+	}
+	if a.unit.frame == nil || a.unit.frame.mayPrint || !s.empty() || slices.ContainsFunc(rows, other) {
+		return value{}, false
+	}
+	var values []value
+	for _, row := range rows {
+		values = append(values, a.variableRef([]string{texts(row.GetColumnRef().GetFields())[0], field})...)
+	}
+	return anyOf(values), true
+}
+
 // comparesVersions recognises NEW.x IS DISTINCT FROM OLD.x, which tells nothing about a column that the
 // statement leaves alone. Where a FROM item could be meant instead, the names count as usual.
 func (a *analysis) comparesVersions(n *pg.A_Expr, s *scope) bool {

@@ -15,8 +15,10 @@ import (
 type view struct {
 	always  *effects // what its joins, conditions and ordering do, whichever columns are used
 	columns []*column
-	scans   []*scan
-	marks   marks
+	// any stands for each of them while they are being analysed, since a function in the view may read the view.
+	any   *column
+	scans []*scan
+	marks marks
 	// base is the one relation that a write to it goes to, if it is automatically updatable.
 	base *schema.Relation
 	// passed names the column of base that each column is, or "".
@@ -33,15 +35,14 @@ type viewKey struct {
 }
 
 func (p searchPath) pathID() string {
-	return strings.Join(p.schemas, "\x00") + strconv.FormatBool(p.anywhere)
+	return strings.Join(p.schemas, "\x00") + strconv.FormatBool(p.anywhere) + p.user
 }
 
 func (a *analysis) view(relation *schema.Relation) *view {
 	if known := a.views[viewKey{relation.OID, a.running.pathID()}]; known != nil {
 		return known
 	}
-	// A view that refers to itself finds this empty analysis; the server refuses to run it.
-	v := &view{always: &effects{}}
+	v := &view{always: &effects{}, any: &column{cell: &cell{value: value{flow: &flow{}}, needs: &effects{}}}}
 	put(&a.views, viewKey{relation.OID, a.running.pathID()}, v)
 	put(&a.reached, relation.Name, true)
 	saved, late, links, scans := a.marks, a.late, len(a.links), len(a.scans)
@@ -60,6 +61,10 @@ func (a *analysis) view(relation *schema.Relation) *view {
 			}
 		})
 	})
+	for _, c := range v.columns {
+		v.any.flow.add(c.loaded().flow)
+		v.any.needs.include(c.needs)
+	}
 	v.scans, v.marks = slices.Clone(a.scans[scans:]), a.marks
 	v.wholeRows, v.marksRows, a.wholeRows, a.marksRows = a.wholeRows, a.marksRows, wholeRows, marksRows
 	a.marks, a.late, a.links, a.scans = saved, late, a.links[:links], a.scans[:scans]
@@ -110,7 +115,7 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 		c := newColumn(definition.Name, value{typ: definition.Type, collated: definition.Loose})
 		source := a.at(v.columns, i)
 		if source == nil {
-			source = wildcardOf(value{})
+			source = v.any
 		}
 		c.fragile, c.origin = source.fragile && !stored, origin{own, definition.Name}
 		if inner := fresh[source.origin.scan]; inner != nil {

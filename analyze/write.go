@@ -15,6 +15,11 @@ type cascade struct {
 	relation schema.OID
 	event    schema.Events
 	name     string
+	path     string // its code resolves names under this
+}
+
+func (a *analysis) stepOf(relation *schema.Relation, event schema.Events, name string) cascade {
+	return cascade{relation.OID, event, name, a.running.pathID()}
 }
 
 func (a *analysis) cascade(key cascade) func() {
@@ -39,7 +44,6 @@ func (a *analysis) writeItem(target *item, event schema.Events, sets []assignmen
 		for _, set := range sets {
 			a.fillCreated(target.created, set.column, set.flow)
 		}
-		a.writesCreated, target.created.written = true, true
 		for _, parent := range target.created.partitionOf {
 			a.write(change{relation: parent, event: event, sets: sets})
 		}
@@ -76,6 +80,8 @@ func (a *analysis) write(c change) {
 		return
 	}
 	a.written = append(a.written, family...)
+	a.loads(relation, false)
+	a.loadsKeys(relation)
 	a.touchWritten(c, family)
 	if relation.Kind == schema.View {
 		a.writeThrough(c)
@@ -149,6 +155,9 @@ func (a *analysis) storeIn(family []*schema.Relation, set assignment) {
 		a.marks = saved
 	}
 	for _, member := range family {
+		if a.mode.shifting && member.Column(set.column) == nil {
+			a.stage(anyColumn(member)).add(carried)
+		}
 		if member.Kind != schema.PartitionedTable || len(family) == 1 {
 			a.moveTo(nameOf(member), set.column, a.ownLabels(member, set.column), carried)
 		}

@@ -75,13 +75,7 @@ func (t *target) changes() bool {
 
 // root returns the table at the top of a partition's tree. Any other relation is its own.
 func (j *job) root(oid schema.OID) *schema.Relation {
-	r := j.live.Relation(oid)
-	if len(r.Parents) == 1 {
-		if parent := j.live.Relation(r.Parents[0]); parent != nil && parent.Kind == schema.PartitionedTable {
-			return j.root(parent.OID)
-		}
-	}
-	return r
+	return j.live.PartitionRoot(j.live.Relation(oid))
 }
 
 func (j *job) findTargets() {

@@ -111,18 +111,22 @@ func (s *session) hasProtectedCursor(e *execution) bool {
 		runsCode := cursor.statement.Internal.Traits.Has(traits.LeavesCode) || !cursor.statement.Internal.Traits.Has(traits.OpensCursors)
 		return cursor.claim == e.claim && cursor.config == e.config && (!runsCode || samePath(cursor.env, e.env) && !own.Has(traits.FetchesElsewhere))
 	}
+	outdated := func(cursor *execution) bool {
+		changes := own.Has(traits.ChangesSchema) || cursor.analysedIn.Catalog.Schema() != e.env.Catalog.Schema()
+		return changes && cursor.statement.Internal.Functions != nil
+	}
 	const anyCode = traits.LateBound | traits.ChangesSettings | traits.MayChangeSettings | traits.ChangesSchema | traits.Defers
 	for name, entry := range s.portals.entries {
 		// No cursor's name is empty, so code cannot reach the unnamed portal.
 		for ; entry != nil && name != ""; entry = entry.previous {
-			if c := entry.value; c != nil && risky(c, anyCode) && (c.source.SQL != e.source.SQL || !alike(c)) {
+			if c := entry.value; c != nil && (outdated(c) || risky(c, anyCode) && (c.source.SQL != e.source.SQL || !alike(c))) {
 				return true
 			}
 		}
 	}
 	return slices.ContainsFunc(s.openers, func(opener *execution) bool {
 		loops := opener.source.SQL == e.source.SQL || opener.statement.Internal.Traits.Has(traits.ReadsCursors)
-		return risky(opener, traits.LeavesCode) && (!loops || !alike(opener))
+		return outdated(opener) || risky(opener, traits.LeavesCode) && (!loops || !alike(opener))
 	})
 }
 
@@ -190,6 +194,10 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		newer := s.newExecution(old.source, s.analysis(old.source))
 		newer.isBody = true
 		fixed := old.started || old.statement.Internal.Traits.Has(traits.Plannable)
+		lost := func(oid uint32) bool { return !slices.Contains(newer.statement.Internal.Functions, oid) }
+		if fixed && slices.ContainsFunc(old.statement.Internal.Functions, lost) {
+			newer.statement = opaque("its text no longer leads to a function that it calls, which may have changed since it was opened")
+		}
 		if newer.statement.Undefined == nil || !fixed || old.statement.Internal.Traits.Has(traits.LateBound) {
 			runs = append(runs, newer)
 		}

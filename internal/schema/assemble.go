@@ -140,6 +140,11 @@ func (d *draft) indexNamespace(n *Namespace, present bool) {
 
 func (d *draft) indexRelation(r *Relation, present bool) {
 	indexName(&d.relationsNamed, qualified{r.Namespace, r.Name}, r, present)
+	if r.Temporary && present {
+		d.temporary = with(d.temporary, r.OID, cmp.Compare[OID])
+	} else if r.Temporary {
+		d.temporary = without(d.temporary, r.OID, cmp.Compare[OID])
+	}
 	for _, parent := range r.Parents {
 		indexList(&d.children, parent, r.OID, present, cmp.Compare[OID])
 	}

@@ -102,8 +102,8 @@ type Key struct {
 	Name    string   // of the index, which is also its constraint's
 	Columns []string // the plain key columns
 	// Plain is set for a valid, immediate unique index with no expression and no predicate.
-	Plain   bool
-	Primary bool
+	Plain               bool
+	Primary, Deferrable bool
 }
 
 // ForeignKey is a foreign-key constraint, on the table that refers.

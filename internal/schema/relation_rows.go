@@ -115,8 +115,8 @@ func (r *foreignKeyRow) addTo(a *assembly, p *part) {
 }
 
 type indexRow struct {
-	Key, Plain, Primary bool
-	Columns             []int16
+	Key, Plain, Primary, Deferrable bool
+	Columns                         []int16
 }
 
 func (r *indexRow) addTo(a *assembly, p *part) {
@@ -127,7 +127,7 @@ func (r *indexRow) addTo(a *assembly, p *part) {
 	if r.Key {
 		a.relation.Keys = append(a.relation.Keys, Key{
 			Name: a.schema.nameOf(objectOf(relationClass, p.id)), Columns: a.columnNames(a.relation.OID, r.Columns), Plain: r.Plain,
-			Primary: r.Primary,
+			Primary: r.Primary, Deferrable: r.Deferrable,
 		})
 	}
 }

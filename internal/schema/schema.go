@@ -30,6 +30,7 @@ type Schema struct {
 	operatorsNamed  shards[qualified, []*Operator]
 	casts           shards[OID, *Cast]
 	castsOfType     shards[OID, []Cast]
+	temporary       []OID
 	userCasts       []Cast
 	eventTriggers   []OID
 }
@@ -90,6 +91,33 @@ func (s *Schema) RelationNamed(namespace, name string) *Relation {
 
 // Relations yields every relation, in no particular order.
 func (s *Schema) Relations() iter.Seq[*Relation] { return s.relations.values() }
+
+// TemporaryRelations returns the session's own relations.
+func (s *Schema) TemporaryRelations() []*Relation {
+	relations := make([]*Relation, len(s.temporary))
+	for i, oid := range s.temporary {
+		relations[i] = s.Relation(oid)
+	}
+	return relations
+}
+
+// PartitionParent returns nil for a relation that is no partition.
+func (s *Schema) PartitionParent(r *Relation) *Relation {
+	if len(r.Parents) == 1 {
+		if parent := s.Relation(r.Parents[0]); parent != nil && parent.Kind == PartitionedTable {
+			return parent
+		}
+	}
+	return nil
+}
+
+// PartitionRoot returns the table that a relation is a partition of, at any depth, or else the relation.
+func (s *Schema) PartitionRoot(r *Relation) *Relation {
+	if parent := s.PartitionParent(r); parent != nil {
+		return s.PartitionRoot(parent)
+	}
+	return r
+}
 
 // Children returns a relation's direct partitions and heirs.
 func (s *Schema) Children(oid OID) []OID { return s.children.get(oid) }

@@ -87,7 +87,8 @@ var sources = []source{
 	},
 	{
 		catalog: "pg_index", object: of(relationClass, "r.indrelid"), id: "r.indexrelid",
-		fields: `'Key', r.indisunique OR r.indisexclusion, 'Primary', r.indisprimary, 'Columns', (r.indkey::int2[])[0:r.indnkeyatts - 1],
+		fields: `'Key', r.indisunique OR r.indisexclusion, 'Primary', r.indisprimary, 'Deferrable', NOT r.indimmediate,
+			'Columns', (r.indkey::int2[])[0:r.indnkeyatts - 1],
 			'Plain', r.indisunique AND r.indisvalid AND r.indimmediate AND r.indexprs IS NULL AND r.indpred IS NULL`,
 		detail: newDetail[indexRow], address: "'pg_class'::regclass, k.id, 0",
 	},
