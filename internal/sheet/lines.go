@@ -20,9 +20,10 @@ const longestRow = 1 << 20 // bytes
 // lines yields a file's lines in UTF-8.
 type lines struct {
 	scanner    *bufio.Scanner
-	number     int // of the line last returned
-	utf8Line   int // the first line with UTF-8 beyond ASCII
-	legacyLine int // the first line that was read as Windows-1252
+	number     int  // of the line last returned
+	unended    bool // that line is the last, and has no line ending
+	utf8Line   int  // the first line with UTF-8 beyond ASCII
+	legacyLine int  // the first line that was read as Windows-1252
 }
 
 func newLines(r io.Reader) (*lines, error) {
@@ -43,8 +44,13 @@ func newLines(r io.Reader) (*lines, error) {
 	}
 	scanner := bufio.NewScanner(r)
 	scanner.Buffer(make([]byte, 64<<10), longestRow)
-	scanner.Split(splitLine)
-	return &lines{scanner: scanner}, nil
+	l := &lines{scanner: scanner}
+	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		advance, line, err := splitLine(data, atEOF)
+		l.unended = advance > 0 && advance == len(line)
+		return advance, line, err
+	})
+	return l, nil
 }
 
 // wideEncoding goes by the byte-order mark, or by where the first character has zeros.

@@ -3,6 +3,7 @@
 package sheet
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -19,8 +20,9 @@ type Column struct {
 
 // Reader yields the rows below the header.
 type Reader struct {
-	source *lines
-	header header
+	source    *lines
+	header    header
+	narrowest int // the fewest cells of any row so far, or 0
 }
 
 // Row is one row that is not empty.
@@ -48,8 +50,10 @@ func Open(r io.Reader, columns []Column) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{source, found}, nil
+	return &Reader{source: source, header: found}, nil
 }
+
+var errCutOff = errors.New("the file seems cut off: it ends within a row that has fewer cells than the others; if the row is whole, end it with a line break")
 
 // Next returns the next row, or io.EOF after the last.
 func (r *Reader) Next() (Row, error) {
@@ -70,7 +74,10 @@ func (r *Reader) Next() (Row, error) {
 		case len(cells) > width && !allEmpty(cells[width:]):
 			return Row{}, &RowError{number, fmt.Errorf("the row has %d cells and the header %d; put a value that holds %q in quotes",
 				len(cells), width, r.header.separator)}
+		case r.source.unended && len(cells) < min(r.narrowest, width): // a lost cell may be the one that ends a consent
+			return Row{}, &RowError{number, errCutOff}
 		}
+		r.narrowest = min(cmp.Or(r.narrowest, len(cells)), len(cells))
 		return Row{number, cells, r.header.positions}, nil
 	}
 }
