@@ -98,12 +98,13 @@ func (a *analysis) execute(n *pg.ExecuteStmt, s *scope) []*column {
 func (a *analysis) declare(n *pg.DeclareCursorStmt) {
 	const withHold = 0x20 // CURSOR_OPT_HOLD
 	a.own(traits.Plannable)
-	a.commands(traits.Command{Verb: traits.Declare, Name: n.GetPortalname(), Hold: n.GetOptions()&withHold != 0})
+	held := n.GetOptions()&withHold != 0
+	a.commands(traits.Command{Verb: traits.Declare, Name: n.GetPortalname(), Hold: held})
 	rows := a.collect(func() { a.query(n.GetQuery(), nil, role{outermost: true}) })
-	if a.out.include(rows); n.GetOptions()&withHold != 0 && len(a.calls) > 0 {
+	if a.out.include(rows); held && len(a.calls) > 0 {
 		a.out.traits |= traits.Defers
 	}
-	if n.GetOptions()&withHold != 0 {
+	if held {
 		a.leavesSettings(rows, "a cursor WITH HOLD", anySetting|traits.ChangesSchema)
 	}
 }

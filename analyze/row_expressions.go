@@ -109,7 +109,7 @@ func (a *analysis) filledByServer(c change, name string) bool {
 		for t := a.schema.Type(definition.Type); t != nil && t.Kind == schema.Domain; t = a.schema.Type(t.Element) {
 			computes = computes || strings.Contains(t.Default, "(")
 		}
-		return computes || c.assigns(name) || a.changes(c, name)
+		return computes || a.changes(c, name)
 	}
 	return c.affects(name, unknown)
 }

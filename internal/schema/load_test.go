@@ -12,6 +12,8 @@ import (
 
 const int4OID, textOID, varcharOID, float8OID OID = 23, 25, 1043, 701
 
+const defaultCollation, posixCollation = 100, 951
+
 func TestObjects(t *testing.T) {
 	db := schematest.New(t, testdata(t, "objects.sql"))
 	s := shared(t, db.Login(), nil)
@@ -28,12 +30,12 @@ func TestObjects(t *testing.T) {
 	t.Run("tables", func(t *testing.T) {
 		equal(t, "columns", people.Columns, []Column{
 			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", Identity: true, Indexed: true},
-			{Name: "email", Number: 3, Type: address.OID, TypeName: "app.address"},
-			{Name: "name", Number: 4, Type: varcharOID, TypeName: "character varying(20)", Default: `'a\b'::character varying`},
-			{Name: "shout", Number: 5, Type: textOID, TypeName: "text", Default: "upper((name)::text)", Generated: true},
+			{Name: "email", Number: 3, Type: address.OID, Collation: defaultCollation, TypeName: "app.address"},
+			{Name: "name", Number: 4, Type: varcharOID, Collation: posixCollation, TypeName: "character varying(20)", Default: `'a\b'::character varying`},
+			{Name: "shout", Number: 5, Type: textOID, Collation: defaultCollation, TypeName: "text", Default: "upper((name)::text)", Generated: true},
 			{Name: "mood", Number: 6, Type: mood.OID, TypeName: "app.mood"},
 		})
-		equal(t, "keys", people.Keys, []Key{{"people_pkey", []string{"id"}, true, true}, {"folded", []string{"id"}, false, false}})
+		equal(t, "keys", people.Keys, []Key{{"people_pkey", []string{"id"}, true, true, false}, {"folded", []string{"id"}, false, false, false}})
 		equal(t, "expressions", people.Expressions[:5], []Expression{
 			{Kind: Check, Name: "named", SQL: "((name)::text <> ''::text)"},
 			{Kind: IndexExpression, Name: "folded", SQL: "lower((email)::text)"},
@@ -83,7 +85,7 @@ func TestObjects(t *testing.T) {
 	t.Run("types", func(t *testing.T) {
 		equal(t, "domain", address, &Type{
 			OID: address.OID, Namespace: "app", Name: "address", Kind: Domain, Category: 'S', Element: textOID, Array: address.Array,
-			Checks: []string{"app.valid(VALUE)"}, Default: "'none'::text",
+			Collation: defaultCollation, Checks: []string{"app.valid(VALUE)"}, Default: "'none'::text",
 		})
 		equal(t, "elements", []OID{s.Type(mood.Array).Element, s.TypeNamed("app", "span").Element, s.TypeNamed("app", "span_multirange").Element,
 			s.TypeNamed("pg_catalog", "name").Element}, []OID{mood.OID, float8OID, float8OID, 0})

@@ -74,8 +74,8 @@ func (r *Reader) Next() (Row, error) {
 		case len(cells) > width && !allEmpty(cells[width:]):
 			return Row{}, &RowError{number, fmt.Errorf("the row has %d cells and the header %d; put a value that holds %q in quotes",
 				len(cells), width, r.header.separator)}
-		case r.source.unended && len(cells) < min(r.narrowest, width): // a lost cell may be the one that ends a consent
-			return Row{}, &RowError{number, errCutOff}
+		case r.source.unended && len(cells) < min(r.narrowest, width) && !allEmpty(r.header.cells[len(cells):]):
+			return Row{}, &RowError{number, errCutOff} // a lost cell may be the one that ends a consent
 		}
 		r.narrowest = min(cmp.Or(r.narrowest, len(cells)), len(cells))
 		return Row{number, cells, r.header.positions}, nil
