@@ -1,7 +1,6 @@
 package scan
 
 import (
-	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -84,11 +83,6 @@ type accuracy struct{ recall, precision float64 }
 
 var aim = accuracy{0.95, 0.85}
 
-// shortOfTheAim holds what the schemas that miss it reach, so that they cannot fall further.
-var shortOfTheAim = map[string]accuracy{
-	"hotel.txt": {0.93, 0.85}, "held_out_car_hire.txt": {0.87, 0.82}, "held_out_dental.txt": {0.79, 0.85}, "held_out_nursery.txt": {0.94, 0.85},
-}
-
 // A column counts as found if it is given any protected class.
 func TestAccuracy(t *testing.T) {
 	paths, err := filepath.Glob("testdata/*.txt")
@@ -109,14 +103,14 @@ func TestAccuracy(t *testing.T) {
 					hits++
 				case got != "" && want != "":
 					hits++
-				case got != want && !strings.Contains(path, "held_out"):
+				case got != want:
 					t.Logf("%s: proposed %q, labelled %q", name, got, want)
 				}
 			}
 			recall, precision := float64(hits)/float64(personal), float64(hits)/float64(len(found))
 			t.Logf("%d columns, %d personal: recall %.3f, precision %.3f, same class %d of %d", len(labels), personal, recall, precision, sameClass, hits)
-			if floor := cmp.Or(shortOfTheAim[filepath.Base(path)], aim); recall < floor.recall || precision < floor.precision {
-				t.Errorf("want a recall of %.2f and a precision of %.2f", floor.recall, floor.precision)
+			if recall < aim.recall || precision < aim.precision {
+				t.Errorf("want a recall of %.2f and a precision of %.2f", aim.recall, aim.precision)
 			}
 		})
 	}

@@ -44,7 +44,7 @@ func (db *database) link() {
 				}
 			}
 			_, isID := withoutID(c.words)
-			c.key = c.key || isID && c.shape&(integer|identifier) != 0 && !identityNumbers.anywhereIn(c.words)
+			c.key = c.key || isID && c.shape&(integer|identifier) != 0 && !identityNumbers.anywhereIn(c.words) && !c.naming.suggests(&device)
 		}
 	}
 }

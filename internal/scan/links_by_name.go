@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -24,7 +25,10 @@ func (m byName) add(from *table, name string, t *table) {
 }
 
 // plainKeyWords name a key without saying of what.
-var plainKeyWords = terms(`id uuid guid pk key no nr num number nummer numero code cd cod seq name ref`)
+var plainKeyWords = terms(`id uuid guid pk key no nr nbr num number nummer numero code cd cod seq name ref`)
+
+// numberWords do the work of "id" in a name such as cust_no.
+var numberWords = terms(`no nr nbr num number nummer numero code cd cod codigo codice key ref sk`)
 
 func (db *database) targets() targets {
 	found := targets{byName{}, byName{}, byName{}}
@@ -40,31 +44,42 @@ func (db *database) targets() targets {
 		for _, stem := range singulars(words[len(words)-1]) {
 			found.byPart.add(t, stem, t)
 		}
-		const shortestStart = 4
+		if t.prefix != "" {
+			found.byPart.add(t, t.prefix, t)
+		}
+		const shortestStart = 3
 		for n := shortestStart; n < len(name) && len(words) == 1; n++ {
 			found.byPart.add(t, name[:n], t)
 		}
-		if key := t.primaryKey(); key != nil && !t.refersBy(key) && key.saysOfWhat() {
-			found.byColumn.add(t, strings.Join(key.words, ""), t)
+		if key := t.primaryKey(); key != nil && !t.refersBy(key) {
+			found.addColumn(t, key, t)
 		}
 		for _, l := range t.links {
-			if l.key == l.to.primaryKey() && l.column.saysOfWhat() {
-				found.byColumn.add(t, strings.Join(l.column.words, ""), l.to)
+			if l.key == l.to.primaryKey() {
+				found.addColumn(t, l.column, l.to)
 			}
 		}
 	}
 	return found
 }
 
-func (c *column) saysOfWhat() bool {
-	return slices.ContainsFunc(c.words, func(word string) bool { return !plainKeyWords.has(word) })
+func (ts targets) addColumn(from *table, c *column, to *table) {
+	for _, words := range [][]string{c.spelled, c.words} {
+		if slices.ContainsFunc(words, func(word string) bool { return !plainKeyWords.has(word) }) {
+			ts.byColumn.add(from, strings.Join(words, ""), to)
+		}
+	}
 }
 
 func (ts targets) of(t *table, c *column) *table {
-	if target := ts.named(t, c, c.words); target != nil || len(c.words) < 3 || c == t.primaryKey() {
+	target := ts.named(t, c, c.spelled)
+	if target != nil || c == t.primaryKey() {
 		return target
 	}
-	return ts.named(t, c, c.words[1:]) // as in billing_address_id, or where each column starts with its table's letters
+	if target = ts.named(t, c, c.words); target != nil || len(c.words) < 3 {
+		return target
+	}
+	return ts.named(t, c, c.words[1:]) // as in billing_address_id
 }
 
 func (ts targets) named(t *table, c *column, words []string) *table {
@@ -75,8 +90,27 @@ func (ts targets) named(t *table, c *column, words []string) *table {
 	if target := ts.byColumn[[2]string{t.Namespace, strings.Join(words, "")}]; target != nil {
 		return target
 	}
-	if isID && c != t.primaryKey() {
-		return ts.byPart[[2]string{t.Namespace, stem}]
+	if c == t.primaryKey() {
+		return nil
 	}
-	return nil
+	// A card_no or a phone_number is data, even beside a table of that name.
+	if !isID && c.naming.options == nil {
+		stem, isID = withoutNumber(words)
+	}
+	if !isID && c.shape&(integer|identifier) != 0 && c.naming.options == nil {
+		// A column named customer refers to one. A column named customers counts them.
+		if target := ts.byStem[[2]string{t.Namespace, stem}]; target != nil && !strings.HasSuffix(stem, "s") {
+			return target
+		}
+	}
+	if !isID {
+		return nil
+	}
+	return cmp.Or(ts.byStem[[2]string{t.Namespace, stem}], ts.byPart[[2]string{t.Namespace, stem}])
+}
+
+// withoutNumber returns "cust" for cust_no and cod_cust.
+func withoutNumber(words []string) (stem string, numbered bool) {
+	rest := slices.DeleteFunc(slices.Clone(words), numberWords.lists)
+	return strings.Join(rest, ""), len(rest) < len(words)
 }

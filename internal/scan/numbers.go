@@ -1,19 +1,18 @@
 package scan
 
 import (
-	"regexp"
 	"strconv"
 	"strings"
 )
 
 var (
 	separators = strings.NewReplacer(" ", "", "-", "", ".", "")
-	cardForm   = regexp.MustCompile(`^(4\d{12}(\d{3}){0,2}|(5[0-8]|2[2-7]|35|6\d)\d{14}|3[47]\d{13}|3[068]\d{12})$`)
-	ibanForm   = regexp.MustCompile(`^[A-Z]{2}\d\d[A-Z\d]{11,30}$`)
-	americanID = regexp.MustCompile(`^[0-8]\d\d-\d\d-\d{4}$`)
-	britishID  = regexp.MustCompile(`^[A-CEGHJ-PR-TW-Z][A-CEGHJ-NPR-TW-Z]\d{6}[A-D]$`)
-	spanishID  = regexp.MustCompile(`^[\dXYZ]\d{7}[A-Z]$`)
-	italianID  = regexp.MustCompile(`^[A-Z]{6}\d\d[A-EHLMPRST]\d\d[A-Z]\d{3}[A-Z]$`)
+	cardForm   = compile(`^(4\d{12}(\d{3}){0,2}|(5[0-8]|2[2-7]|35|6\d)\d{14}|3[47]\d{13}|3[068]\d{12})$`)
+	ibanForm   = compile(`^[A-Z]{2}\d\d[A-Z\d]{11,30}$`)
+	americanID = compile(`^[0-8]\d\d-\d\d-\d{4}$`)
+	britishID  = compile(`^[A-CEGHJ-PR-TW-Z][A-CEGHJ-NPR-TW-Z]\d{6}[A-D]$`)
+	spanishID  = compile(`^[\dXYZ]\d{7}[A-Z]$`)
+	italianID  = compile(`^[A-Z]{6}\d\d[A-EHLMPRST]\d\d[A-Z]\d{3}[A-Z]$`)
 	foreigners = strings.NewReplacer("X", "0", "Y", "1", "Z", "2") // the first letter of a Spanish NIE
 )
 
@@ -36,7 +35,7 @@ func countDigits(value string) (digits int) {
 
 func isCardNumber(value string) bool {
 	digits := compact(value)
-	return cardForm.MatchString(digits) && passesLuhn(digits)
+	return digits != "" && cardForm.matches(digits) && passesLuhn(digits)
 }
 
 func passesLuhn(digits string) bool {
@@ -55,7 +54,7 @@ func isIBAN(value string) bool {
 	text := compact(value)
 	// One hexadecimal digest in some thousands would pass.
 	const digestLength = 32
-	return ibanForm.MatchString(text) && remainder(text[4:]+text[:4], 97) == 1 &&
+	return text != "" && ibanForm.matches(text) && remainder(text[4:]+text[:4], 97) == 1 &&
 		(len(text) < digestLength || strings.Trim(text, "0123456789ABCDEF") != "")
 }
 
@@ -77,10 +76,10 @@ func isLetteredID(value string) bool {
 	if text == "" {
 		return false
 	}
-	if spanishID.MatchString(text) {
+	if spanishID.matches(text) {
 		return "TRWAGMYFPDXBNJZSQVHLCKE"[remainder(foreigners.Replace(text[:8]), 23)] == text[8]
 	}
-	return americanID.MatchString(value) || britishID.MatchString(text) || italianID.MatchString(text)
+	return americanID.matches(value) || britishID.matches(text) || italianID.matches(text)
 }
 
 // isNumericID recognises the national ids that only their check digits tell from other numbers.

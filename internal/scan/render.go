@@ -2,7 +2,6 @@ package scan
 
 import (
 	"fmt"
-	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -116,7 +115,7 @@ func spellSubject(s catalog.Subject) string {
 }
 
 var (
-	plainName     = regexp.MustCompile(`^[\pL_][\pL\d_.]*$`)
+	plainName     = compile(`^[\pL_][\pL\d_.]*$`)
 	yamlConstants = terms("null true false")
 )
 
@@ -126,7 +125,7 @@ func scalar(text string) string { return key(strings.ReplaceAll(text, "${", "$${
 // key is scalar for a key, in which variables are not expanded.
 func key(text string) string {
 	switch {
-	case plainName.MatchString(text) && !yamlConstants.whole[text]:
+	case plainName.matches(text) && !yamlConstants.lists(text):
 		return text
 	case strings.ContainsFunc(text, unprintable):
 		return strconv.QuoteToASCII(text) // Go's escapes are among YAML's

@@ -120,7 +120,7 @@ func (db *database) sampleTable(ctx context.Context, conn *pgconn.PgConn, t *tab
 
 // worthSampling leaves out the types that cannot hold what the detectors look for.
 func (c *column) worthSampling() bool {
-	return c.shape&(textual|document|day) != 0 || c.Type == schema.Int8 && !c.Indexed
+	return c.shape&(textual|document|day|enumerated) != 0 || c.shape&(integer|decimal) != 0 && c.Type != schema.Int2 && !c.Indexed && !c.holdsMoney()
 }
 
 func (db *database) remote(r *schema.Relation) bool {

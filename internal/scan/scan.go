@@ -45,12 +45,12 @@ func Run(ctx context.Context, conn *pgconn.PgConn, options Options) (*Proposal, 
 	if options.Existing != nil {
 		existing = catalog.Bind(options.Existing, live, &namehistory.History{})
 	}
+	db.readNames()
 	db.link()
 	db.judgeTables()
 	db.findSubjects(options.Existing)
+	db.findPersonalRows()
 	db.classify()
-	db.findRemainingSubjects()
-	db.classify() // more rows are now known to be someone's
 	if err := db.adopt(options.Imports, existing); err != nil {
 		return nil, err
 	}

@@ -124,3 +124,23 @@ func TestWordsAreEvidenceWhereNamesSayNothing(t *testing.T) {
 		t.Errorf("%s\n%s", diff, text)
 	}
 }
+
+func TestNamesLoseTheirConventions(t *testing.T) {
+	text, proposed := propose(t, `CREATE TABLE a (cmnbr int, cmsurname text, cmdob date, cmstat text);
+		CREATE TABLE b (x_id int, x_homepostcode text, x_status text);
+		CREATE TABLE c ("lngID" int, "strMobileNo" text, "strCapacity" text)`, Options{})
+	if diff := cmp.Diff(classMap{"a.cmsurname": "pii", "a.cmdob": "pii", "b.x_homepostcode": "pii", "c.strMobileNo": "pii"}, classes(proposed)); diff != "" {
+		t.Errorf("%s\n%s", diff, text)
+	}
+}
+
+func TestRowsOfPeopleAreToldFromThoseOfFirms(t *testing.T) {
+	text, proposed := propose(t, `CREATE TABLE zq (zq_no int PRIMARY KEY, a text, b date, phone text, status text);
+		INSERT INTO zq SELECT i, (ARRAY['Maria Oduya', 'Xolani Dube'])[1 + i % 2], date '1960-01-01' + i, NULL, 'new' FROM generate_series(1, 6) i;
+		CREATE TABLE zr (zq_no int, a text, qty int, booked_by text);
+		CREATE TABLE zs (a text, phone text); INSERT INTO zs SELECT 'Acme ' || i || ' Ltd' FROM generate_series(1, 6) i;
+		CREATE TABLE tenants (id int PRIMARY KEY, name text); CREATE TABLE zt (tenant_id int REFERENCES tenants, a text)`, Options{Rows: 100})
+	if diff := cmp.Diff(classMap{"zq.a": "pii", "zq.b": "pii", "zq.phone": "pii", "zr.a": "pii", "zr.booked_by": "pii"}, classes(proposed)); diff != "" {
+		t.Errorf("%s\n%s", diff, text)
+	}
+}

@@ -26,6 +26,7 @@ type table struct {
 	*schema.Relation
 	name      catalog.Name
 	words     []string
+	prefix    string // that its columns' names share
 	comment   string
 	columns   []*column
 	parents   []*table // by inheritance
@@ -34,12 +35,15 @@ type table struct {
 	topic     topic
 	named     bool // its name, not only its columns, says that its rows are people
 	subject   subject
+	personal  bool   // its rows are, or belong to, people
 	unsampled string // why some or all of its values were not read
 }
 
 type column struct {
 	*schema.Column
-	words    []string
+	spelled  []string // all the words of its name
+	words    []string // those that say what it holds
+	naming   naming
 	shape    shape
 	comment  string
 	readable bool
@@ -98,10 +102,10 @@ func survey(live *schema.Schema) *database {
 		if !stores || system || r.Temporary || r.Extension != "" || partitionRoot(live, r) != r {
 			continue
 		}
-		t := &table{Relation: r, name: catalog.Name{Schema: r.Namespace, Name: r.Name}, words: splitWords(r.Name)}
+		t := &table{Relation: r, name: catalog.Name{Schema: r.Namespace, Name: r.Name}}
 		for i := range r.Columns {
 			c := &r.Columns[i]
-			t.columns = append(t.columns, &column{Column: c, words: splitWords(c.Name), shape: shapeOf(live, c.Type)})
+			t.columns = append(t.columns, &column{Column: c, shape: shapeOf(live, c.Type)})
 		}
 		db.tables, db.byOID[r.OID] = append(db.tables, t), t
 	}
@@ -166,6 +170,17 @@ func (t *table) firstColumn(fits func(*column) bool) *column {
 		return t.columns[i]
 	}
 	return nil
+}
+
+func (t *table) has(fits func(*column) bool) bool { return slices.ContainsFunc(t.columns, fits) }
+
+func (t *table) count(fits func(*column) bool) (n int) {
+	for _, c := range t.columns {
+		if fits(c) {
+			n++
+		}
+	}
+	return n
 }
 
 func (t *table) anyAncestor(fits func(*table) bool) bool {

@@ -22,21 +22,38 @@ const (
 func (db *database) judgeTables() {
 	for _, t := range db.tables {
 		t.topic = t.topicByName()
-		t.named = t.topic == people
 		switch {
-		case t.topic != unknownTopic && t.topic != things:
-		case t.firstColumn(identifiesPerson) != nil:
-			t.topic, t.named = people, t.topic == unknownTopic
-		case t.topic == unknownTopic && t.firstColumn(showsOwnName) != nil:
-			t.topic = people
-		case t.topic == unknownTopic && t.firstColumn(func(c *column) bool { return c.sample.shows(&cardNumber) }) != nil:
-			t.topic = cards
+		case t.topic == people && t.listsFirms():
+			t.topic = things
+		case t.topic == people:
+			t.named = true
+		case t.topic == things && (t.signsOfPeople() >= 2 && !t.keepsAnimals() || t.count(identifiesPerson) > 1):
+			t.topic, t.named = people, true
 		case t.topic == unknownTopic:
-			if words := splitWords(t.comment); len(words) > 0 && len(words) <= 3 && personWords.heads(words[len(words)-1]) {
-				t.topic, t.named = people, true
-			}
+			t.topic, t.named = t.topicByColumns()
 		}
 	}
+}
+
+func (t *table) topicByColumns() (found topic, named bool) {
+	comment := splitWords(t.comment)
+	switch {
+	case t.has(identifiesPerson):
+		return people, true
+	case t.keepsAnimals():
+		return things, false
+	case t.signsOfPeople() >= 2 && !t.startsWithOrganisation(), t.ownEmail() != nil && t.has(holdsPassword):
+		return people, true
+	case t.has(showsOwnName):
+		return people, false
+	case t.has(func(c *column) bool { return c.sample.shows(&cardNumber) }):
+		return cards, false
+	case t.count(func(c *column) bool { return c.states(&health) || c.sample.mostly(&health) }) >= 2:
+		return care, false
+	case len(comment) > 0 && len(comment) <= 3 && personWords.heads(comment[len(comment)-1]):
+		return people, true
+	}
+	return unknownTopic, false
 }
 
 func (t *table) topicByName() topic {
@@ -45,12 +62,15 @@ func (t *table) topicByName() topic {
 		return unknownTopic
 	}
 	last := words[len(words)-1]
+	// The rows of employee_bank and of care_plan belong to someone. Those of customer_type do not.
+	owned := (ownableWords.has(last) || len(words) > 1 || !t.has((*column).namesRow)) &&
+		slices.ContainsFunc(t.links, func(l link) bool { return !l.actor() && l.to.seemsOfPeople() })
+	short := !commonWords.has(last) && !formWords.has(last) && !settingWords.has(last)
+	shortForPerson, shortForThing := short && personWords.shortFor(last), short && thingWords.shortFor(last)
 	switch {
-	case thingWords.heads(last):
-		// The rows of employee_bank belong to someone. Those of customer_type do not.
-		if personWords.anywhereIn(words[:len(words)-1]) && slices.ContainsFunc(t.links, func(l link) bool { return !l.actor() && personWords.anywhereIn(l.to.words) }) {
-			return unknownTopic
-		}
+	case thingWords.heads(last) && !owned && (!ownableWords.has(last) || !t.has(showsPerson) || t.has(t.showsCaption)),
+		catalogueWords.has(last) && len(words) <= 2 && len(t.links) == 0 && !t.has(showsPerson),
+		len(words) > 1 && lookupWords.lists(words[0]) && len(t.links) == 0:
 		return things
 	case homeWords.anywhereIn(words) && !thingWords.anywhereIn(words):
 		return homes
@@ -60,9 +80,14 @@ func (t *table) topicByName() topic {
 		return cards
 	case moneyWords.anywhereIn(words):
 		return money
-	case len(t.links) == 0 && thingWords.abbreviatedAs(last) && !personWords.abbreviatedAs(last):
+	case personWords.heads(last):
+	case t.has(holdsPassword) && !shortForPerson:
+		return unknownTopic
+	case len(t.links) == 0 && shortForThing && !shortForPerson && !t.has(showsPerson):
 		return things
-	case !personWords.heads(last) && (!personWords.abbreviatedAs(last) || thingWords.abbreviatedAs(last)):
+	case len(t.links) == 0 && len(words) > 1 && thingWords.has(words[0]) && !t.has(showsPerson): // the noun comes first in grupos_tarifa
+		return things
+	case !shortForPerson || shortForThing || (t.has(t.showsCaption) || t.startsWithOrganisation()) && t.signsOfPeople() == 0:
 		return unknownTopic
 	}
 	// In adresses_clients and team_users, the last word names the table that the rows belong to.
@@ -75,28 +100,10 @@ func (t *table) topicByName() topic {
 	return people
 }
 
-// identifiesPerson recognises a column that only a table of people has. A contact_last_name is someone else's.
-func identifiesPerson(c *column) bool {
-	found := personalNames.find(runsOf(c.words))
-	return found.letters > 0 && !slices.ContainsFunc(found.others(c.words), func(word string) bool {
-		return personWords.has(word) || deliveryWords.has(word) || actorWords.has(word)
-	})
-}
-
-// showsOwnName recognises a column that is called just "name", and holds people's.
-func showsOwnName(c *column) bool {
-	return len(c.words) == 1 && bareName.terms.has(c.words[0]) && c.sample.mostly(&fullName)
-}
-
 func (t *table) staff() bool { return staffWords.anywhereIn(t.words) }
-
-// personal reports whether the table's rows are, or belong to, people.
-func (t *table) personal() bool {
-	return t.topic == people || t.topic == homes || t.topic != things && (t.subject.found() || t.firstColumn(namesPerson) != nil)
-}
 
 // namesPerson recognises a reference to someone who is kept elsewhere, such as user_id without a table of users.
 func namesPerson(c *column) bool {
 	stem, isID := withoutID(c.words)
-	return isID && personWords.has(stem) && !actorWords.has(stem)
+	return isID && personWords.has(stem) && !actorWords.has(stem) && !firmWords.has(stem)
 }
