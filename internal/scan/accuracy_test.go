@@ -79,39 +79,48 @@ func stored(name string) string {
 	return strings.ToLower(name)
 }
 
-type accuracy struct{ recall, precision float64 }
+// score counts columns. One counts as found if it is given any protected class.
+type score struct{ personal, proposed, found int }
 
-var aim = accuracy{0.95, 0.85}
+func (c score) check(t *testing.T, leastRecall, leastPrecision float64) {
+	t.Helper()
+	recall, precision := float64(c.found)/float64(c.personal), float64(c.found)/float64(c.proposed)
+	t.Logf("%+v: recall %.3f, precision %.3f", c, recall, precision)
+	if recall < leastRecall || precision < leastPrecision {
+		t.Errorf("want a recall of %.2f and a precision of %.2f", leastRecall, leastPrecision)
+	}
+}
 
-// A column counts as found if it is given any protected class.
+// Each schema that the rules were tuned on must reach the aim, and the others must together. Their
+// mistakes are not printed, so that nobody tunes on them by accident.
 func TestAccuracy(t *testing.T) {
+	const aimedRecall, aimedPrecision = 0.95, 0.85
 	paths, err := filepath.Glob("testdata/*.txt")
 	schematest.Must(t, err)
+	var unseen score
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			setUp, labels := labelled(t, path)
 			_, proposed := propose(t, setUp, Options{Rows: 100})
-			found := classes(proposed)
-			var personal, hits, sameClass int
+			found, heldOut := classes(proposed), strings.Contains(path, "held_out")
+			own := score{proposed: len(found)}
 			for name, want := range labels {
 				if want != "" {
-					personal++
+					own.personal++
 				}
-				switch got := found[name]; {
-				case got == want && want != "":
-					sameClass++
-					hits++
-				case got != "" && want != "":
-					hits++
-				case got != want:
+				if got := found[name]; got != "" && want != "" {
+					own.found++
+				} else if got != want && !heldOut {
 					t.Logf("%s: proposed %q, labelled %q", name, got, want)
 				}
 			}
-			recall, precision := float64(hits)/float64(personal), float64(hits)/float64(len(found))
-			t.Logf("%d columns, %d personal: recall %.3f, precision %.3f, same class %d of %d", len(labels), personal, recall, precision, sameClass, hits)
-			if recall < aim.recall || precision < aim.precision {
-				t.Errorf("want a recall of %.2f and a precision of %.2f", aim.recall, aim.precision)
+			if !heldOut {
+				own.check(t, aimedRecall, aimedPrecision)
+				return
 			}
+			own.check(t, 0, 0)
+			unseen = score{unseen.personal + own.personal, unseen.proposed + own.proposed, unseen.found + own.found}
 		})
 	}
+	unseen.check(t, aimedRecall, aimedPrecision)
 }

@@ -80,7 +80,8 @@ func (t *table) showsCaption(c *column) bool {
 				return leavesOut(word, noun) || leavesOut(noun, word) || strings.HasSuffix(noun, word)
 			})
 	}
-	return c.namesRow() && c.sample.mostly(&caption) && c.sample.share(&fullName) < 0.25 && !slices.ContainsFunc(c.words, func(word string) bool { return !own(word) })
+	// Shows and buildings are often called after people. In a list of people, nearly all rows would be.
+	return c.namesRow() && c.sample.share(&caption) >= 0.5 && c.sample.share(&fullName) < 0.4 && !slices.ContainsFunc(c.words, func(word string) bool { return !own(word) })
 }
 
 func (c *column) namesRow() bool {

@@ -16,7 +16,7 @@ const staffTerms = ` ~employee emp staff worker agent doctor physician nurse cli
 
 var (
 	staffWords  = terms(staffTerms)
-	personWords = terms(staffTerms + `~customer cust client ~user usr person people member mbr ~patient pat pt student pupil guest subscriber contact
+	personWords = terms(staffTerms + `~customer cust client ~user usr person people member mbr ~patient pat pt student pupil guest subscriber contact cntct cntc ctct
 		lead prospect applicant candidate passenger traveller traveler tenant resident donor volunteer player buyer borrower policyholder holder beneficiary
 		dependent dependant guardian spouse child children mother father owner author recipient sender visitor attendee participant rider citizen individual
 		signer payer payee witness victim zeuge temoin testigo testimone getuige padre madre tutor genitore ouder vater mutter pere mere conjoint ~kunde
@@ -68,7 +68,7 @@ var (
 		magazijn instelling praktijk tarief groep cursus vak dienst apparaat sjabloon escritorio armazem unidade estabelecimento escola servico artigo
 		equipamento turma oddzial placowka sklep magazyn dostawca towar usluga kategoria dzial budynek szkola wydawnictwo urzadzenie cennik butik kontor
 		avdelning leverantor foretag lokal gruppe prop property trust artwork wine wijn npc rutas empr cen lev juridiction tribunal plan spediteur spedition
-		exhibitor frame`)
+		exhibitor frame emplr btch complex complexen classe`)
 
 	careWords = terms(`~diagnos prescription medication ~allerg immunization immunisation vaccination labresult labtest vital encounter admission
 		procedure treatment ~medical clinical symptom ~befund ~behandlung verordnung ~krankmeldung ordonnance consultation receta tratamiento historiaclinica
