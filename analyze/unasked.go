@@ -100,7 +100,8 @@ func (a *analysis) loadsTemporary() {
 		defer a.formerly()()
 		load()
 	})
-	if a.root.include(code); code.parts != nil && a.written != nil {
+	checksLater := func(r *schema.Relation) bool { return r.ForeignKeys != nil || a.schema.Referrers(r.OID) != nil }
+	if a.root.include(code); code.parts != nil && slices.ContainsFunc(a.written, checksLater) {
 		a.traits |= traits.Defers
 	}
 }

@@ -48,8 +48,8 @@ func TestSessions(t *testing.T) {
 		p := db.serve(t, sessionsPolicy)
 		got, want := playSessions(t, &p.endpoint, "analytics", sessions), playSessions(t, &reference.endpoint, "analytics", sessions)
 		for i, session := range sessions {
-			// So may code that names what a failed step would have created.
-			if got[i] != want[i] && !strings.Contains(want[i], "does not exist") {
+			// So may code that names what a failed step would have created, or that fetches from another's cursor over functions.
+			if got[i] != want[i] && !strings.Contains(want[i], "does not exist") && !strings.Contains(got[i], "fetches from a cursor") {
 				t.Errorf("%s\nthrough the proxy:\n%s\ndirectly:\n%s", session, got[i], want[i])
 			}
 		}

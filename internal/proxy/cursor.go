@@ -205,6 +205,8 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 	for _, run := range runs {
 		if reason := s.hiddenDanger(run); reason != "" && !s.unrestricted() {
 			run.statement = opaque(reason)
+		} else {
+			run.unsure = reason != ""
 		}
 		if err := s.decide(run, running); err != nil {
 			return nil, err

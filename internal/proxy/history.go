@@ -12,6 +12,7 @@ import (
 func (s *session) heedHistory(e *execution) error {
 	reason := cmp.Or(s.hiddenDanger(e), s.formerTypes(e))
 	if reason == "" || s.unrestricted() {
+		e.unsure = reason != ""
 		return nil
 	}
 	if s.holdsCode || s.holdsSubject || e.statement.Internal.Traits.Has(traits.ReadsCursors) {

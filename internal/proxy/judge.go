@@ -33,6 +33,8 @@ type execution struct {
 	isScript bool
 	// converts is set for a BEGIN that takes over the transaction which the proxy has opened for a script.
 	converts bool
+	// unsure is set where it may do more than its analysis says, and runs only because its purpose is unrestricted.
+	unsure bool
 	// executes is the prepared statement that an EXECUTE runs.
 	executes *prepared
 	// others is what else it may run: the cursor of a FETCH, or its own text under a newer catalog.

@@ -17,7 +17,7 @@ func (e *execution) routine() bool {
 	const harmless = traits.Plannable | traits.Writes | traits.LateBound | traits.Inert | traits.EndsTransaction | traits.ChangesSettings
 	facts := &e.statement.Internal
 	verb := facts.Command.Verb
-	return e.allowed() && e.statement.Opaque == "" && e.statement.Undefined == nil && facts.Traits&^harmless == 0 &&
+	return e.allowed() && !e.unsure && e.statement.Opaque == "" && e.statement.Undefined == nil && facts.Traits&^harmless == 0 &&
 		facts.Traits.Has(traits.Plannable|traits.Inert) && (verb == traits.None || verb >= traits.Begin)
 }
 

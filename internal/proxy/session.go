@@ -124,7 +124,7 @@ func (s *session) ran(e *execution) {
 func (s *session) noteChanges(e *execution, set traits.Set) {
 	// A statement with a mistake in it almost surely fails, so it only has the settings read again.
 	mistaken := e.statement.Undefined != nil || e.statement.Internal.Syntax && !s.newerGrammar()
-	isOpaque := e.statement.Opaque != "" && !mistaken
+	isOpaque := (e.statement.Opaque != "" || e.unsure) && !mistaken
 	if mistaken {
 		set |= traits.MayChangeSettings
 	}
