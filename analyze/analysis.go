@@ -51,7 +51,7 @@ type analysis struct {
 	staged      map[catalog.ColumnName]*flow
 	written     []*schema.Relation
 	reached     map[string]bool     // the names of the views and functions that were analysed
-	names       map[qualified]bool  // see noteName; true for those that are used outside DDL
+	names       map[qualified]bool  // all that a body with DDL uses or mentions
 	called      map[schema.OID]bool // the users' functions
 	missed      map[string]bool     // the parts of the names that were not found
 	resolved    map[*pg.FuncCall][]*schema.Function
@@ -63,7 +63,7 @@ type analysis struct {
 	checking    bool                   // the server parses this body now, though it runs none of it
 	explained   bool                   // the server plans the statement, even one that is WITH NO DATA
 	depth, work int
-	defining    int // how many statements of DDL in bodies this is inside
+	defining    int // which of the definitions this is inside, from 1; 0 for none
 
 	errorText  flow // what the message of a caught error may quote
 	anyValue   flow // all that the statement touches, any of which a type's own code may be given
@@ -167,7 +167,6 @@ type marks struct {
 	sets          int // calls that return a set
 	equalities    int // conditions that equate something fallible with something variable
 	typesWithCode int // uses of a type that brings a user's code with it
-	choices       int // CASE, COALESCE, AND, FILTER and their kin
 	bodies        int // calls of functions written in SQL
 }
 

@@ -84,7 +84,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 		return statement
 	}
 	settled := a.mode
-	settled.noisy = facts.noisy
+	settled.noisy = facts.noisy || facts.Traits.Has(traits.Sets|traits.MayChangeSettings)
 	facts.Layout = func(text string, filter bool) *layout.Statement {
 		drawing := settled
 		drawing.drawing = true
@@ -112,7 +112,8 @@ type mode struct {
 	oddTypes bool // there are OID types about, whose implicit casts can fail
 	// mixedCollations: two values may meet whose collations conflict, which fails only at run time.
 	mixedCollations bool
-	// noisy: code that the planner takes to be free of effects has some, so how often it runs can be seen.
+	// noisy: code that the planner takes to be free of effects has some, so how often it runs can be seen;
+	// or a setting changes midway, so that what has succeeded once may yet fail.
 	noisy    bool
 	drawing  bool // the layout is recorded
 	filtered map[catalog.Name]bool

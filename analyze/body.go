@@ -25,11 +25,11 @@ func (a *analysis) callBody(function *schema.Function, passed []value) value {
 	path := a.bodyPath(function)
 	plain := flowOf(passed) == nil
 	c := a.calls[function.OID]
-	if c != nil && c.path == path.pathID() && (c.running || plain) {
+	if c != nil && c.path == a.context(path) && (c.running || plain) {
 		a.pass(c.frame, passed)
 	} else {
 		outer := c
-		c = &call{frame: a.newFrame(function), path: path.pathID(), effects: &effects{}, running: true}
+		c = &call{frame: a.newFrame(function), path: a.context(path), effects: &effects{}, running: true}
 		put(&a.calls, function.OID, c)
 		a.pass(c.frame, passed)
 		c.effects.include(a.aside(describe(function), func() { a.body(function, c.frame, path) }))

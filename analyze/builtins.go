@@ -74,7 +74,7 @@ var (
 	// totalFunctions cannot fail, whatever their arguments.
 	totalFunctions = words(`array_length btrim cardinality char_length character_length concat concat_ws count current_database
 		current_schema dense_rank initcap jsonb_typeof left lower ltrim max md5 min now num_nonnulls num_nulls octet_length rank
-		reverse right row_number rtrim statement_timestamp string_agg transaction_timestamp upper bool_and bool_or every starts_with unnest`)
+		reverse right row_number rtrim string_agg transaction_timestamp upper bool_and bool_or every starts_with unnest`)
 )
 
 // allowedBuiltin reports whether one of PostgreSQL's own functions is known to be harmless.

@@ -38,9 +38,7 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 		}
 	}
 	a.late = late
-	if a.operands(s, n.GetAggFilter()); n.GetAggFilter() != nil {
-		a.choices++
-	}
+	a.operands(s, n.GetAggFilter())
 	if n.GetOver() != nil {
 		a.windows++
 		a.window(n.GetOver(), s)

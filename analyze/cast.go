@@ -31,10 +31,10 @@ func (a *analysis) coerce(oid schema.OID) { a.bringIn(meeting{oid, true}) }
 
 func (a *analysis) bringIn(m meeting) {
 	if t := a.schema.Type(m.typ); t != nil {
-		a.noteCollation(t.Collation)
+		a.noteTypeCollation(t)
 	}
 	if builtin(m.typ) {
-		a.next.oddTypes = a.next.oddTypes || m.checked && a.isObjectID(m.typ)
+		a.next.oddTypes = a.next.oddTypes || a.isObjectID(m.typ)
 		return
 	}
 	found := a.typeEffects(m)
@@ -44,14 +44,16 @@ func (a *analysis) bringIn(m meeting) {
 	}
 	base := a.schema.Base(m.typ)
 	container := base != nil && (base.Element != 0 || base.Kind == schema.Composite)
-	if a.unit.client == nil && !a.checking || len(found.parts) == 0 || !container {
+	if len(found.parts) == 0 || !container {
 		a.out.include(found)
 		return
 	}
 	// A literal of such a type has its parts checked when the text is parsed, even where nothing would evaluate it.
-	a.out.include(found)
-	a.root.include(found)
-	a.traits |= traits.RunsAtParse
+	a.out.parts = append(a.out.parts, part{effects: found, promised: schema.Immutable})
+	if a.unit.client != nil || a.checking {
+		a.root.include(found)
+		a.traits |= traits.RunsAtParse
+	}
 }
 
 func (a *analysis) runsCode(oid schema.OID) bool {
@@ -59,7 +61,7 @@ func (a *analysis) runsCode(oid schema.OID) bool {
 }
 
 func (a *analysis) typeEffects(m meeting) *effects {
-	key := meetingUnder{m, a.running.pathID()}
+	key := meetingUnder{m, a.context(a.running)}
 	if known := a.met[key]; known != nil {
 		return known
 	}
@@ -71,6 +73,7 @@ func (a *analysis) typeEffects(m meeting) *effects {
 		found.include(&effects{opaque: "it uses a type that is not in the catalog"})
 		return found
 	}
+	a.noteName(t.Name, t.Namespace)
 	// Even code that touches nothing can print what it is given.
 	hasCode := t.Extension == "" && slices.ContainsFunc(a.schema.Casts(t.OID), func(c schema.Cast) bool { return c.Context == 'i' })
 	code := a.aside("type "+t.Name, func() {
@@ -113,7 +116,7 @@ func (a *analysis) typeCode(t *schema.Type, checked bool) {
 	}
 	if relation := a.schema.Relation(t.Relation); relation != nil {
 		for _, c := range relation.Columns {
-			a.noteCollation(c.Collation)
+			a.noteColumnCollation(&c)
 			a.coerce(c.Type)
 		}
 	}

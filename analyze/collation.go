@@ -20,6 +20,32 @@ func (a *analysis) noteCollation(oid schema.OID) {
 	}
 }
 
+// noteLooseCollation is for one that may be nondeterministic, which LIKE refuses even by itself.
+func (a *analysis) noteLooseCollation() {
+	put(&a.collations, "C", true)
+	put(&a.collations, "\x00", true)
+}
+
+func (a *analysis) noteColumnCollation(c *schema.Column) {
+	if a.noteCollation(c.Collation); c.Loose {
+		a.noteLooseCollation()
+	}
+}
+
+func (a *analysis) noteTypeCollation(t *schema.Type) {
+	if a.noteCollation(t.Collation); !builtin(t.Collation) {
+		a.noteLooseCollation()
+	}
+}
+
+func (a *analysis) noteCollate(name qualified) {
+	if system := name.schema == systemSchema || name.schema == "" && a.systemComesFirst(); system && (name.name == "C" || name.name == "POSIX") {
+		put(&a.collations, name.name, true)
+	} else {
+		a.noteLooseCollation()
+	}
+}
+
 // mayConflict reports whether an operation on some values may find no collation to go by.
 func (a *analysis) mayConflict(operands ...value) bool {
 	columns := 0

@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"slices"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -73,17 +74,20 @@ func (a *analysis) readMatches(m *matches) []value {
 func (a *analysis) bareRef(name string, location int32, s *scope) []value {
 	var m matches
 	// DDL in a body may drop a column, and so uncover one further out.
-	for inner := s; inner != nil && (!m.exact || a.mode.shifting); inner = inner.parent {
+	for inner := s; inner != nil && (!m.sure || a.mode.shifting); inner = inner.parent {
 		inner.local(name, &m)
 	}
 	if m.system != nil {
 		a.reference(layout.SystemColumn, location, m.system, 0)
 	}
 	values := a.readMatches(&m)
-	if m.exact && !a.mode.shifting {
+	if m.sure && !a.mode.shifting {
 		return values
 	}
 	for _, it := range a.items(s, qualified{name: name}) {
+		if it.single && slices.Contains(m.columns, it.columns[0]) {
+			continue
+		}
 		if !m.exact {
 			a.reference(layout.WholeRow, location, it, 0)
 		}
@@ -141,11 +145,13 @@ func (a *analysis) asRow(it *item, row value) value {
 	if it.source != nil {
 		it.source.Identity = true
 	}
-	// A row of a named type has that type's field names, whatever the item calls its columns.
+	// A row of a named type has that type's field names, yet the server takes the item's wherever it sees through to it.
 	if named := a.compositeOf(it.rowType); named != nil && len(named.Columns) == len(row.fields) {
+		same := slices.EqualFunc(row.fields, named.Columns, func(field *column, c schema.Column) bool { return field.name == c.Name })
 		for i, field := range row.fields {
 			field.name = named.Columns[i].Name
 		}
+		row.renamed = !same
 	}
 	row.typ = it.rowType
 	return row
@@ -159,7 +165,7 @@ func (a *analysis) star(ref *pg.ColumnRef, s *scope) []*column {
 	if len(names) == 0 {
 		for _, e := range s.entries {
 			if e.bare {
-				columns = append(columns, e.columns...)
+				columns = append(columns, e.starred()...)
 			}
 		}
 		return columns
@@ -169,11 +175,11 @@ func (a *analysis) star(ref *pg.ColumnRef, s *scope) []*column {
 		if len(names) > 1 {
 			a.reference(layout.WithSchema, ref.GetLocation(), it, len(names)-1)
 		}
-		columns = append(columns, it.columns...)
+		columns = append(columns, it.starred()...)
 	}
 	rows := a.variableRef(names)
 	for _, row := range rows {
-		columns = append(columns, a.fieldsOf(row)...)
+		columns = append(columns, doubted(a.fieldsOf(row))...)
 	}
 	switch meanings := len(items) + len(rows); {
 	case meanings == 0:
@@ -184,9 +190,15 @@ func (a *analysis) star(ref *pg.ColumnRef, s *scope) []*column {
 	return columns
 }
 
+func (it *item) starred() []*column {
+	return slices.DeleteFunc(slices.Clone(it.columns), func(c *column) bool { return c.starless })
+}
+
 // fieldsOf returns the fields of a row, or one wildcard where they are not known.
 func (a *analysis) fieldsOf(row value) []*column {
-	if row.fields != nil {
+	if row.renamed {
+		return []*column{wildcardOf(row)}
+	} else if row.fields != nil {
 		return row.fields
 	}
 	relation := a.compositeOf(row.typ)
@@ -286,7 +298,9 @@ func (a *analysis) field(row value, name string) value {
 		a.missing("42703", 0, `column "%s" not found in its data type`, name)
 		return value{flow: row.flow}
 	case 1:
-		values[0].origin = origin{}
+		if values[0].origin = (origin{}); values[0].typ == schema.Unknown { // no longer a literal
+			values[0].typ = 0
+		}
 		return values[0]
 	}
 	return anyOf(values)

@@ -11,9 +11,9 @@ type combination struct {
 	readsDetail  bool
 	checksAnyRow bool // it may check the constraints of tables that it does not name
 
-	rewired                                           string // what DDL in a body does to the meaning of its other statements
-	definitions                                       int    // the statements of DDL in bodies
-	addsForeignKey, truncatesCascade, leftSessionPath bool
+	definitions                       []*definition
+	used                              map[string]bool // the names that the other statements of a body with DDL use
+	truncatesCascade, leftSessionPath bool
 
 	// The paths under which code opens cursors over functions, and under which it fetches.
 	openedUnder, fetchedUnder map[string]bool

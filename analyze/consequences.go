@@ -108,10 +108,9 @@ func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
 }
 
 // policy analyses a row-security condition. What it reads of its own row is within a filter's reach.
-func (a *analysis) policy(relation *schema.Relation, e schema.Expression) {
+func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (fallible bool) {
 	what := "policy " + e.Name + " on " + nameOf(relation).String()
 	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
-	fallible := false
 	a.out.include(a.aside(what, func() {
 		before := a.marks
 		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before.exposures {
@@ -123,6 +122,7 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) {
 	if fallible && !a.catalog.Classified(relation.OID) {
 		a.hazard()
 	}
+	return fallible
 }
 
 // referentialAction analyses what a foreign key does to the rows that refer to the changed ones.

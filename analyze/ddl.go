@@ -54,9 +54,12 @@ func (a *analysis) changeSchema() {
 		return
 	}
 	defer a.cascade(key)()
+	defining := a.defining
+	a.defining = 0 // they run, whatever the DDL is
 	for _, oid := range a.schema.EventTriggers() {
 		a.invokeOID(oid, nil)
 	}
+	a.defining = defining
 }
 
 // plainDDL recognises the statements that neither read rows nor run or define code.
@@ -152,12 +155,10 @@ func (a *analysis) guardStore(node *pg.Node) {
 }
 
 // existing finds the relation that DDL acts on. If a fresh catalog lacks it too, the server's own answer,
-// an error or a notice, does no harm. In a body it may exist by the time that the DDL runs.
+// an error or a notice, does no harm.
 func (a *analysis) existing(r *pg.RangeVar) *schema.Relation {
 	relation := a.findRelation(rangeName(r))
-	if relation == nil && a.unit.frame != nil && a.created[r.GetRelname()] == nil {
-		a.missing("42P01", r.GetLocation(), `relation "%s" does not exist`, rangeName(r).String())
-	} else if relation == nil {
+	if relation == nil {
 		a.traits |= traits.Stale
 	}
 	return relation

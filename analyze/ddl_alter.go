@@ -22,6 +22,10 @@ var enablingAlterations = words(`AT_EnableTrig AT_EnableAlwaysTrig AT_EnableRepl
 	AT_EnableRule AT_EnableAlwaysRule AT_EnableReplicaRule`)
 
 func (a *analysis) alterTable(n *pg.AlterTableStmt) {
+	cascades := func(node *pg.Node) bool { return node.GetAlterTableCmd().GetBehavior() == pg.DropBehavior_DROP_CASCADE }
+	if n.GetObjtype() == pg.ObjectType_OBJECT_TYPE && slices.ContainsFunc(n.GetCmds(), cascades) { // to the tables of that type
+		a.maintains()
+	}
 	a.overRows(n.GetRelation(), "ALTER TABLE", func(relation *schema.Relation, s *scope) {
 		// A later subcommand may name a column that an earlier one adds.
 		row := s.entries[0].item
@@ -125,7 +129,6 @@ func (a *analysis) addColumn(n *pg.ColumnDef, relation *schema.Relation, s *scop
 		constraint := node.GetConstraint()
 		v := a.constraintExpressions(constraint, s)
 		a.foreignKeyTarget(constraint)
-		a.notesAction(constraint)
 		switch constraint.GetContype() {
 		case pg.ConstrType_CONSTR_DEFAULT:
 			carried = merge(carried, a.cast(v, target, false).flow)
@@ -168,7 +171,6 @@ func (a *analysis) alterType(name string, n *pg.ColumnDef, relation *schema.Rela
 func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s *scope) {
 	a.constraintExpressions(n, s)
 	a.foreignKeyTarget(n)
-	a.notesAction(n)
 	names := texts(slices.Concat(n.GetKeys(), n.GetIncluding(), n.GetFkAttrs()))
 	for _, key := range relation.Keys {
 		if key.Name == n.GetIndexname() && n.GetContype() == pg.ConstrType_CONSTR_PRIMARY { // it looks for nulls
@@ -176,14 +178,6 @@ func (a *analysis) addConstraint(n *pg.Constraint, relation *schema.Relation, s 
 		}
 	}
 	a.readNamed(relation, names)
-}
-
-// notesAction notes a new foreign key that changes the rows of a table which exists, and so fires its triggers.
-func (a *analysis) notesAction(n *pg.Constraint) {
-	a.addsForeignKey = a.addsForeignKey || n.GetPktable() != nil
-	if slices.ContainsFunc([]schema.Action(n.GetFkDelAction()+n.GetFkUpdAction()), changesRows) {
-		a.rewires("adds a foreign key with an action")
-	}
 }
 
 func (a *analysis) validate(name string, relation *schema.Relation, s *scope) {

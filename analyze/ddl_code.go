@@ -62,6 +62,8 @@ func (a *analysis) attachCode(r *pg.RangeVar, analyse func(*schema.Relation)) {
 		a.define(!relation.Temporary || a.unit.frame != nil, func() { analyse(relation) })
 	} else if table := a.created[r.GetRelname()]; table != nil {
 		a.define(true, func() { analyse(table.asRelation()) })
+	} else if a.unit.frame != nil { // it may exist by the time that the DDL runs
+		a.define(true, func() { analyse(&schema.Relation{Name: r.GetRelname()}) })
 	}
 }
 

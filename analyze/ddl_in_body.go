@@ -10,22 +10,6 @@ import (
 // A body is analysed before its DDL has run, and that DDL can bring code which exists already within the reach of
 // its other statements. So such code counts whether or not the analysis sees a way to it.
 
-func (a *analysis) ddlInBody(node *pg.Node, s *scope) {
-	a.definitions++
-	a.defining++
-	code := a.collect(func() {
-		a.usesTypes(node)
-		a.schemaChange(node, s)
-	})
-	if a.out.include(code); !leavesWiring(node) {
-		a.rewires("defines code, or renames or attaches an object")
-	} else if node.GetCreateTableAsStmt() == nil && a.inspect(code).Internal.Traits.Has(traits.RunsBody) {
-		a.rewires("gives a table a function to call")
-	}
-	a.noteNames(node)
-	a.defining--
-}
-
 // takesOver counts the defaults, checks and types that a new table gets from another, or from nil.
 func (a *analysis) takesOver(model *schema.Relation) {
 	if a.unit.frame == nil || model == nil || builtin(model.OID) {

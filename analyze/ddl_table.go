@@ -64,6 +64,9 @@ func (a *analysis) overRows(r *pg.RangeVar, what string, analyse func(*schema.Re
 		} else if relation := a.existing(r); relation != nil {
 			a.loads(relation, true)
 			analyse(relation, tableScope(relation, a.columnsOf(relation)))
+		} else if a.unit.frame != nil { // it may exist by the time that the DDL runs
+			unknown := &schema.Relation{Name: r.GetRelname()}
+			analyse(unknown, tableScope(unknown, []*column{wildcardOf(value{})}))
 		}
 	})
 	a.leavesSettings(found, what, traits.ChangesNames)

@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"cmp"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -98,7 +99,11 @@ func (a *analysis) drawQuery(target *item, sets []assignment, query *pg.SelectSt
 	for i, c := range row {
 		definition := target.relation.Column(sets[min(i, len(sets)-1)].column)
 		if c.untyped > 0 && query.GetLarg() == nil && definition != nil && !hasWildcard(row[:i]) {
-			write.Untyped = append(write.Untyped, layout.Untyped{Anchor: c.untyped, Type: definition.Type})
+			typ, steps := definition.Type, sets[min(i, len(sets)-1)].node.GetIndirection()
+			if len(steps) > 0 && steps[0].GetAIndices() != nil && !steps[0].GetAIndices().GetIsSlice() {
+				typ = cmp.Or(a.elementOf(typ), typ)
+			}
+			write.Untyped = append(write.Untyped, layout.Untyped{Anchor: c.untyped, Type: typ})
 		}
 	}
 	a.unit.text.Writes = append(a.unit.text.Writes, write)

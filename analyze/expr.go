@@ -38,20 +38,16 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 	case *pg.Node_AIndirection:
 		return a.indirection(n.AIndirection, n.AIndirection.GetIndirection(), s)
 	case *pg.Node_BoolExpr:
-		a.choices++
 		return test(a.operands(s, n.BoolExpr.GetArgs()...))
 	case *pg.Node_NullTest:
 		return test(a.expr(n.NullTest.GetArg(), s))
 	case *pg.Node_BooleanTest:
 		return test(a.operands(s, n.BooleanTest.GetArg()))
 	case *pg.Node_CaseExpr:
-		a.choices++
 		return a.caseExpr(n.CaseExpr, s)
 	case *pg.Node_CoalesceExpr:
-		a.choices++
 		return settled(a.unify(a.each(s, n.CoalesceExpr.GetArgs())...))
 	case *pg.Node_MinMaxExpr:
-		a.choices++
 		return a.extremum(n.MinMaxExpr, s)
 	case *pg.Node_AArrayExpr:
 		return a.array(n.AArrayExpr, s)
@@ -59,7 +55,7 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 		return a.rowExpr(n.RowExpr, s)
 	case *pg.Node_CollateClause:
 		v := a.expr(n.CollateClause.GetArg(), s)
-		put(&a.collations, qualify(texts(n.CollateClause.GetCollname())).String(), true)
+		a.noteCollate(qualify(texts(n.CollateClause.GetCollname())))
 		return value{typ: v.typ, flow: v.flow, collated: true}
 	case *pg.Node_NamedArgExpr:
 		return a.expr(n.NamedArgExpr.GetArg(), s)

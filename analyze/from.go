@@ -51,7 +51,7 @@ func (a *analysis) newItem(name string, alias *pg.Alias, columns []*column, s *s
 		it.name, it.aliased = alias.GetAliasname(), true
 	}
 	a.work += len(columns)
-	it.own(a.renamed(columns, alias.GetColnames()))
+	it.own(a.renamed(settledColumns(columns), alias.GetColnames()))
 	it.members = []*item{it}
 	return it
 }
@@ -62,11 +62,17 @@ func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
 		if c.start != nil {
 			c.start()
 		}
-		it := a.newItem(r.GetRelname(), r.GetAlias(), c.columns, s)
+		it := a.newItem(r.GetRelname(), r.GetAlias(), c.columnsFor(s, r.GetRelname()), s)
 		if c.hazard {
 			a.hazard()
 		}
-		a.draw(it, layout.Named, r.GetLocation(), c.holds)
+		if a.draw(it, layout.Named, r.GetLocation(), c.holds); it.source != nil && c.added > 0 {
+			for _, c := range it.columns {
+				if !c.starless {
+					it.source.Starred = append(it.source.Starred, c.name)
+				}
+			}
+		}
 		return it
 	}
 	return a.relationNamed(r, s, false)
@@ -92,7 +98,7 @@ func (a *analysis) sample(n *pg.RangeTableSample, s *scope) *item {
 	if n.GetRepeatable() == nil {
 		a.volatile++
 	}
-	if !a.operands(s, append(slices.Clone(n.GetArgs()), n.GetRepeatable())...).constant || !s.level.outermost {
+	if !a.operands(s.with(), append(slices.Clone(n.GetArgs()), n.GetRepeatable())...).constant || !s.level.outermost {
 		a.hazard()
 	}
 	for _, handler := range a.functionsNamed(qualify(texts(n.GetMethod()))) {
@@ -113,7 +119,7 @@ func (a *analysis) subselect(n *pg.RangeSubselect, s *scope) *item {
 	if a.unit.lazy && (n.GetLateral() && a.aggregates > before.aggregates || !mergeable(n.GetSubquery().GetSelectStmt(), before, a.marks)) {
 		a.noteWholeRow(columns)
 	}
-	it := a.newItem("", n.GetAlias(), settledColumns(columns), s)
+	it := a.newItem("", n.GetAlias(), columns, s)
 	if a.unit.text != nil {
 		a.draw(it, layout.Subquery, queryAnchor(n.GetSubquery().GetSelectStmt()), a.held > before.held || a.linksToHeld(links))
 		// Its conditions and outputs would otherwise merge into the scans that it refers to.

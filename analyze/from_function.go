@@ -1,6 +1,8 @@
 package analyze
 
 import (
+	"slices"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
@@ -30,14 +32,18 @@ func (a *analysis) rangeFunction(n *pg.RangeFunction, s *scope) *item {
 				scalarName = n.GetAlias().GetAliasname()
 			}
 			results = append(results, result)
-			columns = append(columns, a.resultColumns(result, scalarName, a.resultName(call), definitions)...)
+			own, called := a.resultColumns(result, scalarName, a.resultName(call), definitions), a.resolved[call.GetFuncCall()]
+			if len(definitions) == 0 && (called == nil || slices.ContainsFunc(called, func(f *schema.Function) bool { return !builtin(f.OID) })) {
+				own = doubted(own)
+			}
+			columns = append(columns, own...)
 		}
 	}
 	if n.GetOrdinality() {
 		columns = append(columns, newColumn("ordinality", value{typ: schema.Int8}))
 	}
 	it := a.newItem(name, n.GetAlias(), columns, s)
-	if len(results) == 1 && !n.GetOrdinality() {
+	if it.unsure = !it.aliased; len(results) == 1 && !n.GetOrdinality() {
 		it.rowType = results[0].typ
 		it.single = a.isScalar(results[0])
 	}
@@ -69,6 +75,10 @@ func splitUnnest(node *pg.Node) []*pg.Node {
 func (a *analysis) resultName(node *pg.Node) *string {
 	names := map[string]bool{}
 	name := ""
+	// The server drops a cast that changes nothing, and then goes by the call inside.
+	if call := node.GetFuncCall(); node.GetTypeCast() != nil || len(call.GetArgs()) == 1 && a.findType(qualify(texts(call.GetFuncname()))) != nil {
+		return nil
+	}
 	for _, function := range a.resolved[node.GetFuncCall()] {
 		if name = ""; len(function.Outputs) == 1 {
 			name = function.Outputs[0].Name

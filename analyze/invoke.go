@@ -49,7 +49,7 @@ func (a *analysis) invoke(function *schema.Function, passed []value) (result val
 }
 
 func (a *analysis) runFunction(function *schema.Function, passed []value) value {
-	if function.Volatility == schema.Volatile {
+	if function.Volatility == schema.Volatile || builtin(function.OID) && function.Name == "statement_timestamp" && a.unit.text != nil { // it moves on between two fetches
 		a.volatile++
 		a.out.traits |= traits.Volatile
 	}
@@ -73,6 +73,7 @@ func (a *analysis) runFunction(function *schema.Function, passed []value) value 
 		}
 		return result
 	}
+	a.noteName(function.Name, function.Namespace)
 	if put(&a.reached, function.Name, true); !compiled(function) {
 		put(&a.called, function.OID, true)
 	}

@@ -77,7 +77,7 @@ func (a *analysis) nullExtended(side *item) []*column {
 
 // commonNames returns the names that NATURAL joins on. Against unknown names, every column may be compared.
 func (a *analysis) commonNames(left, right []*column) []string {
-	if hasWildcard(left) || hasWildcard(right) || a.mode.shifting {
+	if slices.ContainsFunc(slices.Concat(left, right), func(c *column) bool { return c.wildcard || c.unsure }) || a.mode.shifting {
 		for _, c := range slices.Concat(left, right) {
 			a.joinKey(c)
 		}

@@ -21,13 +21,13 @@ type assignment struct {
 
 // modifying returns the scope of an INSERT, UPDATE, DELETE or MERGE, each of which runs exactly once.
 func (a *analysis) modifying(with *pg.WithClause, outer *scope) *scope {
-	return &scope{parent: a.with(with, outer), level: &level{outermost: true}}
+	return a.newLevel(with, outer, true)
 }
 
 // assignmentTo resolves the column that INSERT or SET names.
 func (a *analysis) assignmentTo(target *item, n *pg.ResTarget, s *scope) assignment {
 	set := assignment{column: n.GetName(), node: n}
-	if target.relation != nil && target.relation.Column(set.column) == nil && !a.mode.shifting && !slices.Contains(systemColumns, set.column) {
+	if target.relation != nil && target.relation.Column(set.column) == nil && !a.mode.shifting && systemColumns[set.column] == 0 {
 		a.missing("42703", n.GetLocation(), "column %s does not exist", `"`+set.column+`" of relation "`+target.relation.Name+`"`)
 	}
 	set.value = a.steps(value{}, slices.DeleteFunc(slices.Clone(n.GetIndirection()), func(step *pg.Node) bool { return step.GetAIndices() == nil }), s)

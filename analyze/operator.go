@@ -8,6 +8,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
@@ -51,7 +52,6 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 		a.compareAny(name, at, left.value, a.expr(n.GetRexpr(), s))
 		return value{typ: schema.Bool}
 	case pg.A_Expr_Kind_AEXPR_NULLIF:
-		a.choices++
 		a.operator(name, at, left.value, a.expr(n.GetRexpr(), s))
 		result := value{flow: left.flow, collated: left.collated, scalar: a.isScalar(left.value)}
 		if left.typ == schema.Text && n.GetRexpr().GetAConst().GetSval() != nil {
@@ -83,9 +83,9 @@ func (a *analysis) safeLiteral(n *pg.A_Expr) bool {
 	if pattern.GetSval() == nil || a.unit.tree.Respelt(pattern.GetLocation()) {
 		return false
 	}
-	// It need not be consulted: a string that ends in a backslash is always part of its statement's shape.
+	// It need not be consulted: a string that is longer, or ends in a backslash, is always part of its statement's shape.
 	a.seeTwins(pattern)
-	return !strings.HasSuffix(pattern.GetSval().GetSval(), `\`)
+	return !strings.HasSuffix(pattern.GetSval().GetSval(), `\`) && len(pattern.GetSval().GetSval()) <= sqltext.LongestPattern
 }
 
 var shortInterval = regexp.MustCompile(`(?i)^\s*(-?\d{1,3}\s*(sec(ond)?|min(ute)?|hour|day|week|mon(th)?|year)s?\s*){1,4}$|^[0-9]{2}(:[0-9]{2}){2}$`)
@@ -232,7 +232,7 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 		conflict := (left.collated || right.collated) && !plain(left) && !plain(right)
 		return !conflict && a.comparesSafely(left) && a.comparesSafely(right) && a.meetSafely(left, right)
 	case slices.Contains(likeOperators, name), slices.Contains(regexpOperators, name):
-		return right.safePattern && !left.collated && a.category(left.typ) == stringCategory
+		return right.safePattern && !left.collated && !right.collated && a.category(left.typ) == stringCategory
 	case left.collated || right.collated || slices.ContainsFunc(candidates, func(c candidate) bool { return !builtin(c.OID) }):
 		return false
 	case slices.Contains(totalOperators, name):
@@ -275,7 +275,7 @@ func (a *analysis) meetSafely(left, right value) bool {
 	overflows := func(from, to value) bool {
 		source, target := a.baseOf(from.typ), a.baseOf(to.typ)
 		floats := target == schema.Float4 || target == schema.Float8
-		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && (floats || target == 0) || source == 0 && floats)
+		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && (floats || target == 0) || source == 0 && (floats || target == 0 && !to.constant))
 	}
 	return !overflows(left, right) && !overflows(right, left)
 }

@@ -32,7 +32,7 @@ func (a *analysis) outputOrExpr(node *pg.Node, s *scope, outputs []*column) valu
 		m.among(outputs, name)
 	}
 	values := a.readMatches(&m)
-	if m.exact {
+	if m.sure || m.exact && !s.knows(bareName(node)) && !a.unit.frame.has(bareName(node)) {
 		return anyOf(values)
 	}
 	if len(values) == 0 {
@@ -59,7 +59,7 @@ func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (sets 
 			sets = true
 		case node.GetRowExpr().GetRowFormat() == pg.CoercionForm_COERCE_IMPLICIT_CAST: // (a, b)
 			sets = a.groupBy(node.GetRowExpr().GetArgs(), s, outputs) || sets
-		case inputs.exact:
+		case inputs.sure:
 			a.groupsBy(a.expr(node, s), s)
 		default:
 			a.readMatches(&inputs)
@@ -71,6 +71,7 @@ func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (sets 
 
 // groupsBy notes a table whose primary key is grouped by, since its other columns may then go ungrouped.
 func (a *analysis) groupsBy(v value, s *scope) {
+	a.sorts(v)
 	for _, it := range s.level.sources {
 		if it.relation != nil && it.relation == v.stored.relation &&
 			slices.ContainsFunc(it.relation.Keys, func(key schema.Key) bool { return key.Primary && slices.Contains(key.Columns, v.stored.column) }) {
@@ -82,11 +83,13 @@ func (a *analysis) groupsBy(v value, s *scope) {
 // distinct analyses DISTINCT, and reports whether it is DISTINCT ON.
 func (a *analysis) distinct(items []*pg.Node, s *scope, outputs []*column) bool {
 	if len(items) == 1 && items[0].GetNode() == nil {
-		a.readAll(outputs)
+		for _, output := range outputs {
+			a.sorts(a.read(output))
+		}
 		return false
 	}
 	for _, node := range items {
-		a.outputOrExpr(node, s, outputs)
+		a.sorts(a.outputOrExpr(node, s, outputs))
 	}
 	return len(items) > 0
 }
@@ -118,8 +121,15 @@ func (a *analysis) sortBy(items []*pg.Node, s *scope) []value {
 	return values
 }
 
+// sorts counts the comparisons of a key that rows are sorted or grouped by.
+func (a *analysis) sorts(key value) {
+	if a.meet(key.typ); !a.comparesSafely(key) {
+		a.hazard()
+	}
+}
+
 func (a *analysis) sortOperator(sort *pg.SortBy, key value) {
-	a.meet(key.typ)
+	a.sorts(key)
 	if len(sort.GetUseOp()) > 0 {
 		a.operator(texts(sort.GetUseOp()), sort.GetLocation(), key, key)
 	}
@@ -128,7 +138,10 @@ func (a *analysis) sortOperator(sort *pg.SortBy, key value) {
 func (a *analysis) window(n *pg.WindowDef, s *scope) {
 	late := a.late
 	a.late = false // a sort key may be computed before the last join
-	a.operands(s, n.GetPartitionClause()...)
+	for _, key := range a.each(s, n.GetPartitionClause()) {
+		a.coerce(key.typ)
+		a.sorts(key)
+	}
 	a.sortBy(n.GetOrderClause(), s)
 	a.late = late
 	if n.GetStartOffset() != nil || n.GetEndOffset() != nil {

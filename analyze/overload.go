@@ -70,6 +70,12 @@ func (a *analysis) bind(c *candidate, arguments []argument, spread bool) bool {
 // choose narrows candidates to those that the server might pick. One is dropped only where it cannot
 // take the arguments, or where another that surely can is a better match by the server's own rules.
 func (a *analysis) choose(candidates []candidate, arguments []argument) []candidate {
+	// Any role can overload a temporary function, to make use of a mistake about some type.
+	if slices.ContainsFunc(candidates, func(c candidate) bool {
+		return c.operator == nil && c.Namespace == a.session.TempSchema || c.operator != nil && c.operator.Namespace == a.session.TempSchema
+	}) {
+		return candidates
+	}
 	known := !slices.ContainsFunc(arguments, func(given argument) bool { return given.typ == 0 })
 	if known && len(candidates) > 1 {
 		for _, types := range a.exactTypes(arguments, candidates[0].operator != nil) {

@@ -46,7 +46,7 @@ func (a *analysis) columnsOf(relation *schema.Relation) []*column {
 	a.scans = append(a.scans, own)
 	a.admit(relation)
 	for i := range relation.Columns {
-		a.noteCollation(relation.Columns[i].Collation)
+		a.noteColumnCollation(&relation.Columns[i])
 	}
 	switch {
 	case relation.Kind == schema.Toast:
@@ -75,7 +75,7 @@ func (a *analysis) admit(relation *schema.Relation) {
 		a.locked(name.String())
 	}
 	for _, member := range a.family(relation) {
-		if member.Kind == schema.ForeignTable && !a.catalog.Classified(member.OID) {
+		if a.noteName(member.Name, member.Namespace); member.Kind == schema.ForeignTable && !a.catalog.Classified(member.OID) {
 			a.opaque("foreign table " + nameOf(member).String() + " has no entry under `tables:`, so what it holds is not known")
 		}
 	}

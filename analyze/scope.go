@@ -19,6 +19,7 @@ type scope struct {
 type level struct {
 	outermost bool
 	sources   []*item
+	with      *scope // of its own WITH clause, if it has one
 }
 
 // entry is an item with the ways in which it can be named here.
@@ -38,6 +39,7 @@ type item struct {
 	level    *level
 	members  []*item // of a join: the items that are no joins
 	nullable bool
+	unsure   bool // of its name, as a column can be
 	single   bool // it is a function's one value, which its name then stands for
 	source   *layout.Source
 	keyNeeds []layout.Need // of a write's target, whose keys an INSERT does not read
@@ -59,24 +61,27 @@ func rowScope(parent *scope, entries ...entry) *scope {
 func (it *item) own(columns []*column) {
 	it.columns = make([]*column, len(columns))
 	for i, c := range columns {
-		it.columns[i] = &column{cell: c.cell, name: c.name, wildcard: c.wildcard, owners: []owner{{it, c.name}}}
+		twin := *c
+		twin.owners, it.columns[i] = []owner{{it, c.name}}, &twin
 	}
 }
 
-var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
+// systemColumns gives their types: tid, xid, cid and oid.
+var systemColumns = map[string]schema.OID{"ctid": 27, "xmin": 28, "xmax": 28, "cmin": 29, "cmax": 29, "tableoid": schema.ObjectID}
 
 // matches holds the columns that a name may mean.
 type matches struct {
 	columns []*column
-	exact   bool  // one of them surely has that name
+	exact   bool  // one of them has that name
+	sure    bool  // and is not unsure of it
 	system  *item // the table whose system column it is
 }
 
 func (m *matches) search(it *item, name string) {
 	found := m.among(it.columns, name)
-	if !found && it.relation != nil && it.relation.Kind != schema.View && slices.Contains(systemColumns, name) {
-		m.columns = append(m.columns, &column{cell: &cell{value: value{scalar: true}}, name: name, owners: []owner{{item: it}}})
-		m.exact, m.system = true, it
+	if !found && it.relation != nil && it.relation.Kind != schema.View && systemColumns[name] != 0 {
+		m.columns = append(m.columns, &column{cell: &cell{value: value{typ: systemColumns[name]}}, name: name, owners: []owner{{item: it}}})
+		m.exact, m.sure, m.system = true, true, it
 	}
 }
 
@@ -84,7 +89,7 @@ func (m *matches) among(columns []*column, name string) (found bool) {
 	for _, c := range columns {
 		if c.wildcard || c.name == name {
 			m.columns = append(m.columns, c)
-			found = found || !c.wildcard
+			found, m.sure = found || !c.wildcard, m.sure || !c.wildcard && !c.unsure
 		}
 	}
 	m.exact = m.exact || found
@@ -109,10 +114,10 @@ func (a *analysis) items(s *scope, name qualified) []*item {
 		}
 	}
 	var found []*item
-	for ; s != nil && found == nil; s = s.parent {
+	for sure := false; s != nil && !sure; s = s.parent {
 		for _, e := range s.entries {
 			if e.named && e.name == name.name && (relation == nil || e.relation == relation && !e.aliased) {
-				found = append(found, e.item)
+				found, sure = append(found, e.item), sure || !e.unsure
 			}
 		}
 	}
@@ -126,6 +131,17 @@ func (s *scope) cte(name string) *cte {
 		}
 	}
 	return nil
+}
+
+// knows reports whether a name alone could mean a column or a whole row.
+func (s *scope) knows(name string) bool {
+	var m matches
+	for ; s != nil; s = s.parent {
+		if s.local(name, &m); m.columns != nil || slices.ContainsFunc(s.entries, func(e entry) bool { return e.name == name }) {
+			return true
+		}
+	}
+	return false
 }
 
 // empty reports whether no FROM item is in sight.

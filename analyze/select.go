@@ -42,7 +42,7 @@ func (a *analysis) query(node *pg.Node, outer *scope, r role) []*column {
 }
 
 func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column {
-	s := &scope{parent: a.with(n.GetWithClause(), outer), level: &level{outermost: r.outermost}}
+	s := a.newLevel(n.GetWithClause(), outer, r.outermost)
 	before := a.marks
 	var outputs []*column
 	switch {
@@ -75,7 +75,7 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	// The server drops the output list of an EXISTS only from a plain query.
 	windowed := a.windows > before.windows
 	folded := windowed || a.aggregates > before.aggregates || a.sets > before.sets
-	if r.exists && (folded || groupsBySets || limited || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
+	if r.exists && (folded || groupsBySets || limited && !onlyLimits(n) || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
 		a.forceFragile(outputs)
 	}
 	if groupsBySets || distinctOn || limited || windowed {
@@ -85,6 +85,11 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 		return withOrigins(outputs, a.ifExact)
 	}
 	return outputs
+}
+
+// onlyLimits reports whether a query has no OFFSET, and a plain number as its LIMIT.
+func onlyLimits(n *pg.SelectStmt) bool {
+	return n.GetLimitOffset() == nil && n.GetLimitCount().GetAConst().GetIval() != nil
 }
 
 // ifExact keeps the origin of a grouped column if its equal values have the same text, and so the same subject.
@@ -106,8 +111,12 @@ func (a *analysis) targetList(targets []*pg.Node, s *scope, r role) []*column {
 		target := node.GetResTarget()
 		if !isStar(target.GetVal()) {
 			output := a.output(r, func() value { return a.expr(target.GetVal(), s) })
+			// A client's own expression can tell of a value without failing: by the memory that it takes, or a subquery that it runs.
+			if computed := target.GetVal().GetColumnRef() == nil && target.GetVal().GetAConst() == nil; r.exists || a.unit.temporary {
+				output.fragile = output.fragile || computed && output.needs != nil && !a.inspect(output.needs).harmless()
+			}
 			if output.name = target.GetName(); output.name == "" {
-				output.name = a.outputName(target.GetVal())
+				output.name, output.unsure = a.outputName(target.GetVal()), target.GetVal().GetColumnRef() == nil
 			}
 			outputs = append(outputs, output)
 			continue
@@ -119,7 +128,7 @@ func (a *analysis) targetList(targets []*pg.Node, s *scope, r role) []*column {
 		}
 		for _, c := range columns {
 			output := a.output(r, func() value { a.read(row); return a.read(c) })
-			output.name, output.wildcard = c.name, c.wildcard
+			output.name, output.wildcard, output.unsure = c.name, c.wildcard, c.unsure
 			outputs = append(outputs, output)
 		}
 	}
@@ -142,12 +151,7 @@ func (a *analysis) output(r role, analyse func() value) *column {
 			a.out.include(output.needs)
 		}
 	}
-	// A client could let a value choose a constant that makes even a harmless operation fail, or choose whether a
-	// subquery runs, which EXPLAIN ANALYZE and the statistics show.
-	chooses := a.choices > before.choices || a.subqueries > before.subqueries
-	gathers := a.aggregates > before.aggregates || a.windows > before.windows
-	output.fragile = a.hazards > before.hazards || r.exists && (chooses || gathers) || a.unit.temporary && chooses
-	output.constant = false
+	output.fragile, output.constant = a.hazards > before.hazards, false
 	return output
 }
 
@@ -162,7 +166,10 @@ func (a *analysis) expandStar(node *pg.Node, s *scope) []*column {
 	}
 	row := node.GetAIndirection()
 	steps := row.GetIndirection()
-	return a.fieldsOf(a.indirection(row, steps[:len(steps)-1], s))
+	if it := a.rowNamed(row.GetArg().GetColumnRef(), s); it != nil && len(steps) == 1 {
+		return it.starred()
+	}
+	return doubted(a.fieldsOf(a.indirection(row, steps[:len(steps)-1], s)))
 }
 
 // row analyses the items of ROW(...) or of one row of VALUES, where t.* stands for several.
@@ -210,6 +217,7 @@ func (a *analysis) pairUp(first, second []*column) []*column {
 	merged := make([]*column, len(first))
 	for i := range first {
 		merged[i] = a.either(first[i].name, first[i], second[i])
+		merged[i].unsure = first[i].unsure
 	}
 	return merged
 }

@@ -33,7 +33,7 @@ func (a *analysis) set(n *pg.VariableSetStmt) {
 	if n.GetKind() == pg.VariableSetKind_VAR_RESET_ALL {
 		a.out.traits |= anySetting
 	}
-	a.out.traits |= settingTraits(n.GetName())
+	a.out.traits |= traits.Sets | settingTraits(n.GetName())
 	if len(n.GetArgs()) != 1 || !a.unit.top || sqltext.Lower(n.GetName()) != purposeSetting {
 		return
 	}
@@ -75,6 +75,8 @@ func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arg
 		} else {
 			a.opaque(describe(function) + " is given a type that is not a literal")
 		}
+	case "brin_summarize_new_values", "brin_summarize_range", "gin_clean_pending_list":
+		a.out.include(a.aside(describe(function), func() { a.maintains() }))
 	case "current_setting":
 		a.out.traits |= traits.Unsteady
 	case "to_date", "to_timestamp", "to_number":
@@ -89,6 +91,7 @@ func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arg
 func (a *analysis) setConfig(arguments []*pg.Node, carried *flow) {
 	var name, setting traits.Operand
 	var hasName, hasSetting bool
+	a.out.traits |= traits.Sets
 	if len(arguments) == 3 {
 		name, hasName = a.operandOf(arguments[0])
 	}

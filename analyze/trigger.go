@@ -182,6 +182,7 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 		_, declared := a.catalog.Declared(function.OID)
 		if function.Language == "plpgsql" && !declared {
 			put(&a.reached, function.Name, true)
+			a.noteName(function.Name, function.Namespace)
 			a.body(function, f, a.bodyPath(function))
 			for i := 0; c.relation.Kind == schema.View && i < len(c.relation.Columns); i++ {
 				name := c.relation.Columns[i].Name
@@ -195,8 +196,9 @@ func (a *analysis) fire(c change, n *pg.CreateTrigStmt, function *schema.Functio
 			for _, source := range arguments[2:] {
 				updated.write(a, arguments[0], updated.read(a, source))
 			}
-		} else if !declared { // contrib's triggers fill the columns that their arguments name
+		} else if !declared { // contrib's triggers read or fill the columns that their arguments name
 			for _, name := range slices.DeleteFunc(arguments, func(name string) bool { return name == "" }) {
+				old.read(a, name)
 				updated.write(a, name, nil)
 			}
 		}

@@ -73,7 +73,15 @@ func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
 	// = and <> would tell whether a field is null, except between whole rows.
 	wholeRows := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && field == "" && leftNode.GetRowExpr() == nil &&
 		slices.Contains([]string{"=", "<>", "*=", "*<>"}, lastName(n.GetName()))
-	return row != nil && (n.GetKind() == pg.A_Expr_Kind_AEXPR_DISTINCT || n.GetKind() == pg.A_Expr_Kind_AEXPR_NOT_DISTINCT || wholeRows)
+	if row == nil || n.GetKind() != pg.A_Expr_Kind_AEXPR_DISTINCT && n.GetKind() != pg.A_Expr_Kind_AEXPR_NOT_DISTINCT && !wholeRows {
+		return false
+	}
+	for _, set := range row.sets { // its old value is held against the new one
+		if field == "" || field == set.column {
+			row.read(a, set.column)
+		}
+	}
+	return true
 }
 
 // comparedField returns the field, or "" for all, whose two versions an ordinary operator is given. The row is nil for anything else.

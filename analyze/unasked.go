@@ -16,16 +16,20 @@ import (
 // statistics, it computes the calls in them that claim to be immutable. And it reads a literal as its type, with
 // a domain's checks, when it parses it.
 
-// calling returns a relation's expressions that may call a user's code, whose names are all qualified.
+// calling returns a relation's expressions that may call a user's code, whose names are all qualified except for
+// those of temporary types.
 func calling(relation *schema.Relation) []schema.Expression {
 	var found []schema.Expression
+	calls := func(sql string) bool {
+		return strings.Contains(sql, ".") || relation.Temporary && strings.Contains(sql, "::")
+	}
 	for _, e := range relation.Expressions {
-		if e.Kind != schema.Policy && strings.Contains(e.SQL, ".") {
+		if e.Kind != schema.Policy && calls(e.SQL) {
 			found = append(found, e)
 		}
 	}
 	for _, c := range relation.Columns {
-		if c.Generated && strings.Contains(c.Default, ".") {
+		if c.Generated && calls(c.Default) {
 			found = append(found, schema.Expression{Kind: schema.IndexExpression, Name: c.Name, SQL: c.Default})
 		}
 	}
@@ -45,6 +49,9 @@ func (a *analysis) loads(relation *schema.Relation, rebuilds bool) {
 		members = append(members, above)
 	}
 	for _, member := range members {
+		for i := 0; rebuilds && i < len(member.Columns); i++ {
+			a.supports(member.Columns[i].Type)
+		}
 		for _, e := range calling(member) {
 			if !once(numbered(e.SQL, int(e.Kind))) {
 				continue
@@ -54,6 +61,22 @@ func (a *analysis) loads(relation *schema.Relation, rebuilds bool) {
 			} else {
 				a.folds(code, e.Name+" on "+nameOf(member).String())
 			}
+		}
+	}
+}
+
+// supports counts the functions by which the server sorts, indexes and samples the values of a type.
+func (a *analysis) supports(oid schema.OID) {
+	t := a.schema.Type(oid)
+	if t == nil || builtin(oid) || a.exhausted(1) {
+		return
+	}
+	for _, function := range t.Support {
+		a.out.include(a.aside("type "+t.Name, func() { a.invokeOID(function, nil) }))
+	}
+	if a.supports(t.Element); t.Kind == schema.Composite && a.schema.Relation(t.Relation) != nil {
+		for _, c := range a.schema.Relation(t.Relation).Columns {
+			a.supports(c.Type)
 		}
 	}
 }
@@ -83,7 +106,7 @@ func (a *analysis) folds(code *effects, what string) {
 	}
 }
 
-// loadsTemporary counts the session's temporary tables against every statement, under any search_path: any role can
+// loadsTemporary counts all such code of the session's temporary tables against every statement, under any search_path: any role can
 // have made them for the occasion, and even a catalog function or a commit may open one.
 func (a *analysis) loadsTemporary() {
 	relations := slices.DeleteFunc(a.schema.TemporaryRelations(), func(r *schema.Relation) bool { return calling(r) == nil })
@@ -92,7 +115,12 @@ func (a *analysis) loadsTemporary() {
 	}
 	load := func() {
 		for _, relation := range relations {
-			a.loads(relation, false)
+			for _, e := range calling(relation) {
+				code := a.overRow(relation, e).effects
+				if found := a.inspect(code); found.Internal.Traits.Has(traits.RunsBody) || found.Opaque != "" {
+					a.out.parts = append(a.out.parts, part{effects: code, stored: found.harmless()})
+				}
+			}
 		}
 	}
 	code := a.collect(func() {
@@ -119,16 +147,16 @@ func (a *analysis) maintains(named ...*pg.RangeVar) (relations []*schema.Relatio
 		relations = slices.Collect(a.schema.Relations())
 	}
 	for _, relation := range relations {
-		if calling(relation) != nil {
-			a.loads(relation, true)
-		}
+		a.loads(relation, true)
 	}
 	return relations
 }
 
 // readsLiterals counts the types as which DDL may read its constants: those that it names, and its tables' columns'.
 func (a *analysis) readsLiterals(node *pg.Node) {
-	if node.GetCreateStmt() == nil && node.GetAlterTableStmt() == nil && node.GetCreateDomainStmt() == nil && node.GetDefineStmt() == nil {
+	switch node.GetNode().(type) {
+	case *pg.Node_CreateStmt, *pg.Node_AlterTableStmt, *pg.Node_CreateDomainStmt, *pg.Node_AlterDomainStmt, *pg.Node_DefineStmt:
+	default: // the others have their constants in expressions that are analysed
 		return
 	}
 	hasConstant := node.GetDefineStmt() != nil // an aggregate's initial state
@@ -137,8 +165,14 @@ func (a *analysis) readsLiterals(node *pg.Node) {
 		switch n := message.(type) {
 		case *pg.A_Const:
 			hasConstant = true
+		case *pg.AlterDomainStmt:
+			if t := a.findType(qualify(texts(n.GetTypeName()))); t != nil {
+				types = append(types, t.Element)
+			}
 		case *pg.TypeName:
-			if t := a.findType(qualify(texts(n.GetNames()))); t != nil {
+			if n.GetPctType() {
+				a.typeName(n)
+			} else if t := a.findType(qualify(texts(n.GetNames()))); t != nil {
 				types = append(types, t.OID)
 			}
 			return false

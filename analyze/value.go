@@ -13,6 +13,7 @@ type value struct {
 	typ      schema.OID // 0 unless it is certain, since it picks among overloads
 	flow     *flow
 	fields   []*column // of a row, where they are known apart
+	renamed  bool      // it is the very row of an item that has other names for them
 	scalar   bool      // it is no row, though its type is not known
 	constant bool      // the planner computes it before any row is read
 	collated bool      // its collation can make a comparison fail
@@ -45,6 +46,11 @@ type column struct {
 	name string
 	// wildcard stands for any number of columns whose names are not known.
 	wildcard bool
+	// unsure is set where the name follows from rules with many corners, so the server may call it something else.
+	// What the name would mean without it then counts too.
+	unsure bool
+	// starless is set where * leaves it out.
+	starless bool
 	owners   []owner
 }
 
@@ -59,6 +65,7 @@ type cell struct {
 	value
 	needs   *effects // what happens if it is used
 	fragile bool     // computing it can fail
+	guarded bool     // it cannot, yet a condition on it must wait for the filter
 	load    func()   // fills the cell when it is first used
 }
 
@@ -80,7 +87,7 @@ func (c *cell) loaded() *cell {
 func (a *analysis) read(c *column) value {
 	a.work++
 	a.out.include(c.loaded().needs)
-	if c.fragile {
+	if c.fragile || c.guarded {
 		a.hazard()
 	}
 	if a.mode.drawing {
@@ -89,7 +96,7 @@ func (a *analysis) read(c *column) value {
 		}
 	}
 	v := c.value
-	v.untyped = 0
+	v.untyped, v.renamed = 0, false
 	return v
 }
 
@@ -100,7 +107,7 @@ func (a *analysis) readAll(columns []*column) value {
 		v := a.read(c)
 		v.origin = origin{}
 		row.flow = merge(row.flow, v.flow)
-		row.fields[i] = &column{cell: &cell{value: v}, name: c.name, wildcard: c.wildcard}
+		row.fields[i] = &column{cell: &cell{value: v}, name: c.name, wildcard: c.wildcard, unsure: c.unsure}
 	}
 	return row
 }
@@ -122,13 +129,23 @@ func (a *analysis) either(name string, columns ...*column) *column {
 	for i, c := range columns {
 		values[i] = c.loaded().value
 		merged.needs.include(c.needs)
-		merged.fragile = merged.fragile || c.fragile
+		merged.fragile = merged.fragile || c.fragile || c.guarded
 		merged.owners = append(merged.owners, c.owners...)
 	}
 	before := a.hazards
 	a.into(merged.needs, func() { merged.value = a.unify(values...) })
 	merged.fragile = merged.fragile || a.hazards > before
 	return merged
+}
+
+// doubted returns the columns with names that are unsure.
+func doubted(columns []*column) []*column {
+	out := make([]*column, len(columns))
+	for i, c := range columns {
+		twin := *c
+		twin.unsure, out[i] = true, &twin
+	}
+	return out
 }
 
 func hasWildcard(columns []*column) bool {
@@ -165,7 +182,7 @@ func (a *analysis) renamed(columns []*column, aliases []*pg.Node) []*column {
 		out = slices.Repeat([]*column{a.blur(columns)}, len(aliases)+1)
 	}
 	for i, name := range texts(aliases[:min(len(aliases), len(out))]) {
-		out[i] = &column{cell: out[i].cell, name: name, owners: out[i].owners}
+		out[i] = &column{cell: out[i].cell, name: name, starless: out[i].starless, owners: out[i].owners}
 	}
 	return out
 }
@@ -188,7 +205,8 @@ func withOrigins(columns []*column, change func(origin) origin) []*column {
 			*copied = *c.loaded()
 			copied.origin = changed
 		}
-		out[i] = &column{cell: copied, name: c.name, wildcard: c.wildcard, owners: c.owners}
+		twin := *c
+		twin.cell, out[i] = copied, &twin
 	}
 	return out
 }

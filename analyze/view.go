@@ -39,11 +39,11 @@ func (p searchPath) pathID() string {
 }
 
 func (a *analysis) view(relation *schema.Relation) *view {
-	if known := a.views[viewKey{relation.OID, a.running.pathID()}]; known != nil {
+	if known := a.views[viewKey{relation.OID, a.context(a.running)}]; known != nil {
 		return known
 	}
 	v := &view{always: &effects{}, any: &column{cell: &cell{value: value{flow: &flow{}}, needs: &effects{}}}}
-	put(&a.views, viewKey{relation.OID, a.running.pathID()}, v)
+	put(&a.views, viewKey{relation.OID, a.context(a.running)}, v)
 	put(&a.reached, relation.Name, true)
 	saved, late, links, scans := a.marks, a.late, len(a.links), len(a.scans)
 	wholeRows, marksRows := a.wholeRows, a.marksRows
@@ -140,7 +140,7 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 	if !stored {
 		a.noteWholeRows(v, columns)
 	}
-	if relation.Temporary { // its author could search for a plan that computes them
+	if relation.Temporary && (!v.mergeable || v.marks.hazards+v.marks.subqueries > 0) { // its author could search for a plan that computes them
 		a.forceFragile(columns)
 	}
 	return columns

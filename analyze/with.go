@@ -1,6 +1,8 @@
 package analyze
 
 import (
+	"slices"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 )
 
@@ -8,8 +10,32 @@ import (
 type cte struct {
 	columns []*column
 	start   func() // analyses it; nil once that has begun
+	added   int    // how many of the last columns are those of SEARCH and CYCLE
 	hazard  bool
 	holds   bool
+}
+
+// newLevel returns the scope of a query, after analysing its WITH clause.
+func (a *analysis) newLevel(with *pg.WithClause, outer *scope, outermost bool) *scope {
+	s := &scope{parent: a.with(with, outer), level: &level{outermost: outermost}}
+	if with != nil {
+		s.level.with = s.parent
+	}
+	return s
+}
+
+// columnsFor returns its columns as a query sees them. Only the query that the WITH belongs to gets those of
+// SEARCH and CYCLE from a *.
+func (c *cte) columnsFor(s *scope, name string) []*column {
+	if c.added == 0 || s.level.with != nil && s.level.with.ctes[name] == c {
+		return c.columns
+	}
+	columns := slices.Clone(c.columns)
+	for i := len(columns) - c.added; i < len(columns); i++ {
+		twin := *columns[i]
+		twin.starless, columns[i] = true, &twin
+	}
+	return columns
 }
 
 // with analyses a WITH clause, and returns the scope in which its names are known.
@@ -49,10 +75,10 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 			for _, c := range first {
 				v := settled(c.loaded().value)
 				previous = append(previous, &column{
-					cell: &cell{value: value{typ: v.typ, flow: &flow{}}, needs: &effects{}}, name: c.name, wildcard: c.wildcard,
+					cell: &cell{value: value{typ: v.typ, flow: &flow{}}, needs: &effects{}}, name: c.name, wildcard: c.wildcard, unsure: c.unsure,
 				})
 			}
-			c.columns = a.searchAndCycle(n, a.renamed(previous, n.GetAliascolnames()), s)
+			c.columns, c.added = a.searchAndCycle(n, a.renamed(previous, n.GetAliascolnames()), s)
 		}
 	}
 	columns := a.query(n.GetCtequery(), s, r)
@@ -65,12 +91,12 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 		earlier.needs.include(source.needs)
 	}
 	a.forceFragile(columns) // a materialized query computes every column
-	c.columns = a.searchAndCycle(n, a.renamed(detached(columns), n.GetAliascolnames()), s)
+	c.columns, c.added = a.searchAndCycle(n, a.renamed(detached(columns), n.GetAliascolnames()), s)
 	c.hazard, c.holds = a.hazards > before.hazards, a.held > before.held || a.linksToHeld(links)
 }
 
 // searchAndCycle appends the columns that SEARCH and CYCLE add.
-func (a *analysis) searchAndCycle(n *pg.CommonTableExpr, columns []*column, s *scope) []*column {
+func (a *analysis) searchAndCycle(n *pg.CommonTableExpr, columns []*column, s *scope) (all []*column, added int) {
 	path := func(name string, of []*pg.Node) *column {
 		var m matches
 		for _, name := range texts(of) {
@@ -86,5 +112,5 @@ func (a *analysis) searchAndCycle(n *pg.CommonTableExpr, columns []*column, s *s
 		a.operands(s, cycle.GetCycleMarkValue(), cycle.GetCycleMarkDefault())
 		out = append(out, newColumn(cycle.GetCycleMarkColumn(), value{scalar: true}), path(cycle.GetCyclePathColumn(), cycle.GetCycleColList()))
 	}
-	return out
+	return out, len(out) - len(columns)
 }

@@ -72,8 +72,14 @@ func TestRowsErrorsUnderForcedPlans(t *testing.T) {
 // not depend on whether the guess at that name is right.
 func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 	db := newRowsDatabase(t, `CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n; CREATE TABLE crowd AS SELECT generate_series(0, 5000) AS n;
-		CREATE DOMAIN loud AS int CHECK (noisy() = 0)`)
-	p := rowsServe(t, db, rowsPolicy(t))
+		CREATE DOMAIN loud AS int CHECK (noisy() = 0);
+		CREATE COLLATION loose (PROVIDER = icu, LOCALE = 'und-u-ks-level2', DETERMINISTIC = false);
+		CREATE VIEW sorted AS SELECT id, email, name FROM customers ORDER BY ROW(CASE WHEN name ^@ 'Aaa' OR id = 1 THEN 0 ELSE id END, '{}'::json);
+		CREATE TABLE guarded_rows AS SELECT id, email, name FROM customers;
+		ALTER TABLE guarded_rows ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE POLICY speaks ON guarded_rows USING (announce(CASE id WHEN 9 THEN 'POISON' END));
+		CREATE VIEW over_guarded AS TABLE guarded_rows`)
+	p := rowsServe(t, db, rowsPolicy(t)+"  guarded_rows: {subject: email, default: pii, columns: {id: public}}")
 	const several = "(SELECT generate_series(1, 2))"
 	for _, from := range []string{
 		"generate_series(1, 5000) p WHERE c.age = p AND p = " + several,
@@ -91,6 +97,19 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 	} {
 		wantSameForAnyGuess(t, p, "SELECT c.id FROM customers c, "+from+" AND c.id = 9 AND c.name ^@ 'GUESS'")
 	}
+	for _, sql := range []string{
+		"WITH s AS MATERIALIZED (SELECT 'x' AS k) SELECT id FROM customers, s WHERE CASE WHEN name ^@ 'GUESS' THEN k::int END = 1",
+		"SELECT id FROM customers WHERE CASE WHEN name ^@ 'GUESS' THEN 5000000000 END = tableoid",
+		"SELECT id FROM customers WHERE CASE WHEN name ^@ 'GUESS' THEN nullif(1e400, 0) END = nullif(1::float8, 0)",
+		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN 'a' END ILIKE 'a' COLLATE loose",
+		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN ARRAY['a' COLLATE loose] END::text ILIKE 'a'",
+		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN '" + strings.Repeat("a", 60000) + "' END LIKE '" + strings.Repeat("%a", 60000) + "'",
+		"SELECT id FROM guarded_rows WHERE name BETWEEN 'GUESS' AND 'GUESS Z'",
+		"SELECT id FROM over_guarded WHERE name BETWEEN 'GUESS' AND 'GUESS Z'",
+	} {
+		wantSameForAnyGuess(t, p, sql)
+	}
+	p.connect(t, login{purpose: "study"}).wantRows("SELECT id FROM sorted WHERE name > '' LIMIT 1", "1")
 	wantSameForAnyGuess(t, p, "SELECT c.name FROM zeros z LEFT JOIN (customers c JOIN crowd p ON p.n = c.age) ON c.id = z.id AND p.n = 1 / z.n WHERE c.name ^@ 'GUESS'")
 }
 
@@ -102,17 +121,30 @@ func wantSameForAnyGuess(t *testing.T, p *proxy, sql string) {
 			c.exec("RESET ALL;" + plan)
 			ask := func(guess string) string {
 				c.notices = nil
-				results, err := c.run(strings.Replace(sql, "GUESS", guess, 1))
+				results, err := c.run(strings.ReplaceAll(sql, "GUESS", guess))
 				if reason, _ := denialOf(err); reason != "" {
 					t.Fatalf("%s\n%s", sql, describe(err))
 				}
 				return fmt.Sprint(results, describe(err), len(c.notices))
 			}
 			if right, wrong := ask("Aaa"), ask("Aab"); right != wrong {
-				t.Errorf("%s\nsubject %q, %s\nright: %s\nwrong: %s", sql, subject, plan, right, wrong)
+				t.Errorf("%.300s\nsubject %q, %s\nright: %s\nwrong: %s", sql, subject, plan, right, wrong)
 				return
 			}
 		}
 		c.close()
 	}
+}
+
+// A condition that was tried once could fail on a later, hidden row, if a setting changes in between.
+func TestRowsSettingChangesUnderACondition(t *testing.T) {
+	db := newRowsDatabase(t, "CLUSTER customers USING customers_pkey")
+	c := rowsServe(t, db, rowsPolicy(t)).connect(t, login{purpose: "study"})
+	const from = " FROM customers WHERE (id = 1 OR id = 9 AND name ^@ 'Aaa') AND age >= current_setting('app.least')::int"
+	c.exec("BEGIN; SET LOCAL app.least = 0")
+	c.wantRows("SELECT set_config('app.least', 'x', true)"+from, "x")
+	c.exec("SET LOCAL app.least = 0; DECLARE c CURSOR FOR SELECT id" + from)
+	c.wantRows("FETCH c", "1")
+	c.exec("SET LOCAL app.least = x")
+	c.wantDenied("FETCH c", "unfilterable")
 }

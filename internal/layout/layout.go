@@ -66,6 +66,8 @@ type Source struct {
 	// Fence is set where it must be evaluated by itself, whatever the clauses say.
 	Fence   bool
 	Columns []string
+	// Starred is the columns that its query's * has, where that of a subquery around it would have others.
+	Starred []string
 	// Used is the columns that the query reads. Identity is set where the query also relies on its
 	// being a table: system columns, the whole row, or grouping by its primary key.
 	Used     []string

@@ -215,6 +215,8 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject
 		if run.allowed() && changed && (filter != nil && filter.Filters || run.needsSubjectKept()) {
 			run.decision = enforce.Decision{Denial: cursorOfAnother(run), Purpose: run.decision.Purpose}
+		} else if run.allowed() && filter != nil && filter.Hoists && s.lastSet > old.serial {
+			run.decision = enforce.Decision{Denial: cursorBeforeSet(run), Purpose: run.decision.Purpose}
 		}
 	}
 	for _, other := range old.others {

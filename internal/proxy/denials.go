@@ -43,6 +43,11 @@ func cursorOfAnother(e *execution) *enforce.Denial {
 	return unfilterable(e.decision.Purpose, e.statement, "the cursor or portal was opened under another purpose, subject or policy", "Close it, and open it again.")
 }
 
+func cursorBeforeSet(e *execution) *enforce.Denial {
+	return unfilterable(e.decision.Purpose, e.statement, "a setting has changed since the cursor or portal was opened, and one of its conditions could now fail on a hidden row",
+		"Close it, and open it again.")
+}
+
 func writeRefused(e *execution) *enforce.Denial {
 	who := "a person without a covering consent"
 	if e.claim.Subject != "" {

@@ -14,7 +14,7 @@ import (
 
 // routine reports whether an execution is permitted, and leaves nothing in the session that refers to it.
 func (e *execution) routine() bool {
-	const harmless = traits.Plannable | traits.Writes | traits.LateBound | traits.Inert | traits.EndsTransaction | traits.ChangesSettings
+	const harmless = traits.Plannable | traits.Writes | traits.LateBound | traits.Inert | traits.EndsTransaction | traits.ChangesSettings | traits.Sets
 	facts := &e.statement.Internal
 	verb := facts.Command.Verb
 	return e.allowed() && !e.unsure && e.statement.Opaque == "" && e.statement.Undefined == nil && facts.Traits&^harmless == 0 &&
@@ -59,7 +59,7 @@ func (s *session) settle(e *execution, at stage) *execution {
 		return e
 	}
 	last := e.source.settled[at]
-	if last == nil || last.epoch != e.epoch || last.config != e.config || last.claim != e.claim || last.statement != e.statement || last.isBody != e.isBody ||
+	if last == nil || last.epoch != e.epoch || last.serial < s.lastSet || last.config != e.config || last.claim != e.claim || last.statement != e.statement || last.isBody != e.isBody ||
 		last.gate != e.gate || last.decision.Internal != e.decision.Internal || !slices.Equal(last.decision.Consents, e.decision.Consents) {
 		if plain(e.source.SQL) && plain(e.decision.SQL) { // any other text may yet be denied for its encoding
 			e.source.settled[at] = e

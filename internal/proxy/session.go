@@ -65,6 +65,7 @@ type session struct {
 	tally        tally
 	judged       uint
 	serial       int
+	lastSet      int       // the serial when a setting last may have changed
 	wasRefused   bool      // by the last lookup for a query with a gate
 	recentUntil  time.Time // the server's copy of the consents is known to lag little enough till then
 	ungated      bool      // the role could not be given what a gate needs
@@ -127,6 +128,9 @@ func (s *session) noteChanges(e *execution, set traits.Set) {
 	isOpaque := (e.statement.Opaque != "" || e.unsure) && !mistaken
 	if mistaken {
 		set |= traits.MayChangeSettings
+	}
+	if isOpaque || set.Has(traits.Sets|traits.ChangesSettings|traits.MayChangeSettings) {
+		s.lastSet = s.serial
 	}
 	if isOpaque || set.Has(traits.ChangesSettings|traits.MayChangeSettings) {
 		s.settings.change()

@@ -2,10 +2,12 @@ package rewrite
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
 // protection is how one fallible expression in a condition is kept from hidden rows.
@@ -17,7 +19,7 @@ type protection struct {
 	// whichever rows the other side has, and can still drive an index or a hash join.
 	hoistTo  extent
 	isRegexp bool // it is also compiled there
-	// likePattern is set for a LIKE, which needs its guard only if this ends in a backslash.
+	// likePattern is set for a LIKE, which needs its guard only if this ends in a backslash or is very long.
 	likePattern extent
 	pin         bool // the planner must not make a join of it, or derive other conditions from it
 	isolated    bool // it must equal no other expression, and still serve a hash join
@@ -75,6 +77,11 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 	outer := clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn
 	whole := protection{extent: x, guards: filtered, pin: conjunct.Holds || e.spreads(conjunct.Use, filtered)}
 	switch split := conjunct.Operator != 0 && len(sides) == len(conjunct.Sides); {
+	case !split && clause.Kind == layout.FullOn: // which may have no other equality to join by
+		for _, link := range filtered {
+			e.fenced[link.Source] = true
+		}
+		return []protection{{extent: x, pin: conjunct.Holds}}
 	case !split, outer && conjunct.Pattern == layout.Regexp:
 		return []protection{whole}
 	case conjunct.Pattern == layout.Like:
@@ -176,8 +183,10 @@ func (e *editor) protect(plan protection) {
 		// The first copy is never evaluated; it gives the parameters their types.
 		e.later(plan.extent, func() (string, string) {
 			like := e.quote(plan.extent)
-			escaped := "pg_catalog.right((" + e.quote(plan.likePattern) + ")::pg_catalog.text, 1)" + equals + "pg_catalog.chr(92)"
-			return "CASE WHEN false AND (", ") OR " + escaped + " THEN " + guard + like + ") END ELSE (" + like + ") END"
+			pattern := "(" + e.quote(plan.likePattern) + ")::pg_catalog.text"
+			risky := "pg_catalog.right(" + pattern + ", 1)" + equals + "pg_catalog.chr(92) OR pg_catalog.octet_length(" + pattern +
+				") OPERATOR(pg_catalog.>) " + strconv.Itoa(sqltext.LongestPattern)
+			return "CASE WHEN false AND (", ") OR " + risky + " THEN " + guard + like + ") END ELSE (" + like + ") END"
 		})
 	case conditions != nil:
 		e.later(plan.extent, func() (string, string) { return guard, ") END" })
@@ -189,6 +198,7 @@ func (e *editor) protect(plan protection) {
 	if plan.hoistTo.empty() {
 		return
 	}
+	e.result.Hoists = true
 	e.later(plan.hoistTo, func() (string, string) {
 		hoisted := e.quote(plan.extent)
 		if plan.isRegexp {

@@ -34,9 +34,11 @@ type Result struct {
 	Needs []layout.Need
 	// Filters is set where rows are limited, and ReadsConsents where that is done by the store's view.
 	Filters, ReadsConsents bool
-	TrustsSession          bool
-	Unfilterable, Hint     string
-	Limit                  *sqltext.LimitError
+	// Hoists is set where a fallible expression is tried once, and then trusted not to fail.
+	Hoists             bool
+	TrustsSession      bool
+	Unfilterable, Hint string
+	Limit              *sqltext.LimitError
 	// Template returns the same edit for texts with other constants, and Gated the same text with
 	// Audience.Gate. Either returns nil if there is none. Whoever keeps the result sets them.
 	Template func() *sqltext.Template

@@ -75,6 +75,14 @@ func (e *editor) fence(source *layout.Source, whole extent) (before, after strin
 			}
 		}
 		list = strings.Join(columns, ", ")
+	} else if source.Starred != nil {
+		var columns []string
+		for _, name := range source.Columns {
+			if slices.Contains(source.Starred, name) || slices.Contains(source.Used, name) {
+				columns = append(columns, sqltext.Quote(name))
+			}
+		}
+		list = strings.Join(columns, ", ")
 	}
 	before = "(SELECT " + list + " FROM "
 	if source.Kind == layout.Function && !e.Is(whole.first-1, "lateral") {

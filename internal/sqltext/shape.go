@@ -9,6 +9,9 @@ import (
 // LongestShape bounds the texts that share their analysis. Longer ones are one-off bulk statements.
 const LongestShape = 64 << 10
 
+// LongestPattern bounds the strings that a shape leaves out. LIKE can run out of stack on a longer one.
+const LongestPattern = 16 << 10
+
 // The classes of constant. Two of one class are the same kind of token with the same type, and neither
 // can merge with its neighbours where the other does not.
 const (
@@ -80,7 +83,7 @@ func (s *Scanner) nextClass() byte {
 		}
 	default:
 		kind := s.token()
-		if s.at = min(s.at, len(s.Text)); kind == String {
+		if s.at = min(s.at, len(s.Text)); kind == String && s.at-start <= LongestPattern {
 			return stringClassOf(s.Text[start:s.at], s.BackslashEscapes)
 		}
 		// What follows a number could become part of another, or be an error after only some.

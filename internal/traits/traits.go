@@ -11,6 +11,8 @@ const (
 	ChangesSettings Set = 1 << iota
 	// MayChangeSettings: it runs code that was not analysed, after which they are read again.
 	MayChangeSettings
+	// Sets: it may change a setting of any name.
+	Sets
 	// ChangesNames: it may change the search_path or the role.
 	ChangesNames
 	// ChangesReading: it may change the encoding, or whether views can be used.
