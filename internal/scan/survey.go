@@ -99,7 +99,7 @@ func survey(live *schema.Schema) *database {
 	for r := range live.Relations() {
 		stores := r.Kind == schema.Table || r.Kind == schema.PartitionedTable || r.Kind == schema.ForeignTable
 		system := r.OID < schema.FirstUserOID || r.Namespace == "consent" || r.Namespace == "information_schema" || strings.HasPrefix(r.Namespace, "pg_")
-		if !stores || system || r.Temporary || r.Extension != "" || partitionRoot(live, r) != r {
+		if !stores || system || r.Temporary || r.Extension != "" || live.PartitionRoot(r) != r {
 			continue
 		}
 		t := &table{Relation: r, name: catalog.Name{Schema: r.Namespace, Name: r.Name}}
@@ -120,18 +120,6 @@ func survey(live *schema.Schema) *database {
 		}
 	}
 	return db
-}
-
-// partitionRoot returns the table that r is a partition of, at any depth, or else r.
-func partitionRoot(live *schema.Schema, r *schema.Relation) *schema.Relation {
-	for len(r.Parents) > 0 {
-		parent := live.Relation(r.Parents[0])
-		if parent == nil || parent.Kind != schema.PartitionedTable {
-			break
-		}
-		r = parent
-	}
-	return r
 }
 
 const detailsSQL = `SELECT c.oid, a.attnum, left(d.description, 500), left(td.description, 500),

@@ -12,7 +12,7 @@ import (
 //	hash   = SHA-256(the previous hash, digest, fixedFields)
 //
 // Verify spells it out again because it must not rely on a function in the database that it checks, and
-// an import (chain_import.go) because the function takes twice as long.
+// an import (chain_import.go) because the function is slow on millions of events.
 const (
 	personalFields = `convert_to(json_build_array(e.subject_id, e.db_user, e.application_name,
 		e.client_addr, e.columns, e.statement, e.hint, e.source, e.terms_version)::text, 'UTF8')`
