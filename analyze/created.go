@@ -45,7 +45,10 @@ func (a *analysis) createdParent(parent *schema.Relation, named *pg.RangeVar) []
 	if parent.OID != 0 {
 		return []*schema.Relation{parent}
 	}
-	return a.created[named.GetRelname()].partitionOf
+	if table := a.created[named.GetRelname()]; table != nil {
+		return table.partitionOf
+	}
+	return nil
 }
 
 // createdItem resolves a name to a created table, unless the catalog knows one by that name.
