@@ -265,7 +265,7 @@ func (a *analysis) steps(v value, steps []*pg.Node, s *scope) value {
 	for i, step := range steps {
 		if indices := step.GetAIndices(); indices != nil {
 			subscripts := a.operands(s, indices.GetLidx(), indices.GetUidx())
-			if !subscripts.constant {
+			if !subscripts.constant || a.elementOf(v.typ) == 0 && indices.GetIsSlice() { // a name or point cannot be sliced
 				a.hazard()
 			}
 			a.meet(v.typ)

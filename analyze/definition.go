@@ -64,10 +64,13 @@ func (a *analysis) newDefinition(node *pg.Node) *definition {
 	switch node.GetNode().(type) {
 	case *pg.Node_CreateTrigStmt, *pg.Node_RuleStmt, *pg.Node_CreatePolicyStmt, *pg.Node_AlterPolicyStmt, *pg.Node_ViewStmt,
 		*pg.Node_CreateFunctionStmt, *pg.Node_RenameStmt, *pg.Node_DropStmt, *pg.Node_CommentStmt, *pg.Node_GrantStmt:
+	case *pg.Node_AlterTableStmt:
+		d.evaluates = slices.ContainsFunc(node.GetAlterTableStmt().GetCmds(), func(command *pg.Node) bool {
+			return !onlyCatalog[command.GetAlterTableCmd().GetSubtype().String()]
+		})
 	default:
 		d.evaluates = true
 	}
-	inCheck := false
 	sqltext.Walk(node, func(message proto.Message) bool {
 		switch n := message.(type) {
 		case *pg.RangeVar:
@@ -75,12 +78,8 @@ func (a *analysis) newDefinition(node *pg.Node) *definition {
 		case *pg.Constraint:
 			d.refers = d.refers || n.GetPktable() != nil
 			d.cascades = d.cascades || slices.ContainsFunc([]schema.Action(n.GetFkDelAction()+n.GetFkUpdAction()), changesRows)
-			if inCheck = n.GetContype() == pg.ConstrType_CONSTR_CHECK; n.GetContype() == pg.ConstrType_CONSTR_GENERATED {
+			if n.GetContype() == pg.ConstrType_CONSTR_GENERATED {
 				d.rewires = cmp.Or(d.rewires, "gives a table a generated column")
-			}
-		case *pg.FuncCall:
-			if inCheck {
-				d.rewires = cmp.Or(d.rewires, "gives a table a function to call")
 			}
 		}
 		return true
@@ -131,6 +130,10 @@ func changedNames(node *pg.Node) []string {
 	return nil
 }
 
+// onlyCatalog are forms of ALTER TABLE that compute nothing.
+var onlyCatalog = words(`AT_ColumnDefault AT_DropNotNull AT_DropConstraint AT_DropColumn AT_ChangeOwner
+	AT_EnableRowSecurity AT_DisableRowSecurity AT_ForceRowSecurity AT_NoForceRowSecurity`)
+
 // keepsWiring are the forms of ALTER TABLE that change no more than a table's columns, keys and storage.
 var keepsWiring = words(`AT_AddColumn AT_DropColumn AT_AlterColumnType AT_ColumnDefault AT_SetNotNull AT_DropNotNull AT_AddConstraint
 	AT_DropConstraint AT_ValidateConstraint AT_SetStatistics AT_SetOptions AT_ResetOptions AT_SetStorage AT_SetCompression AT_ClusterOn
@@ -148,6 +151,8 @@ func leavesWiring(node *pg.Node) bool {
 		return n.AlterTableStmt.GetObjtype() == pg.ObjectType_OBJECT_TABLE && !slices.ContainsFunc(n.AlterTableStmt.GetCmds(), func(command *pg.Node) bool {
 			return !keepsWiring[command.GetAlterTableCmd().GetSubtype().String()]
 		})
+	case *pg.Node_RenameStmt:
+		return n.RenameStmt.GetRenameType() == pg.ObjectType_OBJECT_TABCONSTRAINT
 	case *pg.Node_IndexStmt, *pg.Node_CreateStatsStmt, *pg.Node_RefreshMatViewStmt, *pg.Node_DropStmt, *pg.Node_CommentStmt, *pg.Node_GrantStmt,
 		*pg.Node_CreateSeqStmt, *pg.Node_AlterSeqStmt, *pg.Node_CreateEnumStmt, *pg.Node_AlterEnumStmt, *pg.Node_CreateSchemaStmt,
 		*pg.Node_CreateRoleStmt, *pg.Node_AlterDefaultPrivilegesStmt, *pg.Node_CreateExtensionStmt:

@@ -114,30 +114,6 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 	return it
 }
 
-func (a *analysis) hasFalliblePolicy(relation *schema.Relation) (fallible bool) {
-	for _, e := range relation.Expressions {
-		if e.Kind == schema.Policy && relation.RowSecurity {
-			a.collect(func() { fallible = a.policy(relation, e) || fallible })
-		}
-	}
-	return fallible
-}
-
-// behindPolicy has the conditions on protected columns guarded. The server would try a plain one before a policy,
-// whose failure or notice then tells that a hidden row has passed.
-func behindPolicy(columns []*column) []*column {
-	guarded := make([]*column, len(columns))
-	for i, c := range columns {
-		twin, own := *c, &cell{value: c.value}
-		own.load = func() {
-			*own = *c.loaded()
-			own.guarded = own.flow != nil && own.flow.sources() != nil
-		}
-		own.fragile, twin.cell, guarded[i] = c.fragile, own, &twin
-	}
-	return guarded
-}
-
 // allTrusted reports whether the DBA trusts the application about whose rows these scans read.
 func (a *analysis) allTrusted(scans []*scan) bool {
 	trusted := !slices.ContainsFunc(scans, func(found *scan) bool { return a.catalog.Route(found.relation.OID).Kind != catalog.SubjectSession })

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -140,7 +141,7 @@ func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct
 	}
 	left, right := drawn.Sides[0], drawn.Sides[1]
 	if values[1].safePattern = a.safeLiteral(n); !values[1].safePattern && right.Free() {
-		drawn.Pattern = patternOf(n)
+		drawn.Pattern, drawn.IgnoresCase = patternOf(n), strings.HasSuffix(lastName(n.GetName()), "*")
 		values[1].safePattern = drawn.Pattern != layout.NoPattern
 	}
 	hazards := a.hazards

@@ -3,6 +3,7 @@ package analyze
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -99,11 +100,11 @@ func (a *analysis) drawQuery(target *item, sets []assignment, query *pg.SelectSt
 	for i, c := range row {
 		definition := target.relation.Column(sets[min(i, len(sets)-1)].column)
 		if c.untyped > 0 && query.GetLarg() == nil && definition != nil && !hasWildcard(row[:i]) {
-			typ, steps := definition.Type, sets[min(i, len(sets)-1)].node.GetIndirection()
+			like, steps := *definition, sets[min(i, len(sets)-1)].node.GetIndirection()
 			if len(steps) > 0 && steps[0].GetAIndices() != nil && !steps[0].GetAIndices().GetIsSlice() {
-				typ = cmp.Or(a.elementOf(typ), typ)
+				like.Type, like.TypeName = cmp.Or(a.elementOf(like.Type), like.Type), strings.TrimSuffix(like.TypeName, "[]")
 			}
-			write.Untyped = append(write.Untyped, layout.Untyped{Anchor: c.untyped, Type: typ})
+			write.Untyped = append(write.Untyped, layout.Untyped{Anchor: c.untyped, Like: like})
 		}
 	}
 	a.unit.text.Writes = append(a.unit.text.Writes, write)

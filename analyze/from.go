@@ -98,7 +98,8 @@ func (a *analysis) sample(n *pg.RangeTableSample, s *scope) *item {
 	if n.GetRepeatable() == nil {
 		a.volatile++
 	}
-	if !a.operands(s.with(), append(slices.Clone(n.GetArgs()), n.GetRepeatable())...).constant || !s.level.outermost {
+	a.operands(s.with(), append(slices.Clone(n.GetArgs()), n.GetRepeatable())...)
+	if seed := n.GetRepeatable(); !a.isPercentage(n.GetArgs()[0]) || seed != nil && seed.GetAConst().GetIval() == nil || !s.level.outermost {
 		a.hazard()
 	}
 	for _, handler := range a.functionsNamed(qualify(texts(n.GetMethod()))) {
@@ -107,6 +108,16 @@ func (a *analysis) sample(n *pg.RangeTableSample, s *scope) *item {
 		}
 	}
 	return it
+}
+
+// isPercentage recognises a size that no sample refuses. The server checks it only when the scan starts.
+func (a *analysis) isPercentage(node *pg.Node) bool {
+	number := node.GetAConst()
+	if number.GetIval() == nil {
+		return false
+	}
+	a.consult(number)
+	return number.GetIval().GetIval() >= 0 && number.GetIval().GetIval() <= 100
 }
 
 func (a *analysis) subselect(n *pg.RangeSubselect, s *scope) *item {

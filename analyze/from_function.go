@@ -15,6 +15,7 @@ func (a *analysis) rangeFunction(n *pg.RangeFunction, s *scope) *item {
 	var columns []*column
 	var results []value
 	var name string
+	byUser := func(function *schema.Function) bool { return !builtin(function.OID) }
 	for _, node := range n.GetFunctions() {
 		parts := node.GetList().GetItems()
 		definitions := n.GetColdeflist()
@@ -33,7 +34,7 @@ func (a *analysis) rangeFunction(n *pg.RangeFunction, s *scope) *item {
 			}
 			results = append(results, result)
 			own, called := a.resultColumns(result, scalarName, a.resultName(call), definitions), a.resolved[call.GetFuncCall()]
-			if len(definitions) == 0 && (called == nil || slices.ContainsFunc(called, func(f *schema.Function) bool { return !builtin(f.OID) })) {
+			if len(definitions) == 0 && len(called) != 1 && (called == nil || slices.ContainsFunc(called, byUser)) {
 				own = doubted(own)
 			}
 			columns = append(columns, own...)

@@ -104,12 +104,16 @@ func (a *analysis) using(names []string, left, right []*column, kind pg.JoinType
 			continue
 		}
 		both := slices.Concat(l.columns, r.columns)
+		if slices.ContainsFunc(both, func(c *column) bool { return c.starless }) { // the join's * then has it or not, by many rules
+			a.opaque("a subquery joins by a SEARCH or CYCLE column's name; use ON")
+		}
 		before := a.hazards
 		a.operator([]string{"="}, 0, a.joinKey(a.either(name, l.columns...)), a.joinKey(a.either(name, r.columns...)))
 		if a.hazards > before {
 			a.fenceOwners(both, true)
 		}
 		merged[i] = a.either(name, both...)
+		merged[i].unsure = !l.sure || !r.sure
 		a.out.include(merged[i].needs)
 		if kind == pg.JoinType_JOIN_LEFT || kind == pg.JoinType_JOIN_INNER {
 			if first := both[0]; len(l.columns) == 1 && first.typ == merged[i].typ {

@@ -76,7 +76,7 @@ func (a *analysis) changing(r *pg.RangeVar, from []*pg.Node, where *pg.Node, s *
 	target := a.relationNamed(r, s, true)
 	a.marksRows = true
 	a.from(from, s)
-	s.entries = append(s.entries, visible(target))
+	s.entries = slices.Insert(s.entries, 0, visible(target)) // where RETURNING * has it
 	a.clause(layout.Where, where, s)
 	a.drawTarget(layout.ByWhere, target, where, r.GetLocation())
 	return target
@@ -103,7 +103,13 @@ func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
 	target := a.relationNamed(n.GetRelation(), s, true)
 	a.marksRows = true
-	_, source := a.fromItem(n.GetSourceRelation(), s)
+	from, source := a.fromItem(n.GetSourceRelation(), s)
+	if from.name == "" { // here alone, the server's own name for it can be used
+		if from.name = "unnamed_subquery"; n.GetSourceRelation().GetJoinExpr() != nil {
+			from.name = "unnamed_join"
+		}
+		source[len(source)-1].named = true
+	}
 	both := s.with(append(slices.Clone(source), visible(target))...)
 	a.clause(layout.OuterOn, n.GetJoinCondition(), both)
 	a.drawTarget(layout.ByMerge, target, n.GetJoinCondition(), 0)
@@ -113,7 +119,7 @@ func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 		case pg.MergeMatchKind_MERGE_WHEN_NOT_MATCHED_BY_TARGET:
 			sees = s.with(source...)
 		case pg.MergeMatchKind_MERGE_WHEN_NOT_MATCHED_BY_SOURCE:
-			sees = s.with(visible(target))
+			sees = s.with(append(slices.Clone(source[:len(source)-1]), visible(target))...) // a join's parts keep their names
 			a.cannotFilter(target, "WHEN NOT MATCHED BY SOURCE would reach the hidden rows")
 		default:
 		}

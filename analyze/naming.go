@@ -16,6 +16,11 @@ func (a *analysis) outputName(node *pg.Node) string {
 	return "?column?"
 }
 
+// namesItself reports whether an output is called by a name that is written in it.
+func namesItself(node *pg.Node) bool {
+	return node.GetColumnRef() != nil || node.GetFuncCall().GetFuncformat() == pg.CoercionForm_COERCE_EXPLICIT_CALL
+}
+
 // suggestedName also reports whether the name is a firm one, which a cast or CASE around it keeps.
 func (a *analysis) suggestedName(node *pg.Node) (name string, firm bool) {
 	switch n := node.GetNode().(type) {

@@ -111,19 +111,16 @@ func (a *analysis) targetList(targets []*pg.Node, s *scope, r role) []*column {
 		target := node.GetResTarget()
 		if !isStar(target.GetVal()) {
 			output := a.output(r, func() value { return a.expr(target.GetVal(), s) })
-			// A client's own expression can tell of a value without failing: by the memory that it takes, or a subquery that it runs.
-			if computed := target.GetVal().GetColumnRef() == nil && target.GetVal().GetAConst() == nil; r.exists || a.unit.temporary {
-				output.fragile = output.fragile || computed && output.needs != nil && !a.inspect(output.needs).harmless()
-			}
+			a.mayTell(output, target.GetVal(), r)
 			if output.name = target.GetName(); output.name == "" {
-				output.name, output.unsure = a.outputName(target.GetVal()), target.GetVal().GetColumnRef() == nil
+				output.name, output.unsure = a.outputName(target.GetVal()), !namesItself(target.GetVal())
 			}
 			outputs = append(outputs, output)
 			continue
 		}
 		var columns []*column
 		row := a.output(r, func() value { columns = a.expandStar(target.GetVal(), s); return value{} })
-		if a.exhausted(len(columns)) {
+		if a.mayTell(row, target.GetVal(), r); a.exhausted(len(columns)) {
 			return nil
 		}
 		for _, c := range columns {
@@ -133,6 +130,14 @@ func (a *analysis) targetList(targets []*pg.Node, s *scope, r role) []*column {
 		}
 	}
 	return outputs
+}
+
+// mayTell takes a client's own expression over protected data for fragile. It can tell of a value without failing: by
+// the memory that it takes, or a subquery that it runs.
+func (a *analysis) mayTell(output *column, node *pg.Node, r role) {
+	if (r.exists || a.unit.temporary) && node.GetColumnRef() == nil && output.needs != nil && !a.inspect(output.needs).harmless() {
+		output.fragile = true
+	}
 }
 
 // output analyses one output column. Its effects wait for a use of it, where the server's do.

@@ -82,10 +82,16 @@ func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arg
 	case "to_date", "to_timestamp", "to_number":
 		a.errorText.add(carried)
 	case "pg_notify":
-		a.sink(carried, "a notification")
+		a.keeps(carried, "a notification")
 	case "lo_from_bytea", "lo_put", "lowrite":
-		a.sink(carried, "a large object")
+		a.keeps(carried, "a large object")
 	}
+}
+
+// keeps is sink for a built-in function. In a new constraint, it would also keep what the rest of a body writes.
+func (a *analysis) keeps(carried *flow, place string) {
+	a.sink(carried, place)
+	a.rewires("gives a table a function to call")
 }
 
 func (a *analysis) setConfig(arguments []*pg.Node, carried *flow) {
@@ -105,7 +111,7 @@ func (a *analysis) setConfig(arguments []*pg.Node, carried *flow) {
 		a.out.traits |= anySetting
 	}
 	if name.Literal != subjectSetting {
-		a.sink(carried, "a session setting")
+		a.keeps(carried, "a session setting")
 	}
 	if hasSetting && a.unit.top {
 		a.settings = append(a.settings, traits.Setting{Name: name, Value: setting})

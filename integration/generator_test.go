@@ -288,6 +288,9 @@ func (g *generator) selectFrom(s scope, from string, width int, top bool) (strin
 	if g.chance(60) {
 		from += " WHERE " + g.predicate(s)
 	}
+	if top && g.chance(15) {
+		return "SELECT * FROM " + from, nil
+	}
 	if width == 0 && g.chance(10) {
 		all := pickOne(g, s.here...)
 		if len(s.here) == 1 && g.chance(50) {
@@ -338,7 +341,7 @@ func (g *generator) write() string {
 	changed := g.columnOf(source{columns: target.columns[1:]})
 	own, s := scope{here: []source{target}, depth: 1}, scope{depth: 1}
 	returning := func(s scope) string {
-		return g.fill(s, pickOne(g, "", "", " RETURNING $e", " RETURNING $c, $c", " RETURNING "+target.name+".*"))
+		return g.fill(s, pickOne(g, "", "", " RETURNING $e", " RETURNING $c, $c", " RETURNING "+target.name+".*", " RETURNING *"))
 	}
 	head := table + " AS " + target.name
 

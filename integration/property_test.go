@@ -1,12 +1,15 @@
 package integration
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 )
+
+var rounds = flag.Int("rounds", 1, "multiplies the number of generated statements and sessions")
 
 func generatedSchema() string {
 	var ddl string
@@ -72,13 +75,13 @@ func newPrivilegeOracle(t *testing.T) (_ *database, columns []string) {
 //     first, and reads from excluded only what the statement inserts.
 func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
 	t.Parallel()
-	const statements = 500
+	statements := 500 * *rounds
 	db, columns := newPrivilegeOracle(t)
 	p := db.serve(t, "tables: {a: {default: pii}, b: {default: pii}, c: {default: pii}}")
 	oracle, clients := db.superuser(t), []*client{p.connect(t, login{}), p.connect(t, login{protocol: extended})}
 
 	valid, faults := 0, 0
-	for seed := uint64(0); seed < statements && faults < 10; seed++ {
+	for seed := uint64(0); seed < uint64(statements) && faults < 10; seed++ {
 		statement := generateStatement(seed)
 		if _, err := oracle.run("EXPLAIN " + statement.sql); err != nil {
 			continue
@@ -147,8 +150,8 @@ func TestForbiddenValuesChangeNothing(t *testing.T) {
 	direct := []*client{db.connect(t, login{})}
 
 	var statements []string
-	for seed := range uint64(300) {
-		statements = append(statements, generateStatement(1000+seed).sql, generateStatement(2000+seed, "s", "t").sql, generateStatement(3000+seed, "s", "t").sql)
+	for seed := range uint64(300 * *rounds) {
+		statements = append(statements, generateStatement(1e6+seed).sql, generateStatement(2e6+seed, "s", "t").sql, generateStatement(3e6+seed, "s", "t").sql)
 	}
 	db.exec(t, generatedRows(1))
 	before, directBefore := transcripts(proxied, statements), transcripts(direct, statements)

@@ -76,10 +76,12 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		CREATE COLLATION loose (PROVIDER = icu, LOCALE = 'und-u-ks-level2', DETERMINISTIC = false);
 		CREATE VIEW sorted AS SELECT id, email, name FROM customers ORDER BY ROW(CASE WHEN name ^@ 'Aaa' OR id = 1 THEN 0 ELSE id END, '{}'::json);
 		CREATE TABLE guarded_rows AS SELECT id, email, name FROM customers;
-		ALTER TABLE guarded_rows ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		ALTER TABLE guarded_rows ADD PRIMARY KEY (id), ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 		CREATE POLICY speaks ON guarded_rows USING (announce(CASE id WHEN 9 THEN 'POISON' END));
+		CREATE TABLE under_guarded AS SELECT id, name FROM customers;
 		CREATE VIEW over_guarded AS TABLE guarded_rows`)
-	p := rowsServe(t, db, rowsPolicy(t)+"  guarded_rows: {subject: email, default: pii, columns: {id: public}}")
+	p := rowsServe(t, db, rowsPolicy(t)+"  guarded_rows: {subject: email, default: pii, columns: {id: public}}\n"+
+		"  under_guarded: {subject: {via: id, references: guarded_rows.id}, columns: {name: pii}}")
 	const several = "(SELECT generate_series(1, 2))"
 	for _, from := range []string{
 		"generate_series(1, 5000) p WHERE c.age = p AND p = " + several,
@@ -104,6 +106,10 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN 'a' END ILIKE 'a' COLLATE loose",
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN ARRAY['a' COLLATE loose] END::text ILIKE 'a'",
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN '" + strings.Repeat("a", 60000) + "' END LIKE '" + strings.Repeat("%a", 60000) + "'",
+		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN (email::name)[0:1] END IS NULL",
+		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN 1 / '0'::money::numeric END IS NULL",
+		"SELECT c.id FROM crowd p TABLESAMPLE system(200) REPEATABLE (1), customers c WHERE name ^@ 'GUESS' AND p.n = c.age",
+		"SELECT id FROM under_guarded WHERE name ^@ 'GUESS'",
 		"SELECT id FROM guarded_rows WHERE name BETWEEN 'GUESS' AND 'GUESS Z'",
 		"SELECT id FROM over_guarded WHERE name BETWEEN 'GUESS' AND 'GUESS Z'",
 	} {

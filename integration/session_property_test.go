@@ -1,15 +1,12 @@
 package integration
 
 import (
-	"flag"
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 )
-
-var sessionRounds = flag.Int("session-rounds", 1, "how many generated sessions start with each carrier")
 
 const sessionsFixture = `
 	CREATE TABLE persons (email text PRIMARY KEY, nickname text, belief text, town text);
@@ -25,7 +22,7 @@ func TestSessions(t *testing.T) {
 	t.Parallel()
 	carriers := readCarriers(t)
 	generate := func(offset int, value string) []generatedSession {
-		sessions := make([]generatedSession, *sessionRounds*len(carriers))
+		sessions := make([]generatedSession, *rounds*len(carriers))
 		for i := range sessions {
 			sessions[i] = generateSession(uint64(offset*len(sessions)+i), carriers, value)
 		}

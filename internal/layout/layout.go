@@ -113,7 +113,8 @@ type Conjunct struct {
 	Any      bool  // the operator is followed by ANY (...)
 	Sides    []Use // two, or three for BETWEEN
 	// Pattern is set where the comparison is LIKE or a regular expression, and can fail only for a fault in its pattern.
-	Pattern Pattern
+	Pattern     Pattern
+	IgnoresCase bool
 	// Strict is set where it compares a plain column, and so rejects a row of nulls.
 	Strict bool
 	// Fixes is the table's column that it equates with a value which no row affects, or "".
@@ -204,10 +205,10 @@ type NewKey struct {
 	Position int              // in the row, from 0
 }
 
-// Untyped is a literal or parameter with the type that it has to keep.
+// Untyped is a literal or parameter with the column whose type it has to keep.
 type Untyped struct {
 	Anchor int32
-	Type   schema.OID
+	Like   schema.Column
 }
 
 // ReferenceKind is a spelling that a wrapped source no longer answers to.

@@ -48,14 +48,34 @@ func (r *rewriter) route(relation *schema.Relation) catalog.Route {
 	return r.snapshot.Route(relation.OID)
 }
 
-// keyType returns a key's type, bare and with the length or precision that shapes a stored value.
-func (r *rewriter) keyType(relation *schema.Relation) (bare, stored string) {
+// asKey converts a value as storing it in a relation's key would, whatever collation it brings along.
+func (r *rewriter) asKey(value string, relation *schema.Relation) string {
 	column := relation.Column(r.route(relation).Column)
-	bare = r.typeName(column.Type)
+	stored := r.typeName(column.Type)
 	if open := strings.IndexByte(column.TypeName, '('); open > 0 && column.Type < schema.FirstUserOID && strings.HasSuffix(column.TypeName, ")") {
-		return bare, bare + column.TypeName[open:]
+		stored += column.TypeName[open:]
 	}
-	return bare, bare
+	return collated("CAST("+value+" AS "+stored+")", column)
+}
+
+func collated(value string, like *schema.Column) string {
+	if like.Collation == 0 {
+		return value
+	}
+	return "(" + value + " COLLATE " + like.CollationName + ")"
+}
+
+// literalType returns the type that makes a literal or parameter what the server would make of it for a column.
+// A cast to a domain would cut a literal that is too long, and an interval's fields decide what its numbers mean.
+func (r *rewriter) literalType(column *schema.Column, isParameter bool) string {
+	base := r.snapshot.Schema().Base(column.Type)
+	switch {
+	case column.Type == schema.Interval:
+		return column.TypeName
+	case base == nil || isParameter || base.OID == schema.Interval:
+		return r.typeName(column.Type)
+	}
+	return r.typeName(base.OID)
 }
 
 // visible returns the condition that a relation's row is visible, given the SQL for its key.
@@ -73,7 +93,7 @@ func (r *rewriter) visible(relation *schema.Relation, key string, hops int) stri
 			"Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
 		return "false"
 	case route.Kind != catalog.SubjectColumn:
-		return r.through(route, key, hops)
+		return r.through(route, column, key, hops)
 	case r.audience.Subject:
 		return r.isSubject(key, column)
 	}
@@ -115,7 +135,7 @@ func (r *rewriter) endOfExists() string {
 }
 
 // through follows one hop: some row must be at its other end, and every row there must be visible.
-func (r *rewriter) through(route catalog.Route, key string, hops int) string {
+func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, hops int) string {
 	live := r.snapshot.Schema()
 	other := live.Relation(route.Other)
 	next := r.route(other).Column
@@ -124,11 +144,19 @@ func (r *rewriter) through(route catalog.Route, key string, hops int) string {
 			r.result.Needs = append(r.result.Needs, need)
 		}
 	}
+	// Of two collations, one that takes more for equal finds more people, all of whom must be visible.
+	far := other.Column(route.OtherColumn)
+	looser := own.Loose && own.Collation != far.Collation
+	if looser {
+		key = collated(key, own)
+	} else if own.Collation != far.Collation && own.Collation != 0 {
+		key = collated(key, far)
+	}
 	k := r.alias()
 	match := "EXISTS (SELECT FROM " + qualifiedName(other.Namespace, other.Name) + " " + k + " WHERE " +
-		k + "." + sqltext.Quote(route.OtherColumn) + r.equality(other.Column(route.OtherColumn).Type) + key + " AND "
+		k + "." + sqltext.Quote(route.OtherColumn) + r.equality(far.Type) + key + " AND "
 	// A unique index does not cover inheritance children.
-	unique := (other.Kind == schema.PartitionedTable || live.Children(other.OID) == nil) &&
+	unique := !looser && (other.Kind == schema.PartitionedTable || live.Children(other.OID) == nil) &&
 		slices.ContainsFunc(other.Keys, func(u schema.Key) bool { return u.Plain && slices.Equal(u.Columns, []string{route.OtherColumn}) })
 	r.single = r.single && unique
 	end := r.endOfExists()

@@ -17,8 +17,8 @@ type protection struct {
 	guards []layout.Link
 	// hoistTo is the conjunct beside which it is also evaluated by itself. It then fails, if at all,
 	// whichever rows the other side has, and can still drive an index or a hash join.
-	hoistTo  extent
-	isRegexp bool // it is also compiled there
+	hoistTo extent
+	regexp  string // the operator by which it is also compiled there, or ""
 	// likePattern is set for a LIKE, which needs its guard only if this ends in a backslash or is very long.
 	likePattern extent
 	pin         bool // the planner must not make a join of it, or derive other conditions from it
@@ -97,7 +97,10 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 			other = conjunct.Sides[1]
 			other.Links = slices.Concat(other.Links, conjunct.Sides[len(sides)-1].Links)
 		}
-		if plan.isRegexp = i == 1 && conjunct.Pattern == layout.Regexp; plan.isRegexp {
+		if i == 1 && conjunct.Pattern == layout.Regexp {
+			if plan.regexp = "~"; conjunct.IgnoresCase {
+				plan.regexp = "~*"
+			}
 			plans = append(plans, plan)
 		} else if own.Hazard {
 			plan = e.planSide(clause.Kind, plan, own, other, filtered)
@@ -201,8 +204,8 @@ func (e *editor) protect(plan protection) {
 	e.result.Hoists = true
 	e.later(plan.hoistTo, func() (string, string) {
 		hoisted := e.quote(plan.extent)
-		if plan.isRegexp {
-			hoisted = "''::pg_catalog.text OPERATOR(pg_catalog.~) (" + hoisted + ")::pg_catalog.text"
+		if plan.regexp != "" {
+			hoisted = "''::pg_catalog.text OPERATOR(pg_catalog." + plan.regexp + ") (" + hoisted + ")::pg_catalog.text"
 		}
 		return "(", " AND pg_catalog.num_nulls(" + hoisted + ") OPERATOR(pg_catalog.>=) 0)"
 	})

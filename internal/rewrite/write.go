@@ -86,18 +86,17 @@ func refusal(condition string) string {
 // checkValues checks the keys in some rows. The first literal or parameter checks all of those, so that
 // a long list needs only one subquery. Any other key is evaluated once, for the check and the row alike.
 func (e *editor) checkValues(relation *schema.Relation, values []extent) {
-	bareType, keyType := e.keyType(relation)
 	k := e.alias()
 	var fixed []extent
 	var rows []string
 	seen := map[string]bool{}
 	for _, value := range values {
 		if lone := e.bare(value); !e.isUntyped(lone) && (lone.end != lone.first+1 || e.At(lone.first).Kind != sqltext.Number) {
-			check := refusal(e.visible(relation, "CAST("+k+".key AS "+keyType+")", 0))
+			check := refusal(e.visible(relation, e.asKey(k+".key", relation), 0))
 			e.wrap(value, "(SELECT CASE WHEN "+check+" THEN "+k+".key END FROM (SELECT (", ") AS key OFFSET 0) "+k+")")
 		} else if text := e.quote(value); !seen[text] {
 			seen[text], fixed = true, append(fixed, value)
-			rows = append(rows, "(CAST("+text+" AS "+keyType+"))")
+			rows = append(rows, "("+e.asKey(text, relation)+")")
 		}
 	}
 	if fixed == nil {
@@ -106,7 +105,8 @@ func (e *editor) checkValues(relation *schema.Relation, values []extent) {
 	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key", 0) + ") IS NOT TRUE)"
 	before, after := "(", ")"
 	if e.isUntyped(e.bare(fixed[0])) { // CASE would make it text
-		before, after = "CAST(", " AS "+bareType+")"
+		isParameter := e.At(e.bare(fixed[0]).first).Kind == sqltext.Param
+		before, after = "CAST(", " AS "+e.literalType(relation.Column(e.route(relation).Column), isParameter)+")"
 	}
 	e.wrap(fixed[0], "CASE WHEN "+refusal(all)+" THEN "+before, after+" END")
 }
@@ -133,7 +133,7 @@ func (e *editor) checkQuery(write layout.Write) {
 	end := e.statementEnd(first, func(i int) bool { return e.Is(i, "on") && e.Is(i+1, "conflict") && e.Is(i+2, "(", "on", "do") })
 	for _, untyped := range write.Untyped {
 		at := e.Index(untyped.Anchor)
-		e.wrap(extent{at, at + 1}, "", "::"+e.typeName(untyped.Type))
+		e.wrap(extent{at, at + 1}, "", "::"+e.literalType(&untyped.Like, e.At(at).Kind == sqltext.Param))
 	}
 	k := e.alias()
 	names, outputs := make([]string, write.Width), make([]string, write.Width)
@@ -145,8 +145,7 @@ func (e *editor) checkQuery(write layout.Write) {
 		if key.Position >= write.Width { // the server refuses the statement for its length
 			continue
 		}
-		_, keyType := e.keyType(key.Relation)
-		stored := "CAST(" + k + "." + names[key.Position] + " AS " + keyType + ")"
+		stored := e.asKey(k+"."+names[key.Position], key.Relation)
 		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored, 0)) + " THEN " + outputs[key.Position] + " END"
 	}
 	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (SELECT * FROM (", ") "+k+" OFFSET 0) "+k+"("+strings.Join(names, ", ")+")")

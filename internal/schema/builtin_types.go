@@ -15,6 +15,7 @@ const (
 	Varchar     OID = 1043
 	Date        OID = 1082
 	Timestamptz OID = 1184
+	Interval    OID = 1186
 	Bit         OID = 1560
 	Numeric     OID = 1700
 	Record      OID = 2249

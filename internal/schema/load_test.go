@@ -30,9 +30,9 @@ func TestObjects(t *testing.T) {
 	t.Run("tables", func(t *testing.T) {
 		equal(t, "columns", people.Columns, []Column{
 			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", Identity: true, Indexed: true},
-			{Name: "email", Number: 3, Type: address.OID, Collation: defaultCollation, TypeName: "app.address"},
-			{Name: "name", Number: 4, Type: varcharOID, Collation: posixCollation, TypeName: "character varying(20)", Default: `'a\b'::character varying`},
-			{Name: "shout", Number: 5, Type: textOID, Collation: defaultCollation, TypeName: "text", Default: "upper((name)::text)", Generated: true},
+			{Name: "email", Number: 3, Type: address.OID, Collation: defaultCollation, CollationName: `"default"`, TypeName: "app.address"},
+			{Name: "name", Number: 4, Type: varcharOID, Collation: posixCollation, CollationName: `"POSIX"`, TypeName: "character varying(20)", Default: `'a\b'::character varying`},
+			{Name: "shout", Number: 5, Type: textOID, Collation: defaultCollation, CollationName: `"default"`, TypeName: "text", Default: "upper((name)::text)", Generated: true},
 			{Name: "mood", Number: 6, Type: mood.OID, TypeName: "app.mood"},
 		})
 		equal(t, "keys", people.Keys, []Key{{"people_pkey", []string{"id"}, true, true, false}, {"folded", []string{"id"}, false, false, false}})

@@ -61,16 +61,17 @@ func (r *Relation) Column(name string) *Column {
 
 // Column is a row of pg_attribute.
 type Column struct {
-	Name      string
-	Number    int16
-	Type      OID
-	Collation OID    // 0 for a type without one
-	TypeName  string // as format_type prints it, with its modifier
-	Default   string // the default or generation expression, or ""
-	Generated bool
-	Virtual   bool // it is generated whenever it is read
-	Identity  bool
-	Indexed   bool // it is a plain key column of some index
+	Name          string
+	Number        int16
+	Type          OID
+	Collation     OID    // 0 for a type without one
+	CollationName string // as SQL
+	TypeName      string // as format_type prints it, with its modifier
+	Default       string // the default or generation expression, or ""
+	Generated     bool
+	Virtual       bool // it is generated whenever it is read
+	Identity      bool
+	Indexed       bool // it is a plain key column of some index
 	// Loose is set where equal values can be spelt differently, under a nondeterministic collation.
 	Loose bool
 }

@@ -28,7 +28,7 @@ func (r *columnRow) addTo(a *assembly, p *part) {
 		return
 	}
 	a.relation.Columns = append(a.relation.Columns, Column{
-		Name: p.Name, Number: int16(p.sub), Type: r.Type, Collation: r.Collation, TypeName: p.text(0),
+		Name: p.Name, Number: int16(p.sub), Type: r.Type, Collation: r.Collation, TypeName: p.text(0), CollationName: p.text(1),
 		Generated: r.Generated, Virtual: r.Virtual, Identity: r.Identity, Loose: r.Loose,
 	})
 }

@@ -62,7 +62,7 @@ var sources = []source{
 			'Identity', r.attidentity <> '', 'Collation', r.attcollation::int8,
 			'Loose', r.attcollation = ANY (ARRAY(SELECT oid FROM pg_collation WHERE NOT collisdeterministic))`,
 		detail:  newDetail[columnRow],
-		texts:   "format_type(r.atttypid, r.atttypmod)",
+		texts:   "format_type(r.atttypid, r.atttypmod), nullif(r.attcollation, 0)::regcollation::text",
 		address: "'pg_class'::regclass, k.id, k.sub",
 	},
 	{

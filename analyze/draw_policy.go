@@ -1,0 +1,42 @@
+package analyze
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/consentproxy/consentproxy/internal/schema"
+)
+
+// hasFalliblePolicy reports whether a policy can fail on a filtered table, or on one that its filter passes through.
+// No statement names the latter, so one that could tell of protected data is refused here.
+func (a *analysis) hasFalliblePolicy(filtered *schema.Relation) (fallible bool) {
+	var seen []*schema.Relation
+	for relation := filtered; relation != nil && !slices.Contains(seen, relation); relation = a.schema.Relation(a.catalog.Route(relation.OID).Other) {
+		seen = append(seen, relation)
+		for _, e := range relation.Expressions {
+			if e.Kind != schema.Policy || !relation.RowSecurity || relation != filtered && e.Events&schema.OnSelect == 0 {
+				continue
+			}
+			found := a.inspect(a.collect(func() { fallible = a.policy(relation, e) || fallible }))
+			if reason := cmp.Or(found.Opaque, found.Internal.Unfilterable); reason != "" && relation != filtered {
+				a.refuseFilter(reason, "")
+			}
+		}
+	}
+	return fallible
+}
+
+// behindPolicy has the conditions on protected columns guarded. The server would try a plain one before a policy,
+// whose failure or notice then tells that a hidden row has passed.
+func behindPolicy(columns []*column) []*column {
+	guarded := make([]*column, len(columns))
+	for i, c := range columns {
+		twin, own := *c, &cell{value: c.value}
+		own.load = func() {
+			*own = *c.loaded()
+			own.guarded = own.flow != nil && own.flow.sources() != nil
+		}
+		own.fragile, twin.cell, guarded[i] = c.fragile, own, &twin
+	}
+	return guarded
+}

@@ -1,0 +1,62 @@
+package integration
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+// marked is what is left of a protected value after the generator's arithmetic. No open one has five digits.
+var marked = regexp.MustCompile(`\d{5}`)
+
+// TestCopiesKeepTheirClass has a permitted purpose run generated statements, and keep their results in a temporary
+// table. Whatever another purpose may then read, there or in the tables, must hold no protected value.
+func TestCopiesKeepTheirClass(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, generatedSchema())
+	db.exec(t, generatedRows(1)+"UPDATE a SET s = 500000 + id; UPDATE b SET t = 700000 + id")
+	p := db.serve(t, "tables: {a: {columns: {s: sensitive}}, b: {columns: {t: sensitive}}}")
+	direct, c := db.connect(t, login{}), p.connect(t, login{})
+	direct.exec("SET statement_timeout = '1s'")
+	copied, open := 0, 0
+	for seed := range uint64(200 * *rounds) {
+		sql := generateStatement(4e6 + seed).sql
+		direct.exec("BEGIN")
+		results, err := direct.run(sql)
+		if direct.exec("ROLLBACK"); err != nil {
+			continue
+		}
+		var names []string
+		for i := range results[0].Columns {
+			names = append(names, fmt.Sprint("k", i))
+		}
+		reads := []string{"SELECT id, x, y FROM a", "SELECT id, x, z FROM b", "TABLE c"}
+		if names != nil {
+			sql = fmt.Sprintf("CREATE TEMP TABLE kept AS WITH result (%s) AS (%s) TABLE result", strings.Join(names, ", "), sql)
+		}
+		for _, name := range names {
+			reads = append(reads, "SELECT "+name+" FROM kept")
+		}
+		c.exec("BEGIN; SET LOCAL consent.purpose = contractual")
+		if _, err := c.run(sql); err == nil {
+			c.exec("SET LOCAL consent.purpose = analytics; SAVEPOINT reading")
+			for i, read := range reads {
+				seen, err := c.run(read)
+				switch {
+				case err != nil:
+					copied++
+					c.exec("ROLLBACK TO reading")
+				case marked.MatchString(strings.Join(seen[0].Rows, " ")):
+					t.Errorf("%s\n%s\nreturns %v", sql, read, seen[0].Rows)
+				case i >= 3:
+					open++
+				}
+			}
+		}
+		c.exec("ROLLBACK")
+	}
+	if t.Logf("%d columns kept a class, and %d were open", copied, open); copied < 20 || open < copied {
+		t.Error("that is too few to show much")
+	}
+}
