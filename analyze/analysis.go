@@ -87,9 +87,10 @@ type unit struct {
 	frame    *frame
 	text     *layout.Text // nil unless the rewrite can edit it
 
-	parameterTypes []schema.OID
-	arguments      []value // that an EXECUTE gives its parameters
-	parameterUses  map[string]*parameterUse
+	parameterTypes   []schema.OID
+	arguments        []value // that an EXECUTE gives its parameters
+	reusesParameters bool    // one of them is used twice
+	parameterUses    map[string]*parameterUse
 }
 
 func newAnalysis(z *Analyzer, session *Session, m mode) *analysis {

@@ -22,7 +22,8 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 		}
 	}
 	late := a.late
-	a.late = late && !n.GetAggDistinct() // the planner may sort by its arguments before the last join
+	extreme, before := a.unit.text != nil && n.GetOver() == nil && a.mayBeExtreme(name), a.now()
+	a.late = late && !n.GetAggDistinct() && !extreme // the planner may sort by its arguments before the last join
 	var arguments []argument
 	for _, node := range n.GetArgs() {
 		given := argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
@@ -30,6 +31,9 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 		if given.typ != schema.Void || n.GetAggWithinGroup() || node.GetParamRef() == nil {
 			arguments = append(arguments, given)
 		}
+	}
+	if extreme && a.hazards > before.hazards {
+		a.fenceFromExtreme(before.links)
 	}
 	a.late = false // and by these
 	for _, key := range a.sortBy(n.GetAggOrder(), s) {

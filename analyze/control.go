@@ -26,7 +26,9 @@ func (a *analysis) control(node *pg.Node) bool {
 		a.lock(n.LockStmt)
 	case *pg.Node_VariableShowStmt, *pg.Node_ListenStmt, *pg.Node_UnlistenStmt, *pg.Node_NotifyStmt, *pg.Node_CheckPointStmt:
 	case *pg.Node_ConstraintsSetStmt:
-		a.checksAnyRow = true
+		if a.checksAnyRow = true; len(n.ConstraintsSetStmt.GetConstraints()) == 0 && !n.ConstraintsSetStmt.GetDeferred() {
+			a.own(traits.RunsAllDeferred)
+		}
 		if a.out.traits |= traits.RunsDeferred; a.underOwnPath() && !n.ConstraintsSetStmt.GetDeferred() {
 			a.opaque("SET CONSTRAINTS would run deferred triggers under the function's search_path")
 		}

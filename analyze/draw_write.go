@@ -8,6 +8,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/layout"
+	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 func keysOf(target *item) []layout.Key {
@@ -29,6 +30,16 @@ func (a *analysis) unknownOwner(key layout.Key, why string) {
 		"Give "+key.Column+" a plain value in the statement, or write under a purpose that needs no consent.")
 }
 
+// generatedKeys returns the expressions by which a table or its heirs generate a key.
+func (a *analysis) generatedKeys(key layout.Key) (generations []string) {
+	for _, member := range a.family(key.Relation) {
+		if definition := member.Column(a.catalog.Route(key.Relation.OID).Column); definition != nil && definition.Generated {
+			generations = append(generations, definition.Default)
+		}
+	}
+	return generations
+}
+
 // newKeys finds the keys among the columns that an INSERT fills.
 func (a *analysis) newKeys(target *item, sets []assignment) []layout.NewKey {
 	var keys []layout.NewKey
@@ -37,6 +48,8 @@ func (a *analysis) newKeys(target *item, sets []assignment) []layout.NewKey {
 		switch {
 		case position < 0 || sets[position].defaulted:
 			a.unknownOwner(key, "is left to its default")
+		case key.Relation.Kind == schema.PartitionedTable && a.generatedKeys(key) != nil:
+			a.unknownOwner(key, "is generated in a partition")
 		case len(sets[position].node.GetIndirection()) > 0:
 			a.unknownOwner(key, "is set in parts")
 		default:
@@ -113,11 +126,10 @@ func (a *analysis) drawQuery(target *item, sets []assignment, query *pg.SelectSt
 // drawSets records the keys that a SET list changes.
 func (a *analysis) drawSets(target *item, sets []assignment) {
 	for _, key := range keysOf(target) {
-		if definition := key.Relation.Column(a.catalog.Route(key.Relation.OID).Column); definition != nil && definition.Generated &&
-			slices.ContainsFunc(sets, func(set assignment) bool {
-				return target.relation != key.Relation || mentions(definition.Default, set.column)
-			}) {
-			a.unknownOwner(key, "is generated from a column that it sets")
+		for _, generation := range a.generatedKeys(key) {
+			if slices.ContainsFunc(sets, func(set assignment) bool { return target.relation != key.Relation || mentions(generation, set.column) }) {
+				a.unknownOwner(key, "is generated from a column that it sets")
+			}
 		}
 		for _, set := range sets {
 			if set.column != key.Column {

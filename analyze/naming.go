@@ -18,6 +18,9 @@ func (a *analysis) outputName(node *pg.Node) string {
 
 // namesItself reports whether an output is called by a name that is written in it.
 func namesItself(node *pg.Node) bool {
+	if cast := node.GetTypeCast(); cast != nil {
+		return namesItself(cast.GetArg())
+	}
 	return node.GetColumnRef() != nil || node.GetFuncCall().GetFuncformat() == pg.CoercionForm_COERCE_EXPLICIT_CALL
 }
 

@@ -160,7 +160,7 @@ func (a *analysis) in(name []string, at int32, left operand, nodes []*pg.Node, s
 			compared = append(compared, item.typ)
 		}
 	}
-	if len(nodes) > 1 && !left.spelt {
+	if several := len(nodes) > 1 || a.unit.tree.Abridged(anchor(nodes[0])); several && !left.spelt {
 		common := a.unify(all...)
 		common.collated = false
 		a.operator(name, at, left.value, settled(common))

@@ -18,6 +18,7 @@ type scope struct {
 // level is one query. Its clauses see different parts of it.
 type level struct {
 	outermost bool
+	grouped   bool // by something other than grouping sets
 	sources   []*item
 	with      *scope // of its own WITH clause, if it has one
 }

@@ -43,6 +43,7 @@ func (a *analysis) query(node *pg.Node, outer *scope, r role) []*column {
 
 func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column {
 	s := a.newLevel(n.GetWithClause(), outer, r.outermost)
+	s.level.grouped = slices.ContainsFunc(n.GetGroupClause(), func(item *pg.Node) bool { return item.GetGroupingSet() == nil })
 	before := a.marks
 	var outputs []*column
 	switch {
@@ -75,7 +76,7 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	// The server drops the output list of an EXISTS only from a plain query.
 	windowed := a.windows > before.windows
 	folded := windowed || a.aggregates > before.aggregates || a.sets > before.sets
-	if r.exists && (folded || groupsBySets || limited && !onlyLimits(n) || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
+	if r.exists && (folded || groupsBySets || limited && !a.onlyLimits(n) || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
 		a.forceFragile(outputs)
 	}
 	if groupsBySets || distinctOn || limited || windowed {
@@ -87,9 +88,14 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	return outputs
 }
 
-// onlyLimits reports whether a query has no OFFSET, and a plain number as its LIMIT.
-func onlyLimits(n *pg.SelectStmt) bool {
-	return n.GetLimitOffset() == nil && n.GetLimitCount().GetAConst().GetIval() != nil
+// onlyLimits reports whether a query has no OFFSET, and a positive number as its LIMIT.
+func (a *analysis) onlyLimits(n *pg.SelectStmt) bool {
+	number := n.GetLimitCount().GetAConst()
+	if n.GetLimitOffset() != nil || number.GetIval() == nil {
+		return false
+	}
+	a.consult(number)
+	return number.GetIval().GetIval() > 0
 }
 
 // ifExact keeps the origin of a grouped column if its equal values have the same text, and so the same subject.

@@ -88,7 +88,7 @@ func (r *triggerRow) write(a *analysis, name string, carried *flow) {
 	}
 	a.into(r.firing, func() {
 		for _, name := range r.names(name) {
-			if name == a.catalog.Route(r.relation.OID).Column {
+			if r.affects(a.catalog.Route(r.relation.OID).Column, func(column string) bool { return column == name }) {
 				a.unfilterable("a trigger on " + nameOf(r.relation).String() + " sets its subject key, so the proxy cannot tell whose row is stored")
 			}
 			if r.relation.Column(name) != nil {

@@ -13,6 +13,8 @@ const rowsPlansFixture = `
 	INSERT INTO guests SELECT i, i || '@example.com', '1' FROM generate_series(2, 500) i;
 	CREATE TABLE agreed AS SELECT i || '@example.com' AS subject FROM generate_series(2, 5000) i;
 	CREATE INDEX ON agreed (subject);
+	CREATE TABLE numbers (id int PRIMARY KEY);
+	INSERT INTO numbers SELECT generate_series(1, 20000);
 	CREATE TABLE traps (id int PRIMARY KEY, label text);
 	INSERT INTO traps SELECT i, CASE i WHEN 1 THEN 'POISON' ELSE '1' END FROM generate_series(1, 20000) i;
 	CREATE POLICY fallible ON traps USING (label::int = 1);
@@ -35,7 +37,7 @@ func TestRowsErrorsUnderForcedPlans(t *testing.T) {
 	}
 	p := db.serve(t, "tables: {guests: {subject: email, default: pii, columns: {id: public}}}")
 	db.asSuperuser(t, `INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at)
-		SELECT gen_random_uuid(), subject, 'marketing', 'all_data', now() FROM agreed`, "ANALYZE guests, agreed, traps, consent.consents")
+		SELECT gen_random_uuid(), subject, 'marketing', 'all_data', now() FROM agreed`, "ANALYZE guests, agreed, numbers, traps, consent.consents")
 	direct, proxied := db.connect(t, login{}), p.connect(t, login{purpose: "marketing"})
 	direct.exec(rowsPlansSession)
 	proxied.exec(rowsPlansSession)
@@ -66,6 +68,13 @@ func TestRowsErrorsUnderForcedPlans(t *testing.T) {
 			t.Errorf("%s\ngot %v, %s; want %s", test.sql, results, describe(err), test.want)
 		}
 	}
+
+	// The planner adds code::int IS NOT NULL to the scan, where even a filter that is pinned there comes later.
+	const least = "SELECT min(x) FROM (SELECT code::int AS x FROM guests WHERE id < 3 %s UNION ALL SELECT id FROM numbers) s"
+	direct.exec("RESET ALL")
+	direct.wantError(fmt.Sprintf(least, "AND EXISTS (SELECT FROM agreed WHERE subject = email) IS TRUE"), "22P02")
+	proxied.exec("RESET ALL")
+	proxied.wantRows(fmt.Sprintf(least, ""), "1")
 }
 
 // Each statement has a condition that fails or speaks, and asks about the hidden customer 9. What comes back must

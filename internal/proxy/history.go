@@ -49,14 +49,14 @@ func (s *session) hiddenDanger(e *execution) string {
 
 // noticeIdle forgets what waited for a commit, once the transaction is over.
 func (s *session) noticeIdle() error {
-	if err := s.noticeClosed(); err != nil || !s.commitRunsCode() && !s.holdsSubject || s.midBatch {
+	if err := s.noticeClosed(); err != nil || !s.commitRunsCode() && !s.holdsSubject && !s.hasDeferred || s.midBatch {
 		return err
 	}
 	if err := s.conn.Drain(); err != nil {
 		return err
 	}
 	if s.conn.TxStatus() == idle {
-		s.defers, s.holdsCode, s.holdsSubject = false, false, false
+		s.defers, s.hasDeferred, s.holdsCode, s.holdsSubject = false, false, false, false
 	}
 	return nil
 }

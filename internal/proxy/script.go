@@ -76,7 +76,7 @@ func (c *script) judgeAll() ([]*execution, error) {
 			traits.OpensCursors | traits.Defers
 		undoes := facts.Traits.Has(traits.EndsTransaction) && (c.settings.unsettled || c.schema.unsettled)
 		unknown = unknown || facts.Traits.Has(changes) || undoes || e.statement.Opaque != "" || e.statement.Moves != nil
-		if facts.Traits.Has(traits.Defers) && i < len(c.pieces)-1 { // even a SET then has to be judged by it
+		if (facts.Traits.Has(traits.Defers) || c.hasDeferred || c.defers && facts.Traits.Has(traits.RunsAllDeferred)) && i < len(c.pieces)-1 { // even a SET then has to be judged by it
 			return nil, nil
 		}
 		runs[i] = e

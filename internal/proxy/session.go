@@ -62,6 +62,7 @@ type session struct {
 	holdsCode    bool // as defers, for the functions of a cursor WITH HOLD
 	holdsSubject bool // the commit will run a cursor WITH HOLD to its end, whose filter reads the subject
 	defers       bool // the commit will run code, which was judged by the names and copies of that time
+	hasDeferred  bool // it would have, but for SET CONSTRAINTS
 	tally        tally
 	judged       uint
 	serial       int
@@ -110,7 +111,12 @@ func (s *session) ran(e *execution) {
 	if !e.defines() {
 		s.noteChanges(e, set)
 	}
+	if set.Has(traits.RunsAllDeferred) {
+		s.defers, s.hasDeferred = false, s.hasDeferred || s.defers
+	}
 	switch command := e.command(); command.Verb {
+	case traits.Savepoint: // going back to one has the triggers wait again
+		s.defers = s.defers || s.hasDeferred && set.Has(traits.EndsTransaction)
 	case traits.Begin:
 		s.inBlock = true
 	case traits.Commit, traits.Rollback:

@@ -1,6 +1,9 @@
 package sqltext
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Span is a range of bytes in a text.
 type Span struct{ Start, End int }
@@ -69,6 +72,9 @@ func (a *abridger) list(ofRows bool) {
 	}
 }
 
+// endsAbridging are the words that start a query, or that let a constant change a name or a type.
+var endsAbridging = []string{"select", "values", "table", "uescape", "float"}
+
 // item reads one list item and returns its tokens without their constants.
 func (a *abridger) item(shape []byte, isRow bool) ([]byte, bool) {
 	if isRow && a.spelling() != "(" {
@@ -82,9 +88,11 @@ func (a *abridger) item(shape []byte, isRow bool) ([]byte, bool) {
 		case String, Param:
 			text = text[:1]
 		case Number:
-			text = numberShape(text)
+			if class := numberClassOf(text); class != noClass { // its type picks among overloads
+				text = string(class)
+			}
 		case Word:
-			if strings.EqualFold(text, "select") || strings.EqualFold(text, "values") || strings.EqualFold(text, "table") {
+			if slices.ContainsFunc(endsAbridging, func(word string) bool { return strings.EqualFold(text, word) }) {
 				return shape, false
 			}
 		case Punctuation:
@@ -103,14 +111,6 @@ func (a *abridger) item(shape []byte, isRow bool) ([]byte, bool) {
 			return shape, true
 		}
 	}
-}
-
-// numberShape tells small integers from other numbers, since the type picks among overloads.
-func numberShape(text string) string {
-	if len(text) < len("2147483647") && !strings.ContainsAny(text, ".eExX") {
-		return "1"
-	}
-	return "1.0"
 }
 
 func (a *abridger) blank(start, end int) {

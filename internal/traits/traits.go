@@ -31,6 +31,8 @@ const (
 	Defers
 	// RunsDeferred: it may run such a body early, by SET CONSTRAINTS.
 	RunsDeferred
+	// RunsAllDeferred: it is SET CONSTRAINTS ALL IMMEDIATE, after which no trigger waits.
+	RunsAllDeferred
 	// OpensCursors and ReadsCursors: a function body does, under names that are not known.
 	OpensCursors
 	ReadsCursors
