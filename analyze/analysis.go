@@ -63,6 +63,8 @@ type analysis struct {
 	checking    bool                   // the server parses this body now, though it runs none of it
 	explained   bool                   // the server plans the statement, even one that is WITH NO DATA
 	depth, work int
+	reads       int // of columns
+	lateral     int // how many lateral items this is inside
 	defining    int // which of the definitions this is inside, from 1; 0 for none
 
 	errorText  flow // what the message of a caught error may quote
@@ -158,6 +160,7 @@ func (a *analysis) missing(sqlState string, location int32, format, name string)
 // whatever was analysed between them.
 type marks struct {
 	hazards       int // things that can fail, or have effects
+	precautions   int // those of them that are not known to, and only matter to the row filter
 	exposures     int // those of them that are given protected values
 	early         int // those of them that might see rows before the last join
 	volatile      int
@@ -176,6 +179,19 @@ func (a *analysis) hazard() {
 	if !a.late {
 		a.early++
 	}
+}
+
+// precaution has the row filter keep something from hidden rows, though it is not known to fail.
+func (a *analysis) precaution() {
+	if a.mode.drawing {
+		a.hazard()
+		a.precautions++
+	}
+}
+
+// failsSince reports whether something that can fail has been seen since a reading.
+func (a *analysis) failsSince(before marks) bool {
+	return a.hazards-a.precautions > before.hazards-before.precautions
 }
 
 // hazardOn is hazard for an operation on values that may be protected.

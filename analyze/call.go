@@ -22,8 +22,7 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 		}
 	}
 	late := a.late
-	extreme, before := a.unit.text != nil && n.GetOver() == nil && a.mayBeExtreme(name), a.now()
-	a.late = late && !n.GetAggDistinct() && !extreme // the planner may sort by its arguments before the last join
+	a.late = late && !n.GetAggDistinct() // the planner may sort by its arguments before the last join
 	var arguments []argument
 	for _, node := range n.GetArgs() {
 		given := argument{a.expr(node, s), node.GetNamedArgExpr().GetName()}
@@ -32,12 +31,10 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 			arguments = append(arguments, given)
 		}
 	}
-	if extreme && a.hazards > before.hazards {
-		a.fenceFromExtreme(before.links)
-	}
 	a.late = false // and by these
 	for _, key := range a.sortBy(n.GetAggOrder(), s) {
 		if n.GetAggWithinGroup() {
+			a.hazard() // it is converted to the type of the direct argument
 			arguments = append(arguments, argument{value: key})
 		}
 	}

@@ -134,7 +134,9 @@ func (a *analysis) typeCast(n *pg.TypeCast, s *scope) value {
 		for _, node := range array.GetElements() {
 			element := a.expr(node, s)
 			if a.elementOf(element.typ) != 0 || element.typ == 0 {
-				element = a.cast(element, target, true)
+				if element = a.cast(element, target, true); !element.constant {
+					a.hazard() // arrays of arrays fail when their lengths differ
+				}
 			}
 			element = a.cast(element, a.elementOf(target), true)
 			v.flow, v.constant = merge(v.flow, element.flow), v.constant && element.constant

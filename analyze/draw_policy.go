@@ -34,7 +34,7 @@ func behindPolicy(columns []*column) []*column {
 		twin, own := *c, &cell{value: c.value}
 		own.load = func() {
 			*own = *c.loaded()
-			own.guarded = own.flow != nil && own.flow.sources() != nil
+			own.guarded = own.guarded || own.flow != nil && own.flow.sources() != nil
 		}
 		own.fragile, twin.cell, guarded[i] = c.fragile, own, &twin
 	}

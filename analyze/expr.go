@@ -12,8 +12,22 @@ import (
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
-// expr analyses an expression. A node that is not listed here is opaque.
+// expr analyses an expression.
 func (a *analysis) expr(node *pg.Node, s *scope) value {
+	before, reads := a.now(), a.reads
+	v := a.exprByKind(node, s)
+	if a.unit.text != nil && a.hazards > before.hazards && a.mayBeExtreme(node) {
+		a.fenceFromExtreme(before.links)
+	}
+	if computed := node.GetColumnRef() == nil && node.GetRowExpr() == nil; computed && a.reads > reads && !a.isOrdinary(v.typ) {
+		a.precaution()
+	}
+	v.constant = v.constant && a.reads == reads
+	return v
+}
+
+// exprByKind makes a node that it does not list opaque.
+func (a *analysis) exprByKind(node *pg.Node, s *scope) value {
 	switch n := node.GetNode().(type) {
 	case nil, *pg.Node_SetToDefault:
 		return value{typ: schema.Unknown, constant: true}

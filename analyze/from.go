@@ -20,6 +20,10 @@ func (a *analysis) from(nodes []*pg.Node, s *scope) {
 // fromItem analyses one item. What is already in the scope is visible only to a lateral one.
 func (a *analysis) fromItem(node *pg.Node, s *scope) (*item, []entry) {
 	var it *item
+	if node.GetJoinExpr() == nil && node.GetRangeVar() == nil && (node.GetRangeSubselect() == nil || node.GetRangeSubselect().GetLateral()) {
+		a.lateral++
+		defer func() { a.lateral-- }()
+	}
 	switch n := node.GetNode().(type) {
 	case *pg.Node_JoinExpr:
 		return a.join(n.JoinExpr, s)
@@ -65,6 +69,8 @@ func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
 		it := a.newItem(r.GetRelname(), r.GetAlias(), c.columnsFor(s, r.GetRelname()), s)
 		if c.hazard {
 			a.hazard()
+		} else if c.guarded {
+			a.precaution()
 		}
 		if a.draw(it, layout.Named, r.GetLocation(), c.holds); it.source != nil && c.added > 0 {
 			for _, c := range it.columns {

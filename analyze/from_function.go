@@ -96,6 +96,7 @@ func (a *analysis) resultColumns(result value, scalarName string, parameterName 
 	result.origin, result.constant = origin{}, false
 	switch {
 	case len(definitions) > 0:
+		a.hazard() // the rows may turn out to have other columns
 		columns := make([]*column, len(definitions))
 		for i, node := range definitions {
 			definition := node.GetColumnDef()

@@ -126,11 +126,11 @@ func (a *analysis) using(names []string, left, right []*column, kind pg.JoinType
 
 // joinKey reads a column that a join compares with no text of its own that could be guarded.
 func (a *analysis) joinKey(c *column) value {
-	if c.fragile {
+	if c.loaded().fragile || c.guarded {
 		a.fenceOwners([]*column{c}, false)
 	}
-	hazards := a.hazards
+	before := a.marks
 	v := a.read(c)
-	a.hazards = hazards
+	a.hazards, a.precautions = before.hazards, before.precautions
 	return v
 }

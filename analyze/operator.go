@@ -60,7 +60,8 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 		return result
 	case pg.A_Expr_Kind_AEXPR_DISTINCT, pg.A_Expr_Kind_AEXPR_NOT_DISTINCT:
 		if n.GetRexpr().GetAConst().GetIsnull() || n.GetLexpr().GetAConst().GetIsnull() { // the same as IS NULL
-			return test(a.expr(n.GetRexpr(), s))
+			a.expr(n.GetRexpr(), s)
+			return value{typ: schema.Bool}
 		}
 	default:
 	}
@@ -230,13 +231,18 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 	switch {
 	case slices.Contains(comparisons, name):
 		conflict := (left.collated || right.collated) && !plain(left) && !plain(right)
-		return !conflict && a.comparesSafely(left) && a.comparesSafely(right) && a.meetSafely(left, right)
+		// A type that is not known is at least one that the other side's can meet.
+		safely := func(v, other value) bool {
+			tied := v.typ == 0 && v.fields == nil && !a.mode.oddTypes && other.typ != schema.Unknown && a.comparesSafely(other)
+			return tied || a.comparesSafely(v)
+		}
+		return !conflict && safely(left, right) && safely(right, left) && a.meetSafely(left, right)
 	case slices.Contains(likeOperators, name), slices.Contains(regexpOperators, name):
 		return right.safePattern && !left.collated && !right.collated && a.category(left.typ) == stringCategory
 	case left.collated || right.collated || slices.ContainsFunc(candidates, func(c candidate) bool { return !builtin(c.OID) }):
 		return false
 	case slices.Contains(totalOperators, name):
-		return left.typ != 0 && a.category(left.typ) != geometricCategory && a.category(right.typ) != geometricCategory &&
+		return left.typ != 0 && left.typ != schema.Unknown && a.category(left.typ) != geometricCategory && a.category(right.typ) != geometricCategory &&
 			a.hasPlainElements(left.typ) && a.hasPlainElements(right.typ)
 	case slices.Contains(jsonAccessors, name):
 		return a.baseOf(left.typ) == schema.JSONB
@@ -253,21 +259,14 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 
 // hasPlainElements excludes the arrays whose elements may have no equality, or refuse nulls.
 func (a *analysis) hasPlainElements(oid schema.OID) bool {
-	const enumCategory = 'E'
 	element := a.elementOf(oid)
 	return element == 0 || element == schema.UUID ||
 		slices.Contains([]byte{stringCategory, numberCategory, booleanCategory, dateCategory, enumCategory}, a.category(element))
 }
 
-// comparesSafely excludes rows and arrays, whose parts' operators are looked up only at run time.
+// comparesSafely excludes rows and arrays, whose parts' operators are looked up only at run time, and what could be one.
 func (a *analysis) comparesSafely(v value) bool {
-	switch a.category(v.typ) {
-	case arrayCategory, compositeCategory, pseudoCategory, geometricCategory:
-		return false
-	case 0:
-		return v.fields == nil && !a.mode.oddTypes
-	}
-	return true
+	return !slices.Contains([]byte{0, arrayCategory, compositeCategory, pseudoCategory, geometricCategory}, a.category(v.typ))
 }
 
 // meetSafely excludes the implicit conversions that can overflow.
@@ -275,7 +274,7 @@ func (a *analysis) meetSafely(left, right value) bool {
 	overflows := func(from, to value) bool {
 		source, target := a.baseOf(from.typ), a.baseOf(to.typ)
 		floats := target == schema.Float4 || target == schema.Float8
-		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && (floats || target == 0) || source == 0 && (floats || target == 0 && !to.constant))
+		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && (floats || target == 0) || source == 0 && floats)
 	}
 	return !overflows(left, right) && !overflows(right, left)
 }

@@ -196,7 +196,7 @@ func (a *analysis) generated(relation *schema.Relation, definition *schema.Colum
 	defer a.formerly()() // a virtual column can use no function of a user's
 	saved, links := a.marks, len(a.links)
 	v = a.storedExpr(definition.Default, "the generated column "+definition.Name, tableScope(relation, row))
-	fallible = a.hazards > saved.hazards
+	fallible = a.failsSince(saved)
 	a.marks, a.links = saved, a.links[:links]
 	return v, fallible
 }

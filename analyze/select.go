@@ -73,10 +73,10 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	if locks && !r.outermost {
 		a.hazard()
 	}
-	// The server drops the output list of an EXISTS only from a plain query.
+	// The server drops the output list of an EXISTS only from a plain query, and too late for a lateral reference.
 	windowed := a.windows > before.windows
 	folded := windowed || a.aggregates > before.aggregates || a.sets > before.sets
-	if r.exists && (folded || groupsBySets || limited && !a.onlyLimits(n) || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
+	if r.exists && (a.lateral > 0 || folded || groupsBySets || limited && !a.onlyLimits(n) || locks || n.GetHavingClause() != nil || n.GetWithClause() != nil) {
 		a.forceFragile(outputs)
 	}
 	if groupsBySets || distinctOn || limited || windowed {
@@ -156,13 +156,13 @@ func (a *analysis) output(r role, analyse func() value) *column {
 		output.needs = a.collect(func() { output.value = analyse() })
 		// A policy, a default or a cast can make it volatile too.
 		volatile := func() bool {
-			return a.volatile > before.volatile || a.hazards > before.hazards && a.inspect(output.needs).Internal.Traits.Has(traits.Volatile)
+			return a.volatile > before.volatile || a.failsSince(before) && a.inspect(output.needs).Internal.Traits.Has(traits.Volatile)
 		}
 		if !r.exists && volatile() || a.sets > before.sets {
 			a.out.include(output.needs)
 		}
 	}
-	output.fragile, output.constant = a.hazards > before.hazards, false
+	output.fragile, output.guarded, output.constant = a.failsSince(before), a.precautions > before.precautions, false
 	return output
 }
 
@@ -199,7 +199,7 @@ func (a *analysis) row(nodes []*pg.Node, s *scope) []*column {
 func (a *analysis) values(rows []*pg.Node, s *scope, outermost bool) []*column {
 	a.late = outermost
 	defer func() { a.late = false }()
-	before := a.hazards
+	before := a.marks
 	var outputs []*column
 	for i, node := range rows {
 		row := a.row(node.GetList().GetItems(), s)
@@ -211,7 +211,7 @@ func (a *analysis) values(rows []*pg.Node, s *scope, outermost bool) []*column {
 	}
 	for i, c := range outputs {
 		outputs[i] = &column{cell: &cell{value: settled(c.value), needs: c.needs}, name: numbered("column", i+1), wildcard: c.wildcard}
-		outputs[i].fragile = a.hazards > before
+		outputs[i].fragile, outputs[i].guarded = a.failsSince(before), a.precautions > before.precautions
 		a.out.include(c.needs)
 	}
 	if hasWildcard(outputs) {
@@ -244,7 +244,9 @@ func (a *analysis) setOperation(n *pg.SelectStmt, s *scope, r role) []*column {
 	if keepsAll {
 		a.forceFragile(outputs)
 	} else {
-		a.readAll(outputs)
+		for _, output := range outputs {
+			a.sorts(a.read(output))
+		}
 	}
 	for _, c := range outputs {
 		c.value = settled(c.value)

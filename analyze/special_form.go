@@ -44,6 +44,7 @@ func (a *analysis) specialForm(node *pg.Node, s *scope) value {
 	case *pg.Node_MergeSupportFunc:
 		form = n.MergeSupportFunc
 	case *pg.Node_JsonIsPredicate:
+		a.hazard()
 		a.parts(n.JsonIsPredicate, s)
 		return value{typ: schema.Bool}
 	default:

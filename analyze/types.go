@@ -15,7 +15,9 @@ const (
 	booleanCategory   = 'B'
 	compositeCategory = 'C'
 	dateCategory      = 'D'
+	enumCategory      = 'E'
 	geometricCategory = 'G'
+	networkCategory   = 'I'
 	numberCategory    = 'N'
 	pseudoCategory    = 'P'
 	stringCategory    = 'S'
@@ -108,6 +110,13 @@ func (a *analysis) compositeOf(oid schema.OID) *schema.Relation {
 		return a.schema.Relation(t.Relation)
 	}
 	return nil
+}
+
+// isOrdinary reports whether a type is one of the everyday ones, all of whose ways to fail the analysis is meant to know.
+func (a *analysis) isOrdinary(oid schema.OID) bool {
+	base := a.baseOf(oid)
+	return a.isPlainNumber(base) || base == schema.UUID || base == schema.JSONB || base == schema.TSVector ||
+		slices.Contains([]byte{stringCategory, booleanCategory, dateCategory, intervalCategory, enumCategory, networkCategory}, a.category(oid))
 }
 
 // isObjectID reports whether a type is oid, regclass or one of their kin.

@@ -86,9 +86,12 @@ func (c *cell) loaded() *cell {
 // read counts a use of a column.
 func (a *analysis) read(c *column) value {
 	a.work++
+	a.reads++
 	a.out.include(c.loaded().needs)
-	if c.fragile || c.guarded {
+	if c.fragile {
 		a.hazard()
+	} else if c.guarded {
+		a.precaution()
 	}
 	if a.mode.drawing {
 		for _, owner := range c.owners {
@@ -129,7 +132,7 @@ func (a *analysis) either(name string, columns ...*column) *column {
 	for i, c := range columns {
 		values[i] = c.loaded().value
 		merged.needs.include(c.needs)
-		merged.fragile = merged.fragile || c.fragile || c.guarded
+		merged.fragile, merged.guarded = merged.fragile || c.fragile, merged.guarded || c.guarded
 		merged.owners = append(merged.owners, c.owners...)
 	}
 	before := a.hazards

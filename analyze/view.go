@@ -117,7 +117,7 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 		if source == nil {
 			source = v.any
 		}
-		c.fragile, c.origin = source.fragile && !stored, origin{own, definition.Name}
+		c.fragile, c.guarded, c.origin = source.fragile && !stored, source.guarded && !stored, origin{own, definition.Name}
 		if inner := fresh[source.origin.scan]; inner != nil {
 			c.origin = origin{inner, source.origin.column}
 		}
@@ -140,7 +140,7 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 	if !stored {
 		a.noteWholeRows(v, columns)
 	}
-	if relation.Temporary && (!v.mergeable || v.marks.hazards+v.marks.subqueries > 0) { // its author could search for a plan that computes them
+	if relation.Temporary && (!v.mergeable || v.marks.hazards > v.marks.precautions || v.marks.subqueries > 0) { // its author could search for a plan that computes them
 		a.forceFragile(columns)
 	}
 	return columns
@@ -158,8 +158,10 @@ func (a *analysis) rescan(v *view, stored bool) map[*scan]*scan {
 	if !stored {
 		a.volatile += v.marks.volatile
 		a.equalities += v.marks.equalities
-		if v.marks.hazards > 0 {
+		if v.marks.hazards > v.marks.precautions {
 			a.hazard()
+		} else if v.marks.hazards > 0 {
+			a.precaution()
 		}
 	}
 	return fresh

@@ -8,11 +8,11 @@ import (
 
 // cte is a WITH query.
 type cte struct {
-	columns []*column
-	start   func() // analyses it; nil once that has begun
-	added   int    // how many of the last columns are those of SEARCH and CYCLE
-	hazard  bool
-	holds   bool
+	columns         []*column
+	start           func() // analyses it; nil once that has begun
+	added           int    // how many of the last columns are those of SEARCH and CYCLE
+	hazard, guarded bool
+	holds           bool
 }
 
 // newLevel returns the scope of a query, after analysing its WITH clause.
@@ -92,7 +92,7 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 	}
 	a.forceFragile(columns) // a materialized query computes every column
 	c.columns, c.added = a.searchAndCycle(n, a.renamed(detached(columns), n.GetAliascolnames()), s)
-	c.hazard, c.holds = a.hazards > before.hazards, a.held > before.held || a.linksToHeld(links)
+	c.hazard, c.guarded, c.holds = a.failsSince(before), a.precautions > before.precautions, a.held > before.held || a.linksToHeld(links)
 }
 
 // searchAndCycle appends the columns that SEARCH and CYCLE add.
@@ -102,6 +102,7 @@ func (a *analysis) searchAndCycle(n *pg.CommonTableExpr, columns []*column, s *s
 		for _, name := range texts(of) {
 			m.among(columns, name)
 		}
+		a.hazard() // the rows on a path are compared
 		return newColumn(name, value{flow: a.readAll(m.columns).flow})
 	}
 	out := columns[:len(columns):len(columns)]

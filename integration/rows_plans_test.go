@@ -124,6 +124,24 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 	} {
 		wantSameForAnyGuess(t, p, sql)
 	}
+	conditions := []string{
+		"1 / int4(CASE WHEN § THEN NULL ELSE 1 END IS DISTINCT FROM NULL) = 1",
+		"ARRAY[CASE WHEN § THEN '{a}'::text[] ELSE '{a,b}' END, '{a,b}'::text[]]::text[] IS NULL",
+		"EXISTS (SELECT ROW(1) WHERE § UNION SELECT ROW('a'::text))",
+		"EXISTS (SELECT FROM unnest(CASE WHEN § THEN ARRAY[ROW(1)] END) t (x text))",
+		"(CASE WHEN § THEN ARRAY['1'::json] END)[1:1] = '{1}'",
+		"'{1}' @> (CASE WHEN § THEN ARRAY['1'::json] END)[1:1]",
+		"EXISTS (SELECT FROM (SELECT '{1}'::int[] AS a) t WHERE § HAVING array_agg(a[9:9]) IS NULL)",
+		"EXISTS (WITH RECURSIVE r (x) AS (SELECT point(1, 1) WHERE § UNION ALL SELECT x FROM r) CYCLE x SET m USING p SELECT FROM r WHERE m)",
+		"'{NULL}' @> CASE WHEN § THEN 'app=r/app'::aclitem END",
+		"EXISTS (SELECT FROM (VALUES (1e400), (1)) v (x) WHERE § HAVING rank(1::float8) WITHIN GROUP (ORDER BY x) > 0)",
+	}
+	if serverVersion >= 16 {
+		conditions = append(conditions, `(CASE WHEN § THEN '\xff'::bytea END) IS JSON`)
+	}
+	for _, condition := range conditions {
+		wantSameForAnyGuess(t, p, "SELECT count(*) FROM customers WHERE id = 9 AND "+strings.Replace(condition, "§", "name ^@ 'GUESS'", 1))
+	}
 	p.connect(t, login{purpose: "study"}).wantRows("SELECT id FROM sorted WHERE name > '' LIMIT 1", "1")
 	wantSameForAnyGuess(t, p, "SELECT c.name FROM zeros z LEFT JOIN (customers c JOIN crowd p ON p.n = c.age) ON c.id = z.id AND p.n = 1 / z.n WHERE c.name ^@ 'GUESS'")
 }
