@@ -56,7 +56,7 @@ type analysis struct {
 	missed      map[string]bool     // the parts of the names that were not found
 	resolved    map[*pg.FuncCall][]*schema.Function
 	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
-	neverTrue   map[*pg.A_Expr]bool    // the tests in the condition at hand that cannot hold
+	foregone    map[*pg.A_Expr]bool    // the tests in the condition at hand whose outcome is known
 	refilled    map[tableColumn]bool   // what triggers assign, under the top of a partition's tree
 	collations  map[string]bool        // those in use, the default apart
 	foreign     bool                   // a filtered relation has rows on a foreign server
@@ -65,6 +65,7 @@ type analysis struct {
 	depth, work int
 	reads       int // of columns
 	lateral     int // how many lateral items this is inside
+	computing   int // how many expressions this is inside
 	defining    int // which of the definitions this is inside, from 1; 0 for none
 
 	errorText  flow // what the message of a caught error may quote
@@ -84,6 +85,8 @@ type unit struct {
 	what      string  // such as "function f", for messages
 	lazy      bool    // an output column counts only once it is used
 	temporary bool    // it is a view of the client's own
+	// always holds what a view does whichever of its columns are used. It is nil where nothing is computed then.
+	always *effects
 	// tolerant is set where nothing runs, so an unknown name can be left to the server.
 	tolerant bool
 	frame    *frame

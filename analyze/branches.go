@@ -92,11 +92,11 @@ func (a *analysis) stepAmong(b *branches, step plpgsql.Step, vs *versions) {
 
 // guard analyses a condition, and returns the commands under which it may hold, and may not.
 func (a *analysis) guard(condition *pg.Node, analyse func()) (holds, fails schema.Events) {
-	outer := a.neverTrue
-	a.neverTrue = nil
+	outer := a.foregone
+	a.foregone = nil
 	holds, fails = a.commandsWhere(condition, false)
 	analyse()
-	a.neverTrue = outer
+	a.foregone = outer
 	return holds, fails
 }
 
@@ -108,8 +108,10 @@ func (a *analysis) commandsWhere(condition *pg.Node, negated bool) (holds, fails
 		if named, ok := a.commandTest(test); ok {
 			return named, anyCommand &^ named
 		}
-		if test != nil && !negated && a.asksIfChanged(test) {
-			put(&a.neverTrue, test, true)
+		if test != nil && (!negated || test.GetKind() != pg.A_Expr_Kind_AEXPR_OP) && a.asksIfChanged(test) {
+			if put(&a.foregone, test, true); test.GetKind() == pg.A_Expr_Kind_AEXPR_NOT_DISTINCT {
+				return anyCommand, 0
+			}
 			return 0, anyCommand
 		}
 		return anyCommand, anyCommand
@@ -135,9 +137,12 @@ func (a *analysis) commandTest(n *pg.A_Expr) (named schema.Events, ok bool) {
 	if sub := left.GetSubLink(); sub.GetSubLinkType() == pg.SubLinkType_EXPR_SUBLINK { // the subject of a CASE
 		left = soleExpression(sub.GetSubselect())
 	}
-	if n.GetKind() == pg.A_Expr_Kind_AEXPR_IN {
+	switch array := n.GetRexpr().GetAArrayExpr(); {
+	case n.GetKind() == pg.A_Expr_Kind_AEXPR_IN:
 		literals = n.GetRexpr().GetList().GetItems()
-	} else if n.GetKind() != pg.A_Expr_Kind_AEXPR_OP {
+	case n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY && array != nil && last(operator) == "=":
+		literals = array.GetElements()
+	case n.GetKind() != pg.A_Expr_Kind_AEXPR_OP:
 		return 0, false
 	}
 	if bareName(left) != commandVariable || len(operator) != 1 || operator[0] != "=" && operator[0] != "<>" {

@@ -63,7 +63,9 @@ func anyOf(values []value) value {
 func (a *analysis) readMatches(m *matches) []value {
 	values := make([]value, len(m.columns))
 	for i, c := range m.columns {
-		values[i] = a.read(c)
+		if values[i] = a.read(c); m.system != nil && c.name == "xmax" && !m.system.inserted {
+			a.lockedBy(m.system.relation)
+		}
 	}
 	if m.system != nil && m.system.source != nil {
 		m.system.source.Identity = true

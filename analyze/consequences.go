@@ -161,6 +161,18 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 	a.out.include(a.aside("foreign key "+key.Name, func() { a.write(next) }))
 }
 
+// lockedBy counts the foreign keys that refer to a table. Their checks lock its rows, so that its xmax can be
+// matched with the xmin of the row that holds the key.
+func (a *analysis) lockedBy(relation *schema.Relation) {
+	for _, member := range a.family(relation) {
+		for _, key := range a.schema.Referrers(member.OID) {
+			if referring := a.schema.Relation(key.Table); referring != nil {
+				a.out.include(a.aside("foreign key "+key.Name+", whose locks show in xmax", func() { a.readNamed(referring, key.Columns) }))
+			}
+		}
+	}
+}
+
 // followsSubject reports whether the referring rows belong to the same people as the filtered rows that
 // they refer to.
 func (a *analysis) followsSubject(c change, key schema.ForeignKey) bool {

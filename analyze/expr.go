@@ -15,7 +15,9 @@ import (
 // expr analyses an expression.
 func (a *analysis) expr(node *pg.Node, s *scope) value {
 	before, reads := a.now(), a.reads
+	a.computing++
 	v := a.exprByKind(node, s)
+	a.computing--
 	if a.unit.text != nil && a.hazards > before.hazards && a.mayBeExtreme(node) {
 		a.fenceFromExtreme(before.links)
 	}

@@ -66,6 +66,7 @@ func (a *analysis) named(r *pg.RangeVar, s *scope) *item {
 		if c.start != nil {
 			c.start()
 		}
+		a.noteReference(c)
 		it := a.newItem(r.GetRelname(), r.GetAlias(), c.columnsFor(s, r.GetRelname()), s)
 		if c.hazard {
 			a.hazard()

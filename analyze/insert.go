@@ -12,6 +12,7 @@ import (
 func (a *analysis) insert(n *pg.InsertStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
 	target := a.relationNamed(n.GetRelation(), s, true)
+	target.inserted = true
 	source := n.GetSelectStmt().GetSelectStmt()
 	var row []*column
 	if source != nil {

@@ -138,11 +138,17 @@ func (a *analysis) sortOperator(sort *pg.SortBy, key value) {
 func (a *analysis) window(n *pg.WindowDef, s *scope) {
 	late := a.late
 	a.late = false // a sort key may be computed before the last join
-	for _, key := range a.each(s, n.GetPartitionClause()) {
-		a.coerce(key.typ)
-		a.sorts(key)
+	before := a.marks
+	keys := a.collect(func() {
+		for _, key := range a.each(s, n.GetPartitionClause()) {
+			a.coerce(key.typ)
+			a.sorts(key)
+		}
+		a.sortBy(n.GetOrderClause(), s)
+	})
+	if a.out.include(keys); a.unit.always != nil && a.failsSince(before) { // the server computes them even for an unused column
+		a.unit.always.include(keys)
 	}
-	a.sortBy(n.GetOrderClause(), s)
 	a.late = late
 	if n.GetStartOffset() != nil || n.GetEndOffset() != nil {
 		a.operands(s, n.GetStartOffset(), n.GetEndOffset())

@@ -42,8 +42,10 @@ func (a *analysis) noteWholeRows(v *view, columns []*column) {
 
 func (a *analysis) noteWholeRow(columns []*column) {
 	if slices.ContainsFunc(columns, func(c *column) bool { return c.fragile }) {
-		saved := a.marks
-		a.wholeRows, a.marks = append(a.wholeRows, a.collect(func() { a.forceFragile(columns) })), saved
+		saved, lateral := a.marks, a.lateral
+		a.lateral = 0 // this is no lateral reference to them
+		a.wholeRows = append(a.wholeRows, a.collect(func() { a.forceFragile(columns) }))
+		a.marks, a.lateral = saved, lateral
 	}
 }
 

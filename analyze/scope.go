@@ -45,6 +45,7 @@ type item struct {
 	source   *layout.Source
 	keyNeeds []layout.Need // of a write's target, whose keys an INSERT does not read
 	created  *createdTable
+	inserted bool // it is the target of an INSERT
 }
 
 func visible(it *item) entry { return entry{it, it.name != "", true} }
@@ -143,6 +144,14 @@ func (s *scope) knows(name string) bool {
 		}
 	}
 	return false
+}
+
+// mayKnow is knows, where a name that is unsure may be any.
+func (s *scope) mayKnow(name string) bool {
+	unsure := func(e entry) bool {
+		return e.unsure || slices.ContainsFunc(e.columns, func(c *column) bool { return c.unsure })
+	}
+	return s != nil && (s.knows(name) || slices.ContainsFunc(s.entries, unsure) || s.parent.mayKnow(name))
 }
 
 // empty reports whether no FROM item is in sight.

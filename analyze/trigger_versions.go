@@ -14,9 +14,6 @@ import (
 
 // versionRef returns the row and field that NEW, OLD.x or NEW.* names in a trigger.
 func (a *analysis) versionRef(node *pg.Node) (*triggerRow, string) {
-	if row := node.GetRowExpr().GetArgs(); len(row) == 1 && isStar(row[0]) {
-		node = row[0]
-	}
 	names := texts(node.GetColumnRef().GetFields())
 	if len(names) == 0 || len(names) > 2 || !a.unit.frame.has(names[0]) {
 		return nil, ""
@@ -27,6 +24,19 @@ func (a *analysis) versionRef(node *pg.Node) (*triggerRow, string) {
 	return a.unit.frame.variables[names[0]].row, append(names, "")[1]
 }
 
+// unspelt returns NEW.* for ROW(NEW.*), whose fields have other names, and any other node as it is.
+func unspelt(node *pg.Node) *pg.Node {
+	if row := node.GetRowExpr().GetArgs(); len(row) == 1 && isStar(row[0]) {
+		return row[0]
+	}
+	return node
+}
+
+// meansVariable reports whether no FROM item could be meant by the name that a reference starts with.
+func meansVariable(ref *pg.Node, s *scope) bool {
+	return !s.mayKnow(texts(ref.GetColumnRef().GetFields())[0])
+}
+
 // fieldOfVersion reads (NEW).x and (COALESCE(NEW, OLD)).x, which leave the other fields alone.
 func (a *analysis) fieldOfVersion(node *pg.Node, field string, s *scope) (value, bool) {
 	rows := []*pg.Node{node}
@@ -35,9 +45,9 @@ func (a *analysis) fieldOfVersion(node *pg.Node, field string, s *scope) (value,
 	}
 	other := func(node *pg.Node) bool {
 		row, named := a.versionRef(node)
-		return row == nil || named != "" || node.GetColumnRef() == nil || row.relation.Column(field) == nil
+		return row == nil || named != "" || !meansVariable(node, s) || row.relation.Column(field) == nil
 	}
-	if a.unit.frame == nil || a.unit.frame.mayPrint || !s.empty() || slices.ContainsFunc(rows, other) {
+	if a.unit.frame == nil || a.unit.frame.mayPrint || slices.ContainsFunc(rows, other) {
 		return value{}, false
 	}
 	var values []value
@@ -53,7 +63,7 @@ func (a *analysis) comparesVersions(n *pg.A_Expr, s *scope) bool {
 	if a.unit.frame == nil || a.unit.frame.mayPrint || !s.empty() {
 		return false
 	}
-	if a.neverTrue[n] {
+	if a.foregone[n] {
 		return true
 	}
 	lefts, rights := []*pg.Node{n.GetLexpr()}, []*pg.Node{n.GetRexpr()}
@@ -86,38 +96,58 @@ func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
 
 // comparedField returns the field, or "" for all, whose two versions an ordinary operator is given. The row is nil for anything else.
 func (a *analysis) comparedField(n *pg.A_Expr, leftNode, rightNode *pg.Node) (*triggerRow, string) {
-	asText := a.isCastToText(leftNode) && a.isCastToText(rightNode) // as the server prints a condition on a varchar
+	asText := a.isCastTo(leftNode, schema.Text, false) && a.isCastTo(rightNode, schema.Text, false) // as the server prints a condition on a varchar
 	if asText {
 		leftNode, rightNode = leftNode.GetTypeCast().GetArg(), rightNode.GetTypeCast().GetArg()
 	}
-	left, field := a.versionRef(leftNode)
-	right, rightField := a.versionRef(rightNode)
+	leftRow, leftOut := a.versionAsJSON(leftNode)
+	rightRow, rightOut := a.versionAsJSON(rightNode)
+	asJSON := leftRow != nil && rightRow != nil && slices.Equal(leftOut, rightOut)
+	if asJSON {
+		leftNode, rightNode = leftRow, rightRow
+	}
+	left, field := a.versionRef(unspelt(leftNode))
+	right, rightField := a.versionRef(unspelt(rightNode))
 	if left == nil || right == nil || field != rightField || left.event != schema.OnUpdate || left.either || right.either {
 		return nil, ""
 	}
-	compared := value{typ: left.relation.RowType}
+	compared := []schema.OID{left.relation.RowType}
 	if definition := left.relation.Column(field); definition != nil {
-		compared.typ = definition.Type
+		compared[0] = definition.Type
+	} else if asJSON {
+		compared[0] = schema.JSONB
 	}
-	if asText && compared.typ != schema.Varchar || !meanWhatTheySay(a.operatorsFor(qualify(texts(n.GetName())), []argument{{value: compared}, {value: compared}})) {
+	for _, c := range left.relation.Columns {
+		if asJSON && a.runsCode(c.Type) {
+			return nil, ""
+		} else if leftNode.GetRowExpr() != nil && rightNode.GetRowExpr() != nil { // each field has its own operator
+			compared = append(compared, c.Type)
+		}
+	}
+	showsValue := func(typ schema.OID) bool {
+		side := argument{value: value{typ: typ}}
+		return typ != left.relation.RowType && a.runsCode(typ) || !meanWhatTheySay(a.operatorsFor(qualify(texts(n.GetName())), []argument{side, side}))
+	}
+	if asText && compared[0] != schema.Varchar || slices.ContainsFunc(compared, showsValue) {
 		return nil, ""
 	}
 	return left, field
 }
 
-func (a *analysis) isCastToText(node *pg.Node) bool {
+// isCastTo reports whether an expression is a cast to a type, or to an array of it.
+func (a *analysis) isCastTo(node *pg.Node, target schema.OID, array bool) bool {
 	name := node.GetTypeCast().GetTypeName()
-	if name == nil || len(name.GetArrayBounds()) > 0 {
+	if name == nil || len(name.GetArrayBounds()) > 0 != array {
 		return false
 	}
 	t := a.findType(qualify(texts(name.GetNames())))
-	return t != nil && t.OID == schema.Text
+	return t != nil && t.OID == target
 }
 
-// asksIfChanged recognises NEW.x <> OLD.x and NEW.x IS DISTINCT FROM OLD.x on a column that nothing changes.
+// asksIfChanged recognises NEW.x <> OLD.x and NEW.x IS [NOT] DISTINCT FROM OLD.x on a column that nothing changes.
 func (a *analysis) asksIfChanged(n *pg.A_Expr) bool {
-	differs := n.GetKind() == pg.A_Expr_Kind_AEXPR_DISTINCT || n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && lastName(n.GetName()) == "<>"
-	if !differs || a.unit.frame.commands != schema.OnUpdate {
+	differs := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && lastName(n.GetName()) == "<>"
+	if !differs && n.GetKind() != pg.A_Expr_Kind_AEXPR_DISTINCT && n.GetKind() != pg.A_Expr_Kind_AEXPR_NOT_DISTINCT || a.unit.frame.commands != schema.OnUpdate {
 		return false
 	}
 	row, field := a.comparedField(n, n.GetLexpr(), n.GetRexpr())

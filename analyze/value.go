@@ -89,7 +89,9 @@ func (a *analysis) read(c *column) value {
 	a.reads++
 	a.out.include(c.loaded().needs)
 	if c.fragile {
-		a.hazard()
+		if a.hazard(); a.lateral > 0 && a.unit.always != nil { // the server keeps what even an unused lateral output refers to
+			a.unit.always.include(c.needs)
+		}
 	} else if c.guarded {
 		a.precaution()
 	}

@@ -14,7 +14,7 @@ type frame struct {
 	labels    []string
 	result    *variable
 	outer     *scope // a trigger's transition tables
-	// mayPrint is set during a query INTO variables, whose failure can print every variable in it.
+	// mayPrint is set during EXPLAIN, and a query INTO variables, whose failure can print every variable in it.
 	mayPrint  bool
 	unreached bool            // see triggerRow
 	inlinable bool            // the planner may merge its query into its caller's
@@ -192,8 +192,10 @@ func (a *analysis) storeRow(into *variable, row []*column) {
 		} else {
 			into.field(name).add(c.flow)
 		}
-		if into.row != nil {
+		if into.row != nil && byPosition {
 			into.row.write(a, name, c.flow)
+		} else if into.row != nil { // its names say nothing of where it lands in NEW
+			into.row.write(a, "", c.flow)
 		}
 	}
 }

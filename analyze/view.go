@@ -45,15 +45,18 @@ func (a *analysis) view(relation *schema.Relation) *view {
 	v := &view{always: &effects{}, any: &column{cell: &cell{value: value{flow: &flow{}}, needs: &effects{}}}}
 	put(&a.views, viewKey{relation.OID, a.context(a.running)}, v)
 	put(&a.reached, relation.Name, true)
-	saved, late, links, scans := a.marks, a.late, len(a.links), len(a.scans)
+	saved, late, lateral, links, scans := a.marks, a.late, a.lateral, len(a.links), len(a.scans)
 	wholeRows, marksRows := a.wholeRows, a.marksRows
-	a.marks, a.late, a.wholeRows, a.marksRows = marks{}, false, nil, false
+	a.marks, a.late, a.lateral, a.wholeRows, a.marksRows = marks{}, false, 0, nil, false
 	if relation.Kind == schema.MaterializedView {
 		defer a.formerly()()
 	}
 	a.into(v.always, func() {
 		a.stored(relation.Definition, "view "+nameOf(relation).String(), func(query *pg.Node) {
 			a.unit.lazy, a.unit.temporary = true, relation.Temporary
+			if relation.Kind == schema.View {
+				a.unit.always = v.always
+			}
 			v.columns = a.query(query, nil, role{})
 			v.mergeable = !relation.Barrier && mergeable(query.GetSelectStmt(), marks{}, a.marks)
 			if from := query.GetSelectStmt().GetFromClause(); len(from) == 1 && from[0].GetRangeVar() != nil {
@@ -67,7 +70,7 @@ func (a *analysis) view(relation *schema.Relation) *view {
 	}
 	v.scans, v.marks = slices.Clone(a.scans[scans:]), a.marks
 	v.wholeRows, v.marksRows, a.wholeRows, a.marksRows = a.wholeRows, a.marksRows, wholeRows, marksRows
-	a.marks, a.late, a.links, a.scans = saved, late, a.links[:links], a.scans[:scans]
+	a.marks, a.late, a.lateral, a.links, a.scans = saved, late, lateral, a.links[:links], a.scans[:scans]
 	return v
 }
 

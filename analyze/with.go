@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 // cte is a WITH query.
@@ -13,6 +15,28 @@ type cte struct {
 	added           int    // how many of the last columns are those of SEARCH and CYCLE
 	hazard, guarded bool
 	holds           bool
+	// inlined is set while the planner would make a subquery of it, and so leave its unused columns alone.
+	inlined *inlining
+}
+
+type inlining struct {
+	out        *effects // where the query counts
+	computing  int      // how many expressions it is inside
+	referenced bool
+}
+
+// noteReference counts the columns that can fail, once the server has to compute them all. The row filter may
+// repeat an expression, so a reference from within one counts as two.
+func (a *analysis) noteReference(c *cte) {
+	switch in := c.inlined; {
+	case in == nil:
+	case !in.referenced && in.computing == a.computing:
+		in.referenced = true
+		a.noteWholeRow(c.columns)
+	default:
+		c.inlined = nil
+		a.into(in.out, func() { a.forceFragile(c.columns) })
+	}
 }
 
 // newLevel returns the scope of a query, after analysing its WITH clause.
@@ -81,7 +105,9 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 			c.columns, c.added = a.searchAndCycle(n, a.renamed(previous, n.GetAliascolnames()), s)
 		}
 	}
-	columns := a.query(n.GetCtequery(), s, r)
+	var columns []*column
+	own := a.collect(func() { columns = a.query(n.GetCtequery(), s, r) })
+	a.out.include(own)
 	for i, earlier := range previous {
 		source := a.at(columns, i)
 		if hasWildcard(previous) || source == nil {
@@ -90,7 +116,12 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 		earlier.flow.add(source.loaded().flow)
 		earlier.needs.include(source.needs)
 	}
-	a.forceFragile(columns) // a materialized query computes every column
+	if a.unit.lazy && !recursive && n.GetCtematerialized() != pg.CTEMaterialize_CTEMaterializeAlways && a.failsSince(before) &&
+		a.volatile == before.volatile && !a.marksRows && !a.inspect(own).Internal.Traits.Has(traits.Volatile) {
+		c.inlined = &inlining{out: a.out, computing: a.computing}
+	} else {
+		a.forceFragile(columns) // a materialized query computes every column
+	}
 	c.columns, c.added = a.searchAndCycle(n, a.renamed(detached(columns), n.GetAliascolnames()), s)
 	c.hazard, c.guarded, c.holds = a.failsSince(before), a.precautions > before.precautions, a.held > before.held || a.linksToHeld(links)
 }

@@ -133,7 +133,8 @@ func (a *analysis) defaults(c change) []assignment {
 		}
 		what := "the default of " + nameOf(c.relation).String() + "." + column.Name
 		a.out.include(a.aside(what, func() {
-			if v := a.storedExpr(sql, what, nil); v.flow != nil {
+			// A view's own default is written to the table under it, as if the statement had named the column.
+			if v := a.storedExpr(sql, what, nil); v.flow != nil || c.relation.Kind == schema.View && column.Default != "" {
 				filled = append(filled, assignment{value: value{typ: column.Type, flow: v.flow}, column: column.Name})
 			}
 		}))
