@@ -55,13 +55,14 @@ type analysis struct {
 	called      map[schema.OID]bool // the users' functions
 	missed      map[string]bool     // the parts of the names that were not found
 	resolved    map[*pg.FuncCall][]*schema.Function
-	subNames    map[*pg.SubLink]string // the name of each scalar subquery's column
-	foregone    map[*pg.A_Expr]bool    // the tests in the condition at hand whose outcome is known
-	refilled    map[tableColumn]bool   // what triggers assign, under the top of a partition's tree
-	collations  map[string]bool        // those in use, the default apart
-	foreign     bool                   // a filtered relation has rows on a foreign server
-	checking    bool                   // the server parses this body now, though it runs none of it
-	explained   bool                   // the server plans the statement, even one that is WITH NO DATA
+	subNames    map[*pg.SubLink]string  // the name of each scalar subquery's column
+	listed      map[*pg.SubLink]reading // the state after a subquery, before anything is compared with its rows
+	foregone    map[*pg.A_Expr]bool     // the tests in the condition at hand whose outcome is known
+	refilled    map[tableColumn]bool    // what triggers assign, under the top of a partition's tree
+	collations  map[string]bool         // those in use, the default apart
+	foreign     bool                    // a filtered relation has rows on a foreign server
+	checking    bool                    // the server parses this body now, though it runs none of it
+	explained   bool                    // the server plans the statement, even one that is WITH NO DATA
 	depth, work int
 	reads       int // of columns
 	lateral     int // how many lateral items this is inside
@@ -195,6 +196,11 @@ func (a *analysis) precaution() {
 // failsSince reports whether something that can fail has been seen since a reading.
 func (a *analysis) failsSince(before marks) bool {
 	return a.hazards-a.precautions > before.hazards-before.precautions
+}
+
+// mayFailIn is failsSince for a relation's own code. Precautions count where the client has written it.
+func (a *analysis) mayFailIn(relation *schema.Relation, before marks) bool {
+	return a.failsSince(before) || relation.Temporary && a.hazards > before.hazards
 }
 
 // hazardOn is hazard for an operation on values that may be protected.

@@ -121,13 +121,11 @@ func (a *analysis) total(function *schema.Function, arguments []argument) bool {
 	switch function.Name {
 	case "sum", "avg":
 		summed := a.baseOf(arguments[0].typ) // a client can write a numeric so large that two of it overflow
-		return slices.Contains(widening, summed) && (summed != schema.Numeric || arguments[0].stored.relation != nil)
-	case "to_tsvector", "plainto_tsquery", "websearch_to_tsquery": // only a text that is made too long fails
-		text := arguments[len(arguments)-1]
-		quiet := text.stored.relation != nil && function.Name == "to_tsvector" // the others quote a text without words in a notice
-		return (quiet || text.typ == schema.Unknown) && (len(arguments) == 1 || arguments[0].typ == schema.Unknown)
+		return slices.Contains(widening, summed) && (summed != schema.Numeric || arguments[0].permanent())
+	case "to_tsvector": // only a text that is made too long fails
+		return arguments[len(arguments)-1].permanent() && (len(arguments) == 1 || arguments[0].constant || arguments[0].typ == schema.Unknown)
 	case "length":
-		return len(arguments) == 1 && arguments[0].typ != 0 && a.category(arguments[0].typ) != geometricCategory
+		return len(arguments) == 1 && arguments[0].kind() != 0 && a.category(arguments[0].kind()) != geometricCategory
 	case "array_agg":
 		return len(arguments) == 1
 	}

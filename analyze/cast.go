@@ -188,8 +188,7 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 }
 
 func (a *analysis) noteParsing(target schema.OID) {
-	const money = 790
-	if category := a.category(target); category == dateCategory || category == intervalCategory || a.baseOf(target) == money {
+	if category := a.category(target); category == dateCategory || category == intervalCategory || a.baseOf(target) == schema.Money {
 		a.out.traits |= traits.Unsteady
 	}
 }

@@ -116,7 +116,7 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before.exposures {
 			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
 		}
-		fallible = a.hazards > before.hazards
+		fallible = a.mayFailIn(relation, before)
 	}))
 	// Which of its rows are looked at can depend on a hidden row that they are joined to.
 	if fallible && !a.catalog.Classified(relation.OID) {

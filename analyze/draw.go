@@ -89,7 +89,7 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 			a.hazard()
 		}
 	}
-	fallible := a.hazards > before.hazards
+	fallible := a.mayFailIn(relation, before)
 	var expanded *layout.Text
 	if inner != nil && (fallible || slices.Contains(keys, -1)) && !a.allTrusted(inner) {
 		if stored || isTarget {

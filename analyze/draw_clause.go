@@ -64,7 +64,12 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
 	start := a.now()
 	drawn := &layout.Clause{Kind: kind}
 	for _, conjunct := range conjuncts(node, nil) {
-		drawn.Conjuncts = append(drawn.Conjuncts, a.conjunct(conjunct, s, kind == layout.Where && s.level.outermost))
+		before := a.now()
+		part := a.conjunct(conjunct, s, kind == layout.Where && s.level.outermost)
+		if kind == layout.Where && part.Hazard && !part.Volatile {
+			part.List = a.joinedList(conjunct.GetSubLink(), before, s)
+		}
+		drawn.Conjuncts = append(drawn.Conjuncts, part)
 	}
 	text := a.unit.text
 	if text == nil {
@@ -83,6 +88,21 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
 		}
 	}
 	text.Clauses = append(text.Clauses, drawn)
+}
+
+// joinedList returns the anchor of the subquery in column IN (SELECT ...), if nothing else can fail and it refers to
+// none of this query's rows; else 0. The planner always makes a join of that.
+func (a *analysis) joinedList(n *pg.SubLink, start reading, s *scope) int32 {
+	listed, found := a.listed[n]
+	if !found || n.GetSubLinkType() != pg.SubLinkType_ANY_SUBLINK || n.GetTestexpr().GetColumnRef() == nil || a.hazards > listed.hazards {
+		return 0
+	}
+	own := func(o owner) bool { return o.item.level == s.level }
+	tested := a.links[listed.links:]
+	if len(tested) != 1 || !own(tested[0]) || tested[0].item.inserted || slices.ContainsFunc(a.links[start.links:listed.links], own) {
+		return 0
+	}
+	return queryAnchor(n.GetSubselect().GetSelectStmt())
 }
 
 // markSingle finds the tables of which conditions leave one row at most.

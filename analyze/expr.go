@@ -21,7 +21,7 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 	if a.unit.text != nil && a.hazards > before.hazards && a.mayBeExtreme(node) {
 		a.fenceFromExtreme(before.links)
 	}
-	if computed := node.GetColumnRef() == nil && node.GetRowExpr() == nil; computed && a.reads > reads && !a.isOrdinary(v.typ) {
+	if computed := node.GetColumnRef() == nil && node.GetRowExpr() == nil; computed && a.reads > reads && !a.isOrdinary(v.kind()) {
 		a.precaution()
 	}
 	v.constant = v.constant && a.reads == reads
@@ -231,6 +231,9 @@ func (a *analysis) subLink(n *pg.SubLink, s *scope) value {
 		return value{typ: schema.Bool}
 	}
 	row := a.readAll(settledColumns(columns))
+	if a.unit.text != nil {
+		put(&a.listed, n, a.now())
+	}
 	first := value{flow: row.flow}
 	if len(columns) == 1 && !columns[0].wildcard {
 		first = row.fields[0].value

@@ -52,12 +52,7 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 		a.compareAny(name, at, left.value, a.expr(n.GetRexpr(), s))
 		return value{typ: schema.Bool}
 	case pg.A_Expr_Kind_AEXPR_NULLIF:
-		a.operator(name, at, left.value, a.expr(n.GetRexpr(), s))
-		result := value{flow: left.flow, collated: left.collated, scalar: a.isScalar(left.value)}
-		if left.typ == schema.Text && n.GetRexpr().GetAConst().GetSval() != nil {
-			result.typ = schema.Text
-		}
-		return result
+		return a.nullIf(n, left.value, a.expr(n.GetRexpr(), s))
 	case pg.A_Expr_Kind_AEXPR_DISTINCT, pg.A_Expr_Kind_AEXPR_NOT_DISTINCT:
 		if n.GetRexpr().GetAConst().GetIsnull() || n.GetLexpr().GetAConst().GetIsnull() { // the same as IS NULL
 			a.expr(n.GetRexpr(), s)
@@ -71,6 +66,22 @@ func (a *analysis) operation(n *pg.A_Expr, s *scope) value {
 	result := a.compare(name, at, left, right)
 	if a.bodies == before.bodies && a.shiftsClock(n) {
 		a.marks = before
+	}
+	return result
+}
+
+// nullIf yields its left operand, as the operator that compares it has converted it.
+func (a *analysis) nullIf(n *pg.A_Expr, left, right value) value {
+	a.operator(texts(n.GetName()), n.GetLocation(), left, right)
+	result := value{flow: left.flow, collated: left.collated, scalar: a.isScalar(left)}
+	operators := a.operatorsFor(qualify(texts(n.GetName())), []argument{{value: left}, {value: right}})
+	switch category := a.category(left.typ); {
+	case len(operators) == 1 && builtin(operators[0].operator.OID) && a.category(operators[0].operator.Left) != pseudoCategory:
+		result.typ = operators[0].operator.Left
+	case a.isPlainNumber(a.baseOf(left.typ)) && a.category(right.typ) == category:
+		result.kin = a.unify(left, right).typ
+	case right.typ == schema.Unknown || a.category(right.typ) == category && category != dateCategory:
+		result.kin = a.baseOf(left.typ)
 	}
 	return result
 }
@@ -196,6 +207,7 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 	if result.typ == schema.Bool {
 		result.flow = nil
 	}
+	result.shallow = slices.Contains(jsonAccessors, name.name) && (operands[0].shallow || operands[0].permanent())
 	return result
 }
 
@@ -242,12 +254,13 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 	case left.collated || right.collated || slices.ContainsFunc(candidates, func(c candidate) bool { return !builtin(c.OID) }):
 		return false
 	case slices.Contains(totalOperators, name):
-		return left.typ != 0 && left.typ != schema.Unknown && a.category(left.typ) != geometricCategory && a.category(right.typ) != geometricCategory &&
-			a.hasPlainElements(left.typ) && a.hasPlainElements(right.typ)
+		return a.containsSafely(name, left, right)
+	case name == "<<", name == ">>":
+		return a.category(left.typ) == networkCategory || a.category(right.typ) == networkCategory
 	case slices.Contains(jsonAccessors, name):
 		return a.baseOf(left.typ) == schema.JSONB
 	case name == "@@":
-		return a.baseOf(left.typ) == schema.TSVector
+		return a.baseOf(left.typ) == schema.TSVector || a.baseOf(right.typ) == schema.TSVector
 	case name == "||":
 		textual := func(v value) bool {
 			return v.typ == schema.Unknown || a.category(v.typ) == stringCategory || a.category(v.typ) == numberCategory
@@ -257,6 +270,23 @@ func (a *analysis) operatesSafely(name string, candidates []candidate, operands 
 	return false
 }
 
+// containsSafely judges one of the totalOperators. The side whose type is known decides which it is.
+func (a *analysis) containsSafely(name string, left, right value) bool {
+	known := false
+	for _, v := range []value{left, right} {
+		if v.kind() == 0 || v.typ == schema.Unknown {
+			continue
+		}
+		plainRange := a.category(v.kind()) == rangeCategory && builtin(a.baseOf(v.kind()))
+		if known = true; !plainRange && !a.isOrdinary(v.kind()) || !a.hasPlainElements(v.kind()) {
+			return false
+		}
+	}
+	// Two deep documents exhaust the stack.
+	documents := (name == "@>" || name == "<@") && (a.baseOf(left.kind()) == schema.JSONB || a.baseOf(right.kind()) == schema.JSONB)
+	return known && (!documents || left.shallow || left.permanent() || right.shallow || right.permanent())
+}
+
 // hasPlainElements excludes the arrays whose elements may have no equality, or refuse nulls.
 func (a *analysis) hasPlainElements(oid schema.OID) bool {
 	element := a.elementOf(oid)
@@ -264,15 +294,17 @@ func (a *analysis) hasPlainElements(oid schema.OID) bool {
 		slices.Contains([]byte{stringCategory, numberCategory, booleanCategory, dateCategory, enumCategory}, a.category(element))
 }
 
-// comparesSafely excludes rows and arrays, whose parts' operators are looked up only at run time, and what could be one.
+// comparesSafely excludes rows, arrays and users' ranges, whose parts' operators are looked up only at run time, and what could be one.
 func (a *analysis) comparesSafely(v value) bool {
-	return !slices.Contains([]byte{0, arrayCategory, compositeCategory, pseudoCategory, geometricCategory}, a.category(v.typ))
+	category := a.category(v.kind())
+	return !slices.Contains([]byte{0, arrayCategory, compositeCategory, pseudoCategory, geometricCategory}, category) &&
+		(category != rangeCategory || builtin(a.baseOf(v.kind())))
 }
 
 // meetSafely excludes the implicit conversions that can overflow.
 func (a *analysis) meetSafely(left, right value) bool {
 	overflows := func(from, to value) bool {
-		source, target := a.baseOf(from.typ), a.baseOf(to.typ)
+		source, target := a.baseOf(from.kind()), a.baseOf(to.kind())
 		floats := target == schema.Float4 || target == schema.Float8
 		return !from.constant && (source == schema.Int8 && a.isObjectID(target) || source == schema.Numeric && (floats || target == 0) || source == 0 && floats)
 	}

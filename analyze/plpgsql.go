@@ -108,7 +108,7 @@ func (a *analysis) step(step plpgsql.Step, vs *versions) {
 			return
 		}
 	}
-	f.mayPrint = step.Action == plpgsql.Run && step.Targets != nil || statement.GetExplainStmt() != nil
+	f.mayPrint = step.Action == plpgsql.Run && step.Targets != nil
 	var row value
 	analyse := func() { row = a.readAll(a.statement(statement, f.outer)) }
 	switch {

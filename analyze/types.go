@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -20,6 +21,7 @@ const (
 	networkCategory   = 'I'
 	numberCategory    = 'N'
 	pseudoCategory    = 'P'
+	rangeCategory     = 'R'
 	stringCategory    = 'S'
 	intervalCategory  = 'T'
 	unknownCategory   = 'X'
@@ -112,10 +114,12 @@ func (a *analysis) compositeOf(oid schema.OID) *schema.Relation {
 	return nil
 }
 
-// isOrdinary reports whether a type is one of the everyday ones, all of whose ways to fail the analysis is meant to know.
+var ordinaryTypes = []schema.OID{schema.UUID, schema.JSON, schema.JSONB, schema.TSVector, schema.Bytea, schema.Money}
+
+// isOrdinary reports whether a type or its element is one of the everyday ones, all of whose ways to fail the analysis is meant to know.
 func (a *analysis) isOrdinary(oid schema.OID) bool {
-	base := a.baseOf(oid)
-	return a.isPlainNumber(base) || base == schema.UUID || base == schema.JSONB || base == schema.TSVector ||
+	base := a.baseOf(cmp.Or(a.elementOf(oid), oid))
+	return a.isPlainNumber(base) || slices.Contains(ordinaryTypes, base) ||
 		slices.Contains([]byte{stringCategory, booleanCategory, dateCategory, intervalCategory, enumCategory, networkCategory}, a.category(oid))
 }
 
@@ -175,6 +179,9 @@ func (a *analysis) unify(values ...value) value {
 		result.typ = slices.MaxFunc(known, func(x, y schema.OID) int { return slices.Index(numbers, x) - slices.Index(numbers, y) })
 	} else if len(known) > 1 {
 		result.typ, result.constant = 0, false
+		if !slices.ContainsFunc(known, func(t schema.OID) bool { return a.category(t) != stringCategory }) {
+			result.kin = schema.Text
+		}
 		result.scalar = slices.ContainsFunc(known, func(t schema.OID) bool { return a.isScalar(value{typ: t}) })
 	}
 	return result
@@ -201,7 +208,9 @@ func (a *analysis) coercible(from, to schema.OID) bool {
 	isRow := func(t *schema.Type) bool { return t.Kind == schema.Composite || t.OID == schema.Record }
 	isArray := func(t *schema.Type) bool { return t.Category == arrayCategory || t.OID == schema.RecordArray }
 	switch family := strings.Replace(target.Name, "compatible", "", 1); {
-	case source.Kind == schema.Pseudo && !isRow(source), isRow(source) && isRow(target), isArray(source) && isArray(target):
+	case source.Kind == schema.Pseudo && !isRow(source), isRow(source) && isRow(target):
+		return true
+	case isArray(source) && isArray(target) && a.coercible(source.Element, target.Element):
 		return true
 	case target.Kind != schema.Pseudo:
 		return slices.ContainsFunc(a.schema.Casts(from), func(c schema.Cast) bool {

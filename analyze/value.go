@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"cmp"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -11,6 +12,7 @@ import (
 // value is what an expression yields.
 type value struct {
 	typ      schema.OID // 0 unless it is certain, since it picks among overloads
+	kin      schema.OID // where the type is not certain, one that fails in the same ways
 	flow     *flow
 	fields   []*column // of a row, where they are known apart
 	renamed  bool      // it is the very row of an item that has other names for them
@@ -19,10 +21,18 @@ type value struct {
 	collated bool      // its collation can make a comparison fail
 	// safePattern is set for a pattern that matching cannot fail on.
 	safePattern bool
-	origin      origin
-	stored      tableColumn // the table's column that it is, even on the far side of an outer join
-	untyped     int32       // the location of a literal or parameter that takes its type from its context
+	// shallow is set for a part of a permanent table's value, which a statement cannot nest at will.
+	shallow bool
+	origin  origin
+	stored  tableColumn // the table's column that it is, even on the far side of an outer join
+	untyped int32       // the location of a literal or parameter that takes its type from its context
 }
+
+// kind returns a type that tells how the value can fail, or 0.
+func (v value) kind() schema.OID { return cmp.Or(v.typ, v.kin) }
+
+// permanent reports whether the value is a column of a table that is not the session's own.
+func (v value) permanent() bool { return v.stored.relation != nil && !v.stored.relation.Temporary }
 
 // origin is the relation's column that a value is, unchanged and row for row.
 type origin struct {

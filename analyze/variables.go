@@ -14,7 +14,7 @@ type frame struct {
 	labels    []string
 	result    *variable
 	outer     *scope // a trigger's transition tables
-	// mayPrint is set during EXPLAIN, and a query INTO variables, whose failure can print every variable in it.
+	// mayPrint is set during a query INTO variables, whose failure can print every variable in it.
 	mayPrint  bool
 	unreached bool            // see triggerRow
 	inlinable bool            // the planner may merge its query into its caller's

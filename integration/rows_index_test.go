@@ -15,7 +15,13 @@ INSERT INTO members SELECT i, i || '@example.com', 1 FROM generate_series(100, 5
 INSERT INTO accounts SELECT i, 1 FROM generate_series(100, 5000) i;
 INSERT INTO devices SELECT i, md5(i::text)::uuid, 1 FROM generate_series(100, 5000) i;
 INSERT INTO events SELECT i, 2024, i || '@example.com', 1 FROM generate_series(100, 5000) i;
-CREATE INDEX ON events (email)`
+CREATE INDEX ON events (email);
+UPDATE customers SET tags = ARRAY[id], prefs = jsonb_build_object('k', id) WHERE id >= 100;
+CREATE INDEX ON customers USING gin (tags); CREATE INDEX ON customers USING gin (prefs);
+CREATE INDEX ON customers USING gin (to_tsvector('simple', name)); CREATE INDEX ON customers (nullif(name::varchar, ''));
+CREATE TABLE sessions AS SELECT i AS id, i AS customer_id, ARRAY[i] AS others FROM generate_series(100, 5000) i; CREATE INDEX ON sessions (id);
+CREATE VIEW tagged AS SELECT id, email, name, coalesce(tags, '{}') AS tags, nullif(age, 0) AS age FROM customers;
+GRANT SELECT ON sessions TO PUBLIC; GRANT SELECT, UPDATE ON tagged TO PUBLIC`
 
 // rowsReadSoFar counts the table rows and index entries that the session has read lately, the store's included.
 const rowsReadSoFar = "SELECT sum(pg_stat_get_xact_tuples_returned(oid)) FROM pg_class WHERE oid >= 16384"
@@ -50,6 +56,17 @@ func TestRowsLookupsUseIndexes(t *testing.T) {
 		{"SELECT units FROM spending WHERE customer_id = $1", "500", email},
 		{"SELECT name, qty FROM orders o JOIN customers c ON c.id = o.customer_id WHERE o.id = $1", "500", email},
 		{"SELECT name, qty FROM customers c LEFT JOIN orders o ON o.customer_id = c.id AND o.code::int > 0 WHERE c.id = $1", "500", email},
+		{"SELECT name FROM customers WHERE id IN (SELECT value::int FROM jsonb_array_elements_text($1) LIMIT 5)", "[500]", email},
+		{"SELECT name FROM customers WHERE id IN (SELECT code::int + 499 FROM orders WHERE id = $1)", "500", email},
+		{"UPDATE customers SET name = 'x' WHERE id IN (SELECT id FROM customers WHERE email = $1 LIMIT 9 FOR UPDATE SKIP LOCKED) RETURNING id", email, email},
+		{"SELECT name FROM sessions s LEFT JOIN customers c ON c.id = nullif(s.customer_id, 0) WHERE s.id = $1", "500", email},
+		{"SELECT name FROM sessions s LEFT JOIN customers c ON c.id = ANY (coalesce(s.others, '{}')) WHERE s.id = $1", "500", email},
+		{"SELECT name FROM sessions s JOIN tagged t ON t.id = s.customer_id WHERE s.id = $1 AND cardinality(tags) > 0 AND age > 0", "500", email},
+		{"UPDATE tagged SET name = 'x' WHERE id = $1 RETURNING id", "500", email},
+		{"SELECT name FROM customers WHERE $1 && tags", "{500}", email},
+		{"SELECT name FROM customers WHERE $1 <@ prefs", `{"k": 500}`, email},
+		{"SELECT name FROM customers WHERE nullif(name::varchar, '') = $1", "n500", email},
+		{"SELECT name FROM customers WHERE plainto_tsquery('simple'::regconfig, $1) @@ to_tsvector('simple'::regconfig, name)", "n500", email},
 		{"SELECT amount FROM items WHERE id = $1", "500", email},
 		{"SELECT city FROM addresses WHERE id = $1", "500", email},
 		{"SELECT points FROM members WHERE login = $1", "500@EXAMPLE.COM", email},

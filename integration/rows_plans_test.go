@@ -88,6 +88,7 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		ALTER TABLE guarded_rows ADD PRIMARY KEY (id), ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 		CREATE POLICY speaks ON guarded_rows USING (announce(CASE id WHEN 9 THEN 'POISON' END));
 		CREATE TABLE under_guarded AS SELECT id, name FROM customers;
+		CREATE TYPE json_range AS RANGE (subtype = json[]); CREATE TABLE json_ranges AS SELECT '["{1}",)'::json_range AS r;
 		CREATE VIEW over_guarded AS TABLE guarded_rows`)
 	p := rowsServe(t, db, rowsPolicy(t)+"  guarded_rows: {subject: email, default: pii, columns: {id: public}}\n"+
 		"  under_guarded: {subject: {via: id, references: guarded_rows.id}, columns: {name: pii}}")
@@ -98,6 +99,10 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		"crowd p WHERE c.age = p.n AND (p.n = " + several + ") <> false",
 		"crowd p WHERE c.age = p.n AND NOT (p.n <> " + several + ")",
 		"crowd p WHERE c.age = p.n AND p.n IN (" + several + ")",
+		"crowd p WHERE c.age = p.n AND p.n IN (SELECT 1 / n FROM zeros)",
+		"crowd p WHERE c.age = p.n AND c.age IN (SELECT 1 / n FROM zeros)",
+		"crowd p WHERE c.age = p.n AND c.id IN (SELECT id FROM zeros WHERE 1 / n = 1 LIMIT 1)",
+		"crowd p WHERE c.age = p.n AND p.n IN (SELECT 1 / n FROM zeros WHERE id = c.id)",
 		"crowd p WHERE c.age = p.n AND (p.n, 1) = (" + several + ", 1)",
 		"crowd p, zeros z WHERE c.age = p.n AND c.id = z.id AND NOT (p.n <> 1 / z.n)",
 		"(SELECT n AS m, n FROM crowd) p WHERE c.age = p.m AND p.n = " + several,
@@ -124,6 +129,7 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 	} {
 		wantSameForAnyGuess(t, p, sql)
 	}
+	deep := strings.Repeat("[", 10000) + strings.Repeat("]", 10000)
 	conditions := []string{
 		"1 / int4(CASE WHEN § THEN NULL ELSE 1 END IS DISTINCT FROM NULL) = 1",
 		"ARRAY[CASE WHEN § THEN '{a}'::text[] ELSE '{a,b}' END, '{a,b}'::text[]]::text[] IS NULL",
@@ -135,6 +141,11 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		"EXISTS (WITH RECURSIVE r (x) AS (SELECT point(1, 1) WHERE § UNION ALL SELECT x FROM r) CYCLE x SET m USING p SELECT FROM r WHERE m)",
 		"'{NULL}' @> CASE WHEN § THEN 'app=r/app'::aclitem END",
 		"EXISTS (SELECT FROM (VALUES (1e400), (1)) v (x) WHERE § HAVING rank(1::float8) WITHIN GROUP (ORDER BY x) > 0)",
+		"CASE WHEN § THEN websearch_to_tsquery('" + strings.Repeat("-", 40) + "a') IS NULL END",
+		"CASE WHEN § THEN '" + deep + "'::jsonb END @> '" + deep + "'",
+		`CASE WHEN § THEN EXISTS (SELECT FROM (SELECT coalesce(a, b) x FROM (VALUES ('a' COLLATE "C", 'b' COLLATE "POSIX"), ('c', 'd')) v (a, b)) s
+			GROUP BY x HAVING count(*) > 0) END`,
+		"CASE WHEN § THEN EXISTS (SELECT FROM json_ranges WHERE r < r) END",
 	}
 	if serverVersion >= 16 {
 		conditions = append(conditions, `(CASE WHEN § THEN '\xff'::bytea END) IS JSON`)

@@ -108,6 +108,8 @@ type Clause struct {
 // Conjunct is one operand of a clause's ANDs.
 type Conjunct struct {
 	Use
+	// List is the anchor of the subquery in column IN (SELECT ...), if all that can fail is within it; else 0.
+	List int32
 	// Operator is the anchor of a comparison that cannot fail by itself, or 0.
 	Operator int32
 	Any      bool  // the operator is followed by ANY (...)

@@ -225,13 +225,13 @@ func (t tokens) afterSample(i int) int {
 	return i
 }
 
-// subquery returns the parenthesised query in FROM in whose outermost level a location lies.
+// subquery returns the parenthesised query, in FROM or after IN, in whose outermost level a location lies.
 func (t tokens) subquery(anchor int32) extent {
 	open := t.enclosing(t.Index(anchor))
 	for open >= 0 && !t.startsQuery(open+1) {
 		open = t.enclosing(open)
 	}
-	for open >= 0 && !t.Is(open-1, "from", "join", "lateral", "using", ",") && (t.Is(t.Skip(open), ")") || t.continuesQuery(t.Skip(open))) {
+	for open >= 0 && !t.Is(open-1, "from", "join", "lateral", "using", ",", "in", "any", "some") && (t.Is(t.Skip(open), ")") || t.continuesQuery(t.Skip(open))) {
 		open = t.enclosing(open)
 	}
 	if anchor == 0 || open < 0 {

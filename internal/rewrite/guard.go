@@ -24,6 +24,7 @@ type protection struct {
 	pin         bool // the planner must not make a join of it, or derive other conditions from it
 	isolated    bool // it must equal no other expression, and still serve a hash join
 	having      bool
+	apart       bool // it is a subquery that the planner may join, but not merge
 }
 
 // planClauses decides on fences and protections. It edits nothing, since a later fence makes an earlier
@@ -59,6 +60,11 @@ func (e *editor) planClauses() []protection {
 }
 
 func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x extent) []protection {
+	if conjunct.List != 0 {
+		if list := e.subquery(conjunct.List); list.first > x.first && list.end == e.bare(x).end {
+			return []protection{{extent: list, apart: true}}
+		}
+	}
 	links := conjunct.Links
 	if conjunct.Volatile && links == nil { // it then runs wherever the planner likes
 		links = clause.Visible
@@ -193,6 +199,8 @@ func (e *editor) protect(plan protection) {
 		})
 	case conditions != nil:
 		e.later(plan.extent, func() (string, string) { return guard, ") END" })
+	case plan.apart && e.careful:
+		e.later(plan.extent, func() (string, string) { return "(SELECT * FROM ", " " + e.alias() + " OFFSET 0)" })
 	case plan.isolated: // no two subqueries are the same to the planner
 		e.later(plan.extent, func() (string, string) { return "CASE WHEN (SELECT true) THEN (", ") END" })
 	case plan.pin && e.careful:

@@ -3,12 +3,14 @@ package schema
 // The built-in types that other packages name. Their OIDs are the same on every server.
 const (
 	Bool        OID = 16
+	Bytea       OID = 17
 	Int8        OID = 20
 	Int2        OID = 21
 	Int4        OID = 23
 	Text        OID = 25
 	ObjectID    OID = 26
 	JSON        OID = 114
+	Money       OID = 790
 	Float4      OID = 700
 	Float8      OID = 701
 	Unknown     OID = 705 // a literal or parameter that takes its type from its context
