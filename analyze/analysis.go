@@ -66,6 +66,7 @@ type analysis struct {
 	depth, work int
 	reads       int // of columns
 	lateral     int // how many lateral items this is inside
+	effectful   int // how many row locks and volatile calls have been seen, also in unused columns and policies
 	computing   int // how many expressions this is inside
 	defining    int // which of the definitions this is inside, from 1; 0 for none
 

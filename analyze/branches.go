@@ -133,29 +133,26 @@ func (a *analysis) commandsWhere(condition *pg.Node, negated bool) (holds, fails
 
 // commandTest returns the commands for which a comparison of TG_OP with literals is true.
 func (a *analysis) commandTest(n *pg.A_Expr) (named schema.Events, ok bool) {
-	left, literals, operator := n.GetLexpr(), []*pg.Node{n.GetRexpr()}, texts(n.GetName())
+	left, operator := n.GetLexpr(), texts(n.GetName())
 	if sub := left.GetSubLink(); sub.GetSubLinkType() == pg.SubLinkType_EXPR_SUBLINK { // the subject of a CASE
 		left = soleExpression(sub.GetSubselect())
 	}
-	switch array := n.GetRexpr().GetAArrayExpr(); {
+	if bareName(left) != commandVariable || len(operator) != 1 || operator[0] != "=" && operator[0] != "<>" || !a.systemComesFirst() {
+		return 0, false
+	}
+	var names []string
+	switch right := n.GetRexpr(); {
 	case n.GetKind() == pg.A_Expr_Kind_AEXPR_IN:
-		literals = n.GetRexpr().GetList().GetItems()
-	case n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY && array != nil && last(operator) == "=":
-		literals = array.GetElements()
-	case n.GetKind() != pg.A_Expr_Kind_AEXPR_OP:
+		names, ok = a.literalTexts(right.GetList().GetItems()...)
+	case n.GetKind() == pg.A_Expr_Kind_AEXPR_OP_ANY && operator[0] == "=":
+		names, ok = a.literalArray(right)
+	case n.GetKind() == pg.A_Expr_Kind_AEXPR_OP:
+		names, ok = a.literalTexts(right)
+	}
+	if !ok {
 		return 0, false
 	}
-	if bareName(left) != commandVariable || len(operator) != 1 || operator[0] != "=" && operator[0] != "<>" {
-		return 0, false
-	}
-	if !a.systemComesFirst() {
-		return 0, false
-	}
-	for _, literal := range literals {
-		name, isString := a.stringOf(literal)
-		if !isString {
-			return 0, false
-		}
+	for _, name := range names {
 		named |= commandsByName[name]
 	}
 	if operator[0] == "<>" {

@@ -1,11 +1,14 @@
 package analyze
 
 import (
+	"regexp"
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/internal/traits"
 )
@@ -68,4 +71,34 @@ func within(some, all []int) bool {
 		_, found := slices.BinarySearch(all, i)
 		return !found
 	})
+}
+
+// literalTexts reads expressions that are all 'x' or 'x'::text.
+func (a *analysis) literalTexts(nodes ...*pg.Node) (values []string, known bool) {
+	for _, node := range nodes {
+		if a.isCastTo(node, schema.Text, false) {
+			node = node.GetTypeCast().GetArg()
+		}
+		text, known := a.stringOf(node)
+		if !known {
+			return nil, false
+		}
+		values = append(values, text)
+	}
+	return values, true
+}
+
+var plainArray = regexp.MustCompile(`^\{ *\w+( *, *\w+)* *\}$`)
+
+// literalArray reads ARRAY['x', 'y'] and '{x,y}', with or without a cast to text[].
+func (a *analysis) literalArray(node *pg.Node) (values []string, known bool) {
+	if a.isCastTo(node, schema.Text, true) {
+		node = node.GetTypeCast().GetArg()
+	}
+	if array := node.GetAArrayExpr(); array != nil {
+		return a.literalTexts(array.GetElements()...)
+	}
+	list, _ := a.stringOf(node)
+	values = strings.FieldsFunc(list, func(r rune) bool { return strings.ContainsRune("{}, ", r) })
+	return values, plainArray.MatchString(list) && !slices.ContainsFunc(values, func(value string) bool { return strings.EqualFold(value, "null") })
 }

@@ -52,6 +52,7 @@ func (a *analysis) runFunction(function *schema.Function, passed []value) value 
 	if function.Volatility == schema.Volatile || builtin(function.OID) && function.Name == "statement_timestamp" && a.unit.text != nil { // it moves on between two fetches
 		a.volatile++
 		a.out.traits |= traits.Volatile
+		a.effectful++
 	}
 	if function.ReturnsSet {
 		a.sets++

@@ -29,7 +29,9 @@ func mergeable(n *pg.SelectStmt, before, after marks) bool {
 
 // noteWholeRows keeps what one use of a view would compute under such a statement.
 func (a *analysis) noteWholeRows(v *view, columns []*column) {
-	a.marksRows = a.marksRows || v.marksRows
+	if a.marksRows = a.marksRows || v.marksRows; v.effectful {
+		a.effectful++
+	}
 	for _, inner := range v.wholeRows {
 		if !slices.Contains(a.wholeRows, inner) {
 			a.wholeRows = append(a.wholeRows, inner)

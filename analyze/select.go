@@ -71,6 +71,7 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	locks := len(n.GetLockingClause()) > 0
 	a.marksRows, a.locksRows = a.marksRows || locks, a.locksRows || locks
 	if locks && !r.outermost {
+		a.effectful++
 		a.hazard()
 	}
 	// The server drops the output list of an EXISTS only from a plain query, and too late for a lateral reference.

@@ -32,6 +32,14 @@ func unspelt(node *pg.Node) *pg.Node {
 	return node
 }
 
+// choices returns the operands of a COALESCE, or else the expression itself.
+func choices(node *pg.Node) []*pg.Node {
+	if either := node.GetCoalesceExpr(); either != nil {
+		return either.GetArgs()
+	}
+	return []*pg.Node{node}
+}
+
 // meansVariable reports whether no FROM item could be meant by the name that a reference starts with.
 func meansVariable(ref *pg.Node, s *scope) bool {
 	return !s.mayKnow(texts(ref.GetColumnRef().GetFields())[0])
@@ -39,10 +47,7 @@ func meansVariable(ref *pg.Node, s *scope) bool {
 
 // fieldOfVersion reads (NEW).x and (COALESCE(NEW, OLD)).x, which leave the other fields alone.
 func (a *analysis) fieldOfVersion(node *pg.Node, field string, s *scope) (value, bool) {
-	rows := []*pg.Node{node}
-	if either := node.GetCoalesceExpr(); either != nil {
-		rows = either.GetArgs()
-	}
+	rows := choices(node)
 	other := func(node *pg.Node) bool {
 		row, named := a.versionRef(node)
 		return row == nil || named != "" || !meansVariable(node, s) || row.relation.Column(field) == nil
@@ -66,12 +71,17 @@ func (a *analysis) comparesVersions(n *pg.A_Expr, s *scope) bool {
 	if a.foregone[n] {
 		return true
 	}
+	return eachPair(n, a.sameField)
+}
+
+// eachPair reports whether a test holds for the two sides of a comparison, field by field if they are spelt-out rows.
+func eachPair(n *pg.A_Expr, holds func(n *pg.A_Expr, left, right *pg.Node) bool) bool {
 	lefts, rights := []*pg.Node{n.GetLexpr()}, []*pg.Node{n.GetRexpr()}
 	if l, r := n.GetLexpr().GetRowExpr().GetArgs(), n.GetRexpr().GetRowExpr().GetArgs(); len(l) > 1 && len(l) == len(r) {
 		lefts, rights = l, r
 	}
 	for i := range lefts {
-		if !a.sameField(n, lefts[i], rights[i]) {
+		if !holds(n, lefts[i], rights[i]) {
 			return false
 		}
 	}
@@ -89,6 +99,11 @@ func (a *analysis) sameField(n *pg.A_Expr, leftNode, rightNode *pg.Node) bool {
 	for _, set := range row.sets { // its old value is held against the new one
 		if field == "" || field == set.column {
 			row.read(a, set.column)
+		}
+	}
+	for _, c := range row.relation.Columns { // it is still null in NEW, so this asks whether it was null
+		if c.Generated && row.stored && (field == "" || field == c.Name) {
+			row.read(a, c.Name)
 		}
 	}
 	return true
@@ -118,7 +133,7 @@ func (a *analysis) comparedField(n *pg.A_Expr, leftNode, rightNode *pg.Node) (*t
 		compared[0] = schema.JSONB
 	}
 	for _, c := range left.relation.Columns {
-		if asJSON && a.runsCode(c.Type) {
+		if asJSON && a.showsInConversion(c) {
 			return nil, ""
 		} else if leftNode.GetRowExpr() != nil && rightNode.GetRowExpr() != nil { // each field has its own operator
 			compared = append(compared, c.Type)
@@ -150,7 +165,11 @@ func (a *analysis) asksIfChanged(n *pg.A_Expr) bool {
 	if !differs && n.GetKind() != pg.A_Expr_Kind_AEXPR_DISTINCT && n.GetKind() != pg.A_Expr_Kind_AEXPR_NOT_DISTINCT || a.unit.frame.commands != schema.OnUpdate {
 		return false
 	}
-	row, field := a.comparedField(n, n.GetLexpr(), n.GetRexpr())
+	return eachPair(n, a.staysTheSame)
+}
+
+func (a *analysis) staysTheSame(n *pg.A_Expr, left, right *pg.Node) bool {
+	row, field := a.comparedField(n, left, right)
 	if row == nil || row.relation.Column(field) == nil {
 		return false
 	}
@@ -172,20 +191,18 @@ func soleExpression(statement *pg.Node) *pg.Node {
 // ownRow reports whether an expression is NEW, OLD or a choice between them, which hands the row on
 // without reading it. It also returns the conditions of that choice.
 func (a *analysis) ownRow(statement *pg.Node) (conditions []*pg.Node, ok bool) {
-	choices := []*pg.Node{soleExpression(statement)}
-	if either := choices[0].GetCoalesceExpr(); either != nil {
-		choices = either.GetArgs()
-	} else if choice := choices[0].GetCaseExpr(); choice != nil {
-		choices = []*pg.Node{choice.GetDefresult()}
+	results := choices(soleExpression(statement))
+	if choice := soleExpression(statement).GetCaseExpr(); choice != nil {
+		results = []*pg.Node{choice.GetDefresult()}
 		for _, node := range choice.GetArgs() {
 			condition := node.GetCaseWhen().GetExpr()
 			if choice.GetArg() != nil {
 				condition = pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, choice.GetArg(), condition, 0)
 			}
-			conditions, choices = append(conditions, condition), append(choices, node.GetCaseWhen().GetResult())
+			conditions, results = append(conditions, condition), append(results, node.GetCaseWhen().GetResult())
 		}
 	}
-	for _, node := range choices {
+	for _, node := range results {
 		row, field := a.versionRef(node)
 		if isRow := row != nil && field == ""; isRow {
 			ok = true

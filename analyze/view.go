@@ -24,8 +24,8 @@ type view struct {
 	// passed names the column of base that each column is, or "".
 	passed []string
 
-	mergeable, marksRows bool
-	wholeRows            []*effects // of the views under it
+	mergeable, marksRows, effectful bool
+	wholeRows                       []*effects // of the views under it
 }
 
 // viewKey includes the search path, under which the functions in a view resolve their names.
@@ -46,7 +46,7 @@ func (a *analysis) view(relation *schema.Relation) *view {
 	put(&a.views, viewKey{relation.OID, a.context(a.running)}, v)
 	put(&a.reached, relation.Name, true)
 	saved, late, lateral, links, scans := a.marks, a.late, a.lateral, len(a.links), len(a.scans)
-	wholeRows, marksRows := a.wholeRows, a.marksRows
+	wholeRows, marksRows, effectful := a.wholeRows, a.marksRows, a.effectful
 	a.marks, a.late, a.lateral, a.wholeRows, a.marksRows = marks{}, false, 0, nil, false
 	if relation.Kind == schema.MaterializedView {
 		defer a.formerly()()
@@ -68,7 +68,7 @@ func (a *analysis) view(relation *schema.Relation) *view {
 		v.any.flow.add(c.loaded().flow)
 		v.any.needs.include(c.needs)
 	}
-	v.scans, v.marks = slices.Clone(a.scans[scans:]), a.marks
+	v.scans, v.marks, v.effectful = slices.Clone(a.scans[scans:]), a.marks, a.effectful > effectful
 	v.wholeRows, v.marksRows, a.wholeRows, a.marksRows = a.wholeRows, a.marksRows, wholeRows, marksRows
 	a.marks, a.late, a.lateral, a.links, a.scans = saved, late, lateral, a.links[:links], a.scans[:scans]
 	return v

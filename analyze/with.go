@@ -4,8 +4,6 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-
-	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 // cte is a WITH query.
@@ -90,7 +88,7 @@ func (a *analysis) with(n *pg.WithClause, outer *scope) *scope {
 }
 
 func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursive bool) {
-	before, links := a.marks, len(a.links)
+	before, links, effectful := a.marks, len(a.links), a.effectful
 	c.columns = []*column{wildcardOf(value{})}
 	var r role
 	var previous []*column // the rows of the last round, as the recursive term reads them
@@ -105,9 +103,7 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 			c.columns, c.added = a.searchAndCycle(n, a.renamed(previous, n.GetAliascolnames()), s)
 		}
 	}
-	var columns []*column
-	own := a.collect(func() { columns = a.query(n.GetCtequery(), s, r) })
-	a.out.include(own)
+	columns := a.query(n.GetCtequery(), s, r)
 	for i, earlier := range previous {
 		source := a.at(columns, i)
 		if hasWildcard(previous) || source == nil {
@@ -116,8 +112,8 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 		earlier.flow.add(source.loaded().flow)
 		earlier.needs.include(source.needs)
 	}
-	if a.unit.lazy && !recursive && n.GetCtematerialized() != pg.CTEMaterialize_CTEMaterializeAlways && a.failsSince(before) &&
-		a.volatile == before.volatile && !a.marksRows && !a.inspect(own).Internal.Traits.Has(traits.Volatile) {
+	if a.unit.lazy && !a.unit.temporary && !recursive && n.GetCtematerialized() != pg.CTEMaterialize_CTEMaterializeAlways && a.failsSince(before) &&
+		a.volatile == before.volatile && a.typesWithCode == before.typesWithCode && a.effectful == effectful {
 		c.inlined = &inlining{out: a.out, computing: a.computing}
 	} else {
 		a.forceFragile(columns) // a materialized query computes every column
