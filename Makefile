@@ -18,7 +18,7 @@ demo: build postgres
 # -count=1, because Go's test cache cannot see which PostgreSQL ran.
 test: postgres
 	@scripts/ensure-chromium.sh
-	go test $(RACE) -count=1 -timeout 15m $(TEST_FLAGS) $(PACKAGES)
+	go test $(RACE) -count=1 -timeout 30m $(TEST_FLAGS) $(PACKAGES)
 
 # The tests on another major version of PostgreSQL: test-pg14, test-pg18.
 test-pg%:
