@@ -164,19 +164,21 @@ func (a *analysis) missing(sqlState string, location int32, format, name string)
 // marks count what the expressions seen so far do. The difference between two readings describes
 // whatever was analysed between them.
 type marks struct {
-	hazards       int // things that can fail, or have effects
-	precautions   int // those of them that are not known to, and only matter to the row filter
-	exposures     int // those of them that are given protected values
-	early         int // those of them that might see rows before the last join
-	volatile      int
-	held          int // filtered scans
-	subqueries    int
-	aggregates    int
-	windows       int
-	sets          int // calls that return a set
-	equalities    int // conditions that equate something fallible with something variable
-	typesWithCode int // uses of a type that brings a user's code with it
-	bodies        int // calls of functions written in SQL
+	hazards        int // things that can fail, or have effects
+	precautions    int // those of them that are not known to, and only matter to the row filter
+	exposures      int // those of them that are given protected values, or values that depend on such
+	placed         int // those of them that are known to arise in an expression that has been analysed
+	protectedReads int
+	early          int // those of them that might see rows before the last join
+	volatile       int
+	held           int // filtered scans
+	subqueries     int
+	aggregates     int
+	windows        int
+	sets           int // calls that return a set
+	equalities     int // conditions that equate something fallible with something variable
+	typesWithCode  int // uses of a type that brings a user's code with it
+	bodies         int // calls of functions written in SQL
 }
 
 func (a *analysis) hazard() {
@@ -198,6 +200,8 @@ func (a *analysis) precaution() {
 func (a *analysis) failsSince(before marks) bool {
 	return a.hazards-a.precautions > before.hazards-before.precautions
 }
+
+func (m marks) unplaced() int { return m.hazards - m.precautions - m.placed }
 
 // mayFailIn is failsSince for a relation's own code. Precautions count where the client has written it.
 func (a *analysis) mayFailIn(relation *schema.Relation, before marks) bool {

@@ -18,6 +18,11 @@ func (a *analysis) expr(node *pg.Node, s *scope) value {
 	a.computing++
 	v := a.exprByKind(node, s)
 	a.computing--
+	if own := a.unplaced() - before.unplaced(); own > 0 {
+		if a.placed += own; a.protectedReads > before.protectedReads {
+			a.exposures++
+		}
+	}
 	if a.unit.text != nil && a.hazards > before.hazards && a.mayBeExtreme(node) {
 		a.fenceFromExtreme(before.links)
 	}

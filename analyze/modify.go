@@ -16,7 +16,7 @@ type assignment struct {
 	defaulted bool // in at least one row it is DEFAULT
 	// The rest is for the layout of an UPDATE.
 	node     *pg.ResTarget
-	volatile bool
+	volatile bool // or it returns a set
 }
 
 // modifying returns the scope of an INSERT, UPDATE, DELETE or MERGE, each of which runs exactly once.
@@ -46,7 +46,7 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 		sets[i] = a.assignmentTo(target, n, s)
 		several, subscripts := n.GetVal().GetMultiAssignRef(), sets[i].flow
 		if several.GetColno() <= 1 {
-			volatile = a.volatile
+			volatile = a.volatile + a.sets
 		}
 		if several == nil {
 			sets[i].value, sets[i].defaulted = a.expr(n.GetVal(), s), isDefault(n.GetVal())
@@ -66,7 +66,7 @@ func (a *analysis) assignments(target *item, nodes []*pg.Node, s *scope) []assig
 			}
 			sets[i].defaulted = slices.ContainsFunc(items, isDefault)
 		}
-		sets[i].flow, sets[i].volatile = merge(sets[i].flow, subscripts), a.volatile > volatile
+		sets[i].flow, sets[i].volatile = merge(sets[i].flow, subscripts), a.volatile+a.sets > volatile
 	}
 	return sets
 }

@@ -120,7 +120,7 @@ var ordinaryTypes = []schema.OID{schema.UUID, schema.JSON, schema.JSONB, schema.
 func (a *analysis) isOrdinary(oid schema.OID) bool {
 	base := a.baseOf(cmp.Or(a.elementOf(oid), oid))
 	return a.isPlainNumber(base) || slices.Contains(ordinaryTypes, base) ||
-		slices.Contains([]byte{stringCategory, booleanCategory, dateCategory, intervalCategory, enumCategory, networkCategory}, a.category(oid))
+		slices.Contains([]byte{stringCategory, booleanCategory, dateCategory, intervalCategory, enumCategory, networkCategory}, a.category(base))
 }
 
 // isObjectID reports whether a type is oid, regclass or one of their kin.

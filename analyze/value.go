@@ -98,6 +98,9 @@ func (a *analysis) read(c *column) value {
 	a.work++
 	a.reads++
 	a.out.include(c.loaded().needs)
+	if c.flow != nil {
+		a.protectedReads++
+	}
 	if c.fragile {
 		if a.hazard(); a.lateral > 0 && a.unit.always != nil { // the server keeps what even an unused lateral output refers to
 			a.unit.always.include(c.needs)

@@ -17,7 +17,7 @@ INSERT INTO devices SELECT i, md5(i::text)::uuid, 1 FROM generate_series(100, 50
 INSERT INTO events SELECT i, 2024, i || '@example.com', 1 FROM generate_series(100, 5000) i;
 CREATE INDEX ON events (email);
 UPDATE customers SET tags = ARRAY[id], prefs = jsonb_build_object('k', id) WHERE id >= 100;
-CREATE INDEX ON customers USING gin (tags); CREATE INDEX ON customers USING gin (prefs);
+CREATE INDEX ON customers USING gin ((ARRAY[name])); CREATE INDEX ON customers USING gin (tags); CREATE INDEX ON customers USING gin (prefs);
 CREATE INDEX ON customers USING gin (to_tsvector('simple', name)); CREATE INDEX ON customers (nullif(name::varchar, ''));
 CREATE TABLE sessions AS SELECT i AS id, i AS customer_id, ARRAY[i] AS others FROM generate_series(100, 5000) i; CREATE INDEX ON sessions (id);
 CREATE VIEW tagged AS SELECT id, email, name, coalesce(tags, '{}') AS tags, nullif(age, 0) AS age FROM customers;
@@ -64,6 +64,7 @@ func TestRowsLookupsUseIndexes(t *testing.T) {
 		{"SELECT name FROM sessions s JOIN tagged t ON t.id = s.customer_id WHERE s.id = $1 AND cardinality(tags) > 0 AND age > 0", "500", email},
 		{"UPDATE tagged SET name = 'x' WHERE id = $1 RETURNING id", "500", email},
 		{"SELECT name FROM customers WHERE $1 && tags", "{500}", email},
+		{"SELECT name FROM customers WHERE ARRAY[name] @> $1", "{n500}", email},
 		{"SELECT name FROM customers WHERE $1 <@ prefs", `{"k": 500}`, email},
 		{"SELECT name FROM customers WHERE nullif(name::varchar, '') = $1", "n500", email},
 		{"SELECT name FROM customers WHERE plainto_tsquery('simple'::regconfig, $1) @@ to_tsvector('simple'::regconfig, name)", "n500", email},

@@ -112,6 +112,9 @@ func TestRowsWhereNoFilterApplies(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, proto protocol) {
 		c := p.connect(t, login{protocol: proto, purpose: "study"})
 		c.wantDenied("COPY contacts FROM STDIN", "unfilterable")
+		if _, err := c.run("UPDATE contacts SET email = unnest('{}'::text[])"); err == nil {
+			t.Error("a key that returns no row passed the check")
+		}
 		c.wantRows("SELECT count(*) FROM leads JOIN ages ON tier = 'gold'", "1")
 
 		const baskets = "SELECT content FROM baskets ORDER BY id"
