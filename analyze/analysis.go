@@ -62,6 +62,7 @@ type analysis struct {
 	collations  map[string]bool         // those in use, the default apart
 	foreign     bool                    // a filtered relation has rows on a foreign server
 	checking    bool                    // the server parses this body now, though it runs none of it
+	inPolicy    bool                    // a row-security condition is being analysed
 	explained   bool                    // the server plans the statement, even one that is WITH NO DATA
 	depth, work int
 	reads       int // of columns
@@ -168,7 +169,7 @@ type marks struct {
 	precautions    int // those of them that are not known to, and only matter to the row filter
 	exposures      int // those of them that are given protected values, or values that depend on such
 	placed         int // those of them that are known to arise in an expression that has been analysed
-	protectedReads int
+	protectedReads int // in a policy
 	early          int // those of them that might see rows before the last join
 	volatile       int
 	held           int // filtered scans
@@ -206,13 +207,6 @@ func (m marks) unplaced() int { return m.hazards - m.precautions - m.placed }
 // mayFailIn is failsSince for a relation's own code. Precautions count where the client has written it.
 func (a *analysis) mayFailIn(relation *schema.Relation, before marks) bool {
 	return a.failsSince(before) || relation.Temporary && a.hazards > before.hazards
-}
-
-// hazardOn is hazard for an operation on values that may be protected.
-func (a *analysis) hazardOn(carried *flow) {
-	if a.hazard(); carried != nil {
-		a.exposures++
-	}
 }
 
 // aside analyses what the server runs apart from the statement's own plan, such as a function's body.

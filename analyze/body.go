@@ -55,6 +55,8 @@ func positionKey(position int) string { return numbered("\x00", position) }
 
 func (a *analysis) newFrame(function *schema.Function) *frame {
 	f := &frame{variables: map[string]*variable{}, labels: []string{function.Name}, result: a.typedVariable(function.Returns)}
+	f.kept = function.OID != 0
+	f.temporary = f.kept && function.Namespace == a.session.TempSchema
 	f.inlinable = function.Language == "sql" && function.ReturnsSet && function.Volatility != schema.Volatile
 	declare := func(p schema.Parameter, number int) *variable {
 		if f.variables[positionKey(p.Position)] == nil {

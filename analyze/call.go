@@ -83,7 +83,7 @@ func (a *analysis) callByName(name qualified, arguments []argument, spread bool)
 		}
 		result := a.invokeAny(name, candidates, arguments)
 		if !result.constant && slices.ContainsFunc(candidates, func(c candidate) bool { return !a.total(c.Function, arguments) }) {
-			a.hazardOn(flowOfArguments(arguments))
+			a.hazard()
 			if slices.ContainsFunc(candidates, func(c candidate) bool { return compiled(c.Function) && !quietFunctions[c.Name] }) {
 				a.out.traits |= traits.Quotes
 			}

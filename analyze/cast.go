@@ -176,7 +176,7 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 	if a.castsSafely(v, target) {
 		result.constant = v.constant && v.typ == schema.Unknown
 	} else if result.constant = v.constant && a.isPlainNumber(v.typ) && a.isPlainNumber(target); !result.constant {
-		if a.hazardOn(v.flow); a.category(v.typ) != numberCategory && a.category(v.typ) != dateCategory {
+		if a.hazard(); a.category(v.typ) != numberCategory && a.category(v.typ) != dateCategory {
 			a.out.traits |= traits.Quotes
 		}
 		if a.category(v.typ) == stringCategory {

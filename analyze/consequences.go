@@ -112,7 +112,9 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 	what := "policy " + e.Name + " on " + nameOf(relation).String()
 	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
 	a.out.include(a.aside(what, func() {
-		before := a.marks
+		before, outer := a.marks, a.inPolicy
+		a.inPolicy = true
+		defer func() { a.inPolicy = outer }()
 		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before.exposures {
 			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
 		}
@@ -121,6 +123,8 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 	// Which of its rows are looked at can depend on a hidden row that they are joined to.
 	if fallible && !a.catalog.Classified(relation.OID) {
 		a.hazard()
+	} else if fallible { // a view over it cannot be expanded, and is filtered from outside
+		a.precaution()
 	}
 	return fallible
 }

@@ -231,6 +231,7 @@ func (a *analysis) subLink(n *pg.SubLink, s *scope) value {
 	}
 	columns := a.query(n.GetSubselect(), s, role{exists: kind == pg.SubLinkType_EXISTS_SUBLINK})
 	a.subqueries++
+	setValued := a.sets > before.sets
 	a.sets = before.sets
 	if kind == pg.SubLinkType_EXISTS_SUBLINK {
 		return value{typ: schema.Bool}
@@ -264,6 +265,9 @@ func (a *analysis) subLink(n *pg.SubLink, s *scope) value {
 		return value{typ: a.arrayOf(first.typ), flow: row.flow, scalar: true}
 	default:
 		a.hazard() // it may return more than one row
+		if a.inPolicy && !setValued && a.hasOneRow(n.GetSubselect().GetSelectStmt()) {
+			a.placed++
+		}
 		if len(columns) > 1 {
 			return row
 		}

@@ -92,6 +92,9 @@ func (a *analysis) safeLiteral(n *pg.A_Expr) bool {
 		return false
 	}
 	pattern := n.GetRexpr().GetAConst()
+	if a.isCastTo(n.GetRexpr(), schema.Text, false) { // as the server prints it
+		pattern = n.GetRexpr().GetTypeCast().GetArg().GetAConst()
+	}
 	if pattern.GetSval() == nil || a.unit.tree.Respelt(pattern.GetLocation()) {
 		return false
 	}
@@ -200,7 +203,7 @@ func (a *analysis) operator(names []string, at int32, operands ...value) value {
 		}
 	}
 	if standard := meanWhatTheySay(candidates); !result.constant && (!standard || !a.operatesSafely(name.name, candidates, operands)) {
-		if a.hazardOn(flowOf(operands)); !standard {
+		if a.hazard(); !standard {
 			a.out.traits |= traits.Quotes
 		}
 	}

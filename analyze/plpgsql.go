@@ -82,8 +82,12 @@ func (a *analysis) declaredVariable(declaration plpgsql.Variable) *variable {
 		a.opaque("an alias names something that is not a known variable")
 	case declaration.Like != nil:
 		a.typeOfColumn(declaration.Like)
+		a.compiledEarlier(false)
 	case declaration.Type != "":
-		return a.typedVariable(a.typeSpelt(declaration.Type))
+		typ := a.typeSpelt(declaration.Type)
+		if a.compiledEarlier(builtin(typ)); !f.temporary {
+			return a.typedVariable(typ)
+		}
 	}
 	return newVariable(0)
 }

@@ -99,6 +99,19 @@ func (a *analysis) onlyLimits(n *pg.SelectStmt) bool {
 	return number.GetIval().GetIval() > 0
 }
 
+// hasOneRow recognises a policy's subquery that cannot return several rows.
+func (a *analysis) hasOneRow(n *pg.SelectStmt) bool {
+	if n.GetLimitOption() == pg.LimitOption_LIMIT_OPTION_COUNT && n.GetLimitCount().GetAConst().GetIval().GetIval() == 1 {
+		return true
+	}
+	if len(n.GetTargetList()) != 1 || n.GetGroupClause() != nil {
+		return false
+	}
+	call := n.GetTargetList()[0].GetResTarget().GetVal().GetFuncCall()
+	plain := func(f *schema.Function) bool { return f.Kind != schema.Aggregate }
+	return n.GetFromClause() == nil || call.GetOver() == nil && a.resolved[call] != nil && !slices.ContainsFunc(a.resolved[call], plain)
+}
+
 // ifExact keeps the origin of a grouped column if its equal values have the same text, and so the same subject.
 func (a *analysis) ifExact(o origin) origin {
 	exact := []schema.OID{schema.Text, schema.Varchar, schema.Int2, schema.Int4, schema.Int8, schema.UUID}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/traits"
 )
 
 const auditSubject = "subject_id"
@@ -36,6 +37,8 @@ func sideDoor(relation, column string) string {
 func (a *analysis) systemColumns(relation *schema.Relation, own *scan) []*column {
 	if relation.Kind == schema.View && relation.Namespace != storeSchema {
 		a.hazard()
+		a.effectful++ // it may call a volatile function
+		a.out.traits |= traits.Volatile
 	}
 	columns := make([]*column, len(relation.Columns))
 	for i, definition := range relation.Columns {

@@ -133,7 +133,9 @@ func (a *analysis) comparedField(n *pg.A_Expr, leftNode, rightNode *pg.Node) (*t
 		compared[0] = schema.JSONB
 	}
 	for _, c := range left.relation.Columns {
-		if asJSON && a.showsInConversion(c) {
+		// A view can compute, from a protected value, one that is not equal to itself or has no equality.
+		odd := left.relation.Kind == schema.View && (field == "" || field == c.Name) && (!a.isOrdinary(c.Type) || a.contains(c.Type, schema.JSON))
+		if odd || asJSON && a.showsInConversion(c) {
 			return nil, ""
 		} else if leftNode.GetRowExpr() != nil && rightNode.GetRowExpr() != nil { // each field has its own operator
 			compared = append(compared, c.Type)
@@ -220,7 +222,9 @@ func (a *analysis) shareRow(step plpgsql.Step) {
 		return
 	}
 	v, tree := f.variables[step.Targets[0][0]], a.definition(step.SQL)
-	if v == nil || v.row != nil || !v.record && v.typ != f.result.row.relation.RowType || tree == nil || len(tree.Statements) != 1 {
+	// The name of a temporary table's type may have meant another when the function was compiled.
+	on := f.result.row.relation
+	if v == nil || v.row != nil || on.Temporary || !v.record && v.typ != on.RowType || tree == nil || len(tree.Statements) != 1 {
 		return
 	}
 	if _, ok := a.ownRow(tree.Statements[0].GetStmt()); ok {

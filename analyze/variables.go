@@ -15,11 +15,13 @@ type frame struct {
 	result    *variable
 	outer     *scope // a trigger's transition tables
 	// mayPrint is set during a query INTO variables, whose failure can print every variable in it.
-	mayPrint  bool
-	unreached bool            // see triggerRow
-	inlinable bool            // the planner may merge its query into its caller's
-	shadowed  map[string]bool // the names that are declared more than once
-	commands  schema.Events   // that TG_OP may name; zero where that is not known
+	mayPrint        bool
+	kept, temporary bool            // the server keeps the compiled function, unlike a DO block; it is the session's own
+	countedTypes    map[bool]bool   // see compiledEarlier
+	unreached       bool            // see triggerRow
+	inlinable       bool            // the planner may merge its query into its caller's
+	shadowed        map[string]bool // the names that are declared more than once
+	commands        schema.Events   // that TG_OP may name; zero where that is not known
 }
 
 // variable is a parameter, a variable, or a function's result.

@@ -2,9 +2,13 @@ package integration
 
 import "testing"
 
-// Under the collation loose, ab and AB are equal, and so are ann and ANN.
-const rowsKeysFixture = `
+// Under the collation loose, ab and AB are equal, and so are ann and ANN. A server that is built without ICU has no
+// such collation, and gets an exact one.
+const looseCollation = `DO $$BEGIN
 	CREATE COLLATION loose (PROVIDER = icu, LOCALE = 'und-u-ks-level2', DETERMINISTIC = false);
+	EXCEPTION WHEN feature_not_supported THEN CREATE COLLATION loose FROM "C"; END$$;`
+
+const rowsKeysFixture = looseCollation + `
 	CREATE DOMAIN short AS varchar(3);
 	CREATE TABLE owners (code text COLLATE "C" PRIMARY KEY, email short, zip short, kept interval day);
 	INSERT INTO owners VALUES ('ab', 'ann'), ('AB', 'ivy'), ('c', 'ann');

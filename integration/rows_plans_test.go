@@ -80,9 +80,8 @@ func TestRowsErrorsUnderForcedPlans(t *testing.T) {
 // Each statement has a condition that fails or speaks, and asks about the hidden customer 9. What comes back must
 // not depend on whether the guess at that name is right.
 func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
-	db := newRowsDatabase(t, `CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n; CREATE TABLE crowd AS SELECT generate_series(0, 5000) AS n;
+	db := newRowsDatabase(t, looseCollation+`CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n; CREATE TABLE crowd AS SELECT generate_series(0, 5000) AS n;
 		CREATE DOMAIN loud AS int CHECK (noisy() = 0);
-		CREATE COLLATION loose (PROVIDER = icu, LOCALE = 'und-u-ks-level2', DETERMINISTIC = false);
 		CREATE VIEW sorted AS SELECT id, email, name FROM customers ORDER BY ROW(CASE WHEN name ^@ 'Aaa' OR id = 1 THEN 0 ELSE id END, '{}'::json);
 		CREATE TABLE guarded_rows AS SELECT id, email, name FROM customers;
 		ALTER TABLE guarded_rows ADD PRIMARY KEY (id), ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;

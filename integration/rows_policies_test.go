@@ -8,6 +8,7 @@ func TestRowsUnderPolicies(t *testing.T) {
 		CREATE TABLE secured (id int, email text, big numeric, small float8, tags text[]);
 		INSERT INTO secured VALUES (1, 'ann@example.com', 1, 1, '{app}'), (9, 'ivy@example.com', 1e400, 1, '{app}');
 		ALTER TABLE secured ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE FUNCTION tenant() RETURNS int LANGUAGE sql STABLE AS $$SELECT current_setting('app.tenant')::int$$;
 		CREATE POLICY p ON secured USING (true)`)
 	p := rowsServe(t, db, rowsPolicy(t)+"  secured: {subject: email, default: pii, columns: {id: public}}")
 	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
@@ -24,10 +25,22 @@ func TestRowsUnderPolicies(t *testing.T) {
 	c.exec("SET app.tenant = 1")
 	for _, harmless := range []string{
 		"coalesce(tags, '{}') && '{app}'",
+		"email LIKE '%@example.com'",
+		"big >= (SELECT tenant()) AND id IN (SELECT unnest(ARRAY[tenant()]))",
+		"(SELECT count(*) FROM products WHERE id::text <> email) > 0",
+		"(SELECT true FROM products WHERE id::text <> email LIMIT 1) AND (SELECT email <> current_user)",
 		"email <> current_setting('app.tenant') AND id >= current_setting('app.tenant')::int",
 		"EXISTS (SELECT FROM products WHERE id = current_setting('app.tenant')::int AND id::text <> email)",
 	} {
 		owner.exec("ALTER POLICY p ON secured USING (" + harmless + ")")
 		c.wantRows(query, "ann@example.com")
 	}
+}
+
+func TestRowsCannotSetOffAnotherTablesPolicy(t *testing.T) {
+	db := newRowsDatabase(t, `ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE POLICY p ON orders USING (id = (SELECT current_setting('app.unset')::int))`)
+	p := rowsServe(t, db, rowsPolicy(t))
+	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM orders) END")
+	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers c JOIN orders o ON o.customer_id = c.id WHERE c.id = 9 AND name ^@ 'GUESS'")
 }
