@@ -77,6 +77,7 @@ type analysis struct {
 
 	rowMarks
 	combination
+	compiledState
 }
 
 // unit is one SQL text within a statement: the client's own, a view's definition, a function's body.
@@ -170,6 +171,7 @@ type marks struct {
 	exposures      int // those of them that are given protected values, or values that depend on such
 	placed         int // those of them that are known to arise in an expression that has been analysed
 	protectedReads int // in a policy
+	policyHazards  int // those of them that are row-security policies
 	early          int // those of them that might see rows before the last join
 	volatile       int
 	held           int // filtered scans

@@ -132,7 +132,9 @@ func (a *analysis) body(function *schema.Function, f *frame, path searchPath) {
 		a.locked(function.Name)
 	}
 	if setting, set := function.Settings["standard_conforming_strings"]; set && setting != "on" {
-		a.opaque("standard_conforming_strings is changed")
+		if a.opaque("standard_conforming_strings is changed"); a.checking { // checking the body can compile other functions
+			a.root.noteOpaque(describe(function) + " changes standard_conforming_strings")
+		}
 	}
 	if a.exhausted(len(function.Body)/4+16) || !a.readable(function) {
 		return
@@ -140,6 +142,9 @@ func (a *analysis) body(function *schema.Function, f *frame, path searchPath) {
 	if function.Language == "plpgsql" {
 		a.plpgsql(function.Body)
 		return
+	}
+	if !function.Parsed && a.hidesAnyType() { // it may have been inlined somewhere
+		a.earlierTypes()
 	}
 	sql := function.Body
 	if function.Parsed {

@@ -108,7 +108,7 @@ func (a *analysis) typeCode(t *schema.Type, checked bool) {
 	if checked {
 		s := rowScope(nil, visible(&item{columns: []*column{newColumn("value", value{typ: t.Element, flow: &a.anyValue})}}))
 		for _, check := range t.Checks {
-			a.storedExpr(check, "domain "+t.Name, s)
+			a.keptExpression(check, "domain "+t.Name, s)
 		}
 	}
 	if t.Element != 0 {

@@ -20,6 +20,9 @@ type combination struct {
 }
 
 func (a *analysis) judgeCombination() {
+	if a.hidesInPassing() {
+		a.root.noteOpaque("its code hides a permanent name with a temporary object, and renames it")
+	}
 	if a.crossesPaths() {
 		a.root.noteOpaque("one function may fetch from another's cursor, whose code would then resolve its names under another search_path")
 	}

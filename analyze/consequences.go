@@ -120,13 +120,16 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 		}
 		fallible = a.mayFailIn(relation, before)
 	}))
+	if !fallible {
+		return false
+	}
 	// Which of its rows are looked at can depend on a hidden row that they are joined to.
-	if fallible && !a.catalog.Classified(relation.OID) {
+	if a.policyHazards++; a.inPolicy || !a.catalog.Classified(relation.OID) {
 		a.hazard()
-	} else if fallible { // a view over it cannot be expanded, and is filtered from outside
+	} else { // a view over it cannot be expanded, and is filtered from outside
 		a.precaution()
 	}
-	return fallible
+	return true
 }
 
 // referentialAction analyses what a foreign key does to the rows that refer to the changed ones.

@@ -16,6 +16,7 @@ func (a *analysis) createFunction(n *pg.CreateFunctionStmt) {
 	function := &schema.Function{Namespace: a.creationSchema(name), Name: name.name, Language: "sql", Owner: a.running.user}
 	a.redefines(catalog.Name{Schema: function.Namespace, Name: function.Name})
 	a.functionOptions(function, n.GetOptions())
+	a.definesInBody(function)
 	a.define(a.known(name.name, functionExists, function.Namespace), func() {
 		for i, node := range n.GetParameters() {
 			p := node.GetFunctionParameter()

@@ -1,6 +1,8 @@
 package analyze
 
 import (
+	"strings"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
@@ -43,7 +45,13 @@ func (a *analysis) usesTypes(node *pg.Node) {
 	if node.GetDropStmt() != nil || node.GetCommentStmt() != nil || node.GetGrantStmt() != nil {
 		return
 	}
-	for name := range namesInTree(node) {
+	names := namesInTree(node)
+	temporary := names[tempAlias] || names[a.session.TempSchema] && a.session.TempSchema != "" || a.unit.path.anywhere ||
+		strings.Contains(a.unit.path.setting, tempAlias)
+	for name := range names {
+		if temporary {
+			put(&a.passingNames, name, true)
+		}
 		for namespace := range a.schema.Namespaces() {
 			if t := a.schema.TypeNamed(namespace, name); t != nil && !a.exhausted(1) && !a.isRowOfTable(t) {
 				a.takesOver(a.tableOf(t.OID))

@@ -16,7 +16,8 @@ func (a *analysis) rename(n *pg.RenameStmt) {
 	switch n.GetRenameType() {
 	case pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_VIEW, pg.ObjectType_OBJECT_MATVIEW, pg.ObjectType_OBJECT_FOREIGN_TABLE,
 		pg.ObjectType_OBJECT_INDEX, pg.ObjectType_OBJECT_SEQUENCE: // ALTER INDEX renames a table just as well
-		if relation := a.existing(n.GetRelation()); relation != nil {
+		relation := a.existing(n.GetRelation())
+		if a.renamesType(n.GetRelation().GetRelname(), n.GetNewname(), relation != nil && relation.Temporary); relation != nil {
 			a.moveRelation(relation, catalog.Name{Schema: nameOf(relation).Schema, Name: n.GetNewname()}, true)
 		}
 	case pg.ObjectType_OBJECT_COLUMN, pg.ObjectType_OBJECT_ATTRIBUTE:
@@ -28,6 +29,9 @@ func (a *analysis) rename(n *pg.RenameStmt) {
 			a.moveFunction(c.Function, catalog.Name{Schema: c.Namespace, Name: n.GetNewname()})
 		}
 	case pg.ObjectType_OBJECT_TYPE, pg.ObjectType_OBJECT_DOMAIN:
+		name := qualify(texts(n.GetObject().GetList().GetItems()))
+		t := a.findType(name)
+		a.renamesType(name.name, n.GetNewname(), t != nil && t.Namespace == a.session.TempSchema)
 		a.moveType(n.GetObject())
 	case pg.ObjectType_OBJECT_SCHEMA:
 		a.renameSchema(n.GetSubname(), n.GetNewname())

@@ -100,6 +100,7 @@ func (a *analysis) cluster(n *pg.ClusterStmt) {
 
 func (a *analysis) newName(r *pg.RangeVar) catalog.Name {
 	if r.GetRelpersistence() == "t" {
+		put(&a.passingNames, r.GetRelname(), true)
 		return catalog.Name{Schema: tempAlias, Name: r.GetRelname()}
 	}
 	return catalog.Name{Schema: a.creationSchema(rangeName(r)), Name: r.GetRelname()}

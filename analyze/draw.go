@@ -85,9 +85,11 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 		}
 	}
 	if slices.ContainsFunc(a.scans[first:], func(found *scan) bool { return a.filters(found.relation) && a.hasFalliblePolicy(found.relation) }) {
-		if columns = behindPolicy(columns); relation.Temporary { // its own conditions come first too
+		if columns = behindPolicy(columns); relation.Temporary || a.choosesByProtected(relation) { // its own conditions come first too
 			a.hazard()
 		}
+	} else if inner != nil && a.policyHazards > before.policyHazards && a.choosesByProtected(relation) {
+		a.hazard()
 	}
 	fallible := a.mayFailIn(relation, before)
 	var expanded *layout.Text

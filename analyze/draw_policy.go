@@ -14,7 +14,7 @@ func (a *analysis) hasFalliblePolicy(filtered *schema.Relation) (fallible bool) 
 	for relation := filtered; relation != nil && !slices.Contains(seen, relation); relation = a.schema.Relation(a.catalog.Route(relation.OID).Other) {
 		seen = append(seen, relation)
 		for _, e := range relation.Expressions {
-			if e.Kind != schema.Policy || !relation.RowSecurity || relation != filtered && e.Events&schema.OnSelect == 0 {
+			if e.Kind != schema.Policy || !relation.RowSecurity || e.Events == schema.OnInsert || relation != filtered && e.Events&schema.OnSelect == 0 {
 				continue
 			}
 			found := a.inspect(a.collect(func() { fallible = a.policy(relation, e) || fallible }))
@@ -39,4 +39,9 @@ func behindPolicy(columns []*column) []*column {
 		own.fragile, twin.cell, guarded[i] = c.fragile, own, &twin
 	}
 	return guarded
+}
+
+// choosesByProtected reports whether a view's own conditions, joins or order read a protected column.
+func (a *analysis) choosesByProtected(relation *schema.Relation) bool {
+	return relation.Kind == schema.View && len(a.inspect(a.view(relation).always).Touches) > 0
 }

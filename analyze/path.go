@@ -167,6 +167,7 @@ func (a *analysis) relation(r *pg.RangeVar) *schema.Relation {
 }
 
 func (a *analysis) findType(name qualified) *schema.Type {
+	a.namesParameterType(name)
 	found := lookUp(a, name, a.schema.TypeNamed)
 	if found != nil && found.OID >= schema.FirstUserOID {
 		a.dependsOnPath(name)

@@ -82,12 +82,12 @@ func (a *analysis) declaredVariable(declaration plpgsql.Variable) *variable {
 		a.opaque("an alias names something that is not a known variable")
 	case declaration.Like != nil:
 		a.typeOfColumn(declaration.Like)
-		a.compiledEarlier(false)
+		a.earlierTypes()
 	case declaration.Type != "":
-		typ := a.typeSpelt(declaration.Type)
-		if a.compiledEarlier(builtin(typ)); !f.temporary {
+		if typ := a.typeSpelt(declaration.Type); a.keepsType(typ) {
 			return a.typedVariable(typ)
 		}
+		a.earlierTypes()
 	}
 	return newVariable(0)
 }

@@ -31,7 +31,7 @@ func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (foun
 		}
 	}
 	what := e.Name + " on " + nameOf(relation).String()
-	found.effects = a.aside(what, func() { a.storedExpr(e.SQL, what, tableScope(relation, row)) })
+	found.effects = a.aside(what, func() { a.keptExpression(e.SQL, what, tableScope(relation, row)) })
 	summary := a.inspect(found.effects)
 	found.quotes = summary.Internal.Traits.Has(traits.Quotes) || summary.Opaque != ""
 	found.unsteady = summary.Internal.Traits.Has(traits.Unsteady)

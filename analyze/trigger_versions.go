@@ -222,9 +222,7 @@ func (a *analysis) shareRow(step plpgsql.Step) {
 		return
 	}
 	v, tree := f.variables[step.Targets[0][0]], a.definition(step.SQL)
-	// The name of a temporary table's type may have meant another when the function was compiled.
-	on := f.result.row.relation
-	if v == nil || v.row != nil || on.Temporary || !v.record && v.typ != on.RowType || tree == nil || len(tree.Statements) != 1 {
+	if v == nil || v.row != nil || !v.record && v.typ != f.result.row.relation.RowType || tree == nil || len(tree.Statements) != 1 {
 		return
 	}
 	if _, ok := a.ownRow(tree.Statements[0].GetStmt()); ok {

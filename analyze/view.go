@@ -161,6 +161,7 @@ func (a *analysis) rescan(v *view, stored bool) map[*scan]*scan {
 	if !stored {
 		a.volatile += v.marks.volatile
 		a.equalities += v.marks.equalities
+		a.policyHazards += v.marks.policyHazards
 		if v.marks.hazards > v.marks.precautions {
 			a.hazard()
 		} else if v.marks.hazards > 0 {

@@ -44,3 +44,28 @@ func TestRowsCannotSetOffAnotherTablesPolicy(t *testing.T) {
 	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM orders) END")
 	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers c JOIN orders o ON o.customer_id = c.id WHERE c.id = 9 AND name ^@ 'GUESS'")
 }
+
+func TestRowsCannotSetOffAPolicyThroughAnother(t *testing.T) {
+	db := newRowsDatabase(t, `ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		ALTER TABLE products ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE POLICY p ON orders USING (id = (SELECT current_setting('app.unset')::int));
+		CREATE POLICY p ON products USING (EXISTS (SELECT FROM orders o WHERE o.id >= products.id))`)
+	p := rowsServe(t, db, rowsPolicy(t))
+	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM products) END")
+}
+
+// A view's own conditions cannot be guarded, and the server may try them before a policy.
+func TestRowsViewOverAFalliblePolicy(t *testing.T) {
+	for _, secured := range []string{"customers", "orders"} {
+		t.Run(secured, func(t *testing.T) {
+			db := newRowsDatabase(t, `ALTER TABLE `+secured+` ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+				CREATE POLICY p ON `+secured+` USING (id = (SELECT current_setting('app.tenant')::int));
+				CREATE VIEW minors AS SELECT c.id, email FROM customers c WHERE age < 18 AND EXISTS (SELECT FROM orders);
+				CREATE VIEW golden AS SELECT c.id, email FROM customers c WHERE tier = 'gold' AND EXISTS (SELECT FROM orders)`)
+			c := rowsServe(t, db, rowsPolicy(t)).connect(t, login{purpose: "study"})
+			c.exec("SET app.tenant = 1")
+			c.wantDenied("SELECT email FROM minors WHERE id = 9", "unfilterable")
+			c.wantRows("SELECT email FROM golden WHERE id = 1", "ann@example.com")
+		})
+	}
+}

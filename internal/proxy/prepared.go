@@ -154,6 +154,10 @@ func (s *session) formerTypes(e *execution) string {
 	if len(former) == 0 {
 		return ""
 	}
+	temporary := func(oid uint32) bool { return s.snapshot().Schema().Type(oid).Namespace == s.state.tempSchema }
+	if slices.ContainsFunc(former, temporary) && sqltext.HasParameters(src.SQL, src.BackslashEscapes) {
+		return "it was prepared with a temporary type that it no longer names; prepare it again"
+	}
 	checks, _ := s.shapes.of(s.lastEnv, analyze.Source{SQL: "SELECT", ParameterTypes: former})
 	if checks.Touches == nil && checks.Opaque == "" && checks.Internal.Traits&^(traits.Plannable|traits.Inert) == 0 {
 		return ""
