@@ -144,7 +144,7 @@ func (a *analysis) body(function *schema.Function, f *frame, path searchPath) {
 		return
 	}
 	if !function.Parsed && a.hidesAnyType() { // it may have been inlined somewhere
-		a.earlierTypes()
+		a.earlierTypes(true)
 	}
 	sql := function.Body
 	if function.Parsed {

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
@@ -14,8 +15,10 @@ import (
 type compiledState struct {
 	hidingKnown, hiding bool
 	inlinedTemporary    int             // calls of temporary functions that the server may inline
-	renamedFrom         []string        // by a body, where a permanent type has that name
-	passingNames        map[string]bool // that a body gives to temporary objects
+	passingNames        map[string]bool // that a body gives to new temporary objects
+	formerNames         []string        // of what a body renames
+	renamesTemporary    bool            // one of those is temporary already
+	renamesPermanent    bool            // a permanent type has one of the former or new names
 }
 
 func (a *analysis) isPermanentType(name string) bool {
@@ -42,21 +45,34 @@ func (a *analysis) hidesAnyType() bool {
 	return a.hiding
 }
 
-// keepsType reports whether a variable that is declared with a type now is sure to have it.
-func (a *analysis) keepsType(oid schema.OID) bool {
-	t := a.schema.Type(oid)
-	return !a.unit.frame.kept || !a.hidesAnyType() && (t == nil || t.Namespace != a.session.TempSchema)
+// keepsType reports whether a variable is sure to have the type that its declaration means now.
+func (a *analysis) keepsType(spelt string, oid schema.OID) bool {
+	t, tokens, hidden := a.schema.Type(oid), sqltext.Tokenize(spelt, false), false
+	for i := range tokens.Len() {
+		if name := tokens.Name(i); name != "" && (i == 0 || tokens.Between(i-1, i) != ".") {
+			hidden = hidden || a.hides(name) || a.hides(elementName(name))
+		}
+	}
+	return !a.unit.frame.kept || !hidden && (t == nil || t.Namespace != a.session.TempSchema)
 }
 
-// earlierTypes counts the code of the types that the function at hand may have been compiled with.
-func (a *analysis) earlierTypes() {
+// elementName undoes the prefix by which the server names array types.
+func elementName(name string) string { return strings.TrimLeft(name, "_") }
+
+// earlierTypes counts the code of the types that the function at hand may have been compiled with. Without a reason
+// for doubt, those are only the temporary ones that are no rows.
+func (a *analysis) earlierTypes(doubted bool) {
 	f := a.unit.frame
-	if !f.kept || a.session.TempSchema == "" || f.countedTypes {
+	if !f.kept || a.session.TempSchema == "" || f.countedTypes[doubted] {
 		return
 	}
-	f.countedTypes = true
+	put(&f.countedTypes, doubted, true)
 	for t := range a.schema.Types() {
-		if t.Namespace == a.session.TempSchema || f.temporary && t.Kind == schema.Domain && !builtin(t.OID) {
+		if t.Namespace == a.session.TempSchema {
+			if doubted || t.Kind == schema.Domain || a.compositeOf(t.OID) == nil && a.compositeOf(t.Element) == nil {
+				a.coerce(t.OID)
+			}
+		} else if doubted && f.temporary && t.Kind == schema.Domain && !builtin(t.OID) {
 			a.coerce(t.OID)
 		}
 	}
@@ -69,27 +85,36 @@ func (a *analysis) namesParameterType(name qualified) {
 	}
 }
 
-// renamesType refuses a rename after which nothing would show that a name has been hidden.
+// renamesType refuses a rename after which, or after whose rollback, nothing would show that a name has been hidden.
 func (a *analysis) renamesType(from, to string, temporary bool) {
-	if a.hides(from) && temporary {
-		a.opaque("it renames " + sqltext.QuoteIfNeeded(from) + ", which hides a permanent name that functions may have been compiled with")
+	for _, name := range []string{from, to} {
+		if temporary && a.isPermanentType(name) && a.isNamedInCode(name) {
+			a.opaque("it renames a temporary object from or to " + sqltext.QuoteIfNeeded(name) + ", a permanent name that functions use")
+		}
 	}
-	if a.unit.frame == nil {
-		return
-	}
-	if a.isPermanentType(from) {
-		a.renamedFrom = append(a.renamedFrom, from)
-	}
-	if temporary || a.passingNames[from] {
-		put(&a.passingNames, to, true)
+	if a.unit.frame != nil {
+		a.formerNames = append(a.formerNames, from)
+		a.renamesTemporary = a.renamesTemporary || temporary
+		a.renamesPermanent = a.renamesPermanent || a.isPermanentType(from) || a.isPermanentType(to)
 	}
 }
 
+func (a *analysis) isNamedInCode(name string) bool {
+	same := func(other string) bool { return elementName(other) == elementName(name) }
+	for function := range a.schema.Functions() {
+		if !function.Parsed && slices.ContainsFunc(namesIn(function.Body), same) {
+			return true
+		}
+	}
+	return false
+}
+
+// hidesInPassing does not go by the order of a body's statements, since a loop can change it.
 func (a *analysis) hidesInPassing() bool {
-	return slices.ContainsFunc(a.renamedFrom, func(name string) bool { return a.passingNames[name] })
+	return a.renamesPermanent && (a.renamesTemporary || slices.ContainsFunc(a.formerNames, func(name string) bool { return a.passingNames[name] }))
 }
 
-// keptExpression analyses a check, index or partition key, which the session keeps with its functions inlined.
+// keptExpression analyses a domain's check, an index or a partition key, which the session keeps with its functions inlined.
 func (a *analysis) keptExpression(sql, what string, s *scope) {
 	before := a.inlinedTemporary
 	if a.storedExpr(sql, what, s); a.inlinedTemporary > before {

@@ -1,8 +1,6 @@
 package analyze
 
 import (
-	"strings"
-
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
@@ -47,9 +45,9 @@ func (a *analysis) usesTypes(node *pg.Node) {
 	}
 	names := namesInTree(node)
 	temporary := names[tempAlias] || names[a.session.TempSchema] && a.session.TempSchema != "" || a.unit.path.anywhere ||
-		strings.Contains(a.unit.path.setting, tempAlias)
+		a.firstSchema() == tempAlias
 	for name := range names {
-		if temporary {
+		if temporary && node.GetRenameStmt() == nil {
 			put(&a.passingNames, name, true)
 		}
 		for namespace := range a.schema.Namespaces() {

@@ -194,15 +194,7 @@ func (a *analysis) systemComesFirst() bool {
 func (a *analysis) creationSchema(name qualified) string {
 	namespace := name.schema
 	if namespace == "" {
-		for _, listed := range sqltext.SplitIdentifiers(a.unit.path.setting) {
-			if listed == "$user" {
-				listed = a.unit.path.user
-			}
-			if listed == tempAlias || a.schema.Namespace(listed) != nil && slices.Contains(a.unit.path.schemas, listed) {
-				namespace = listed
-				break
-			}
-		}
+		namespace = a.firstSchema()
 	}
 	switch {
 	case namespace == storeSchema:
@@ -211,4 +203,20 @@ func (a *analysis) creationSchema(name qualified) string {
 		return tempAlias
 	}
 	return namespace
+}
+
+// firstSchema returns the first schema of the search path that exists, or "".
+func (a *analysis) firstSchema() string {
+	for _, listed := range sqltext.SplitIdentifiers(a.unit.path.setting) {
+		if listed == "$user" {
+			listed = a.unit.path.user
+		}
+		if listed == tempAlias || listed != "" && listed == a.session.TempSchema {
+			return tempAlias
+		}
+		if a.schema.Namespace(listed) != nil && slices.Contains(a.unit.path.schemas, listed) {
+			return listed
+		}
+	}
+	return ""
 }

@@ -82,12 +82,13 @@ func (a *analysis) declaredVariable(declaration plpgsql.Variable) *variable {
 		a.opaque("an alias names something that is not a known variable")
 	case declaration.Like != nil:
 		a.typeOfColumn(declaration.Like)
-		a.earlierTypes()
+		a.earlierTypes(true)
 	case declaration.Type != "":
-		if typ := a.typeSpelt(declaration.Type); a.keepsType(typ) {
+		typ := a.typeSpelt(declaration.Type)
+		certain := a.keepsType(declaration.Type, typ)
+		if a.earlierTypes(!certain); certain {
 			return a.typedVariable(typ)
 		}
-		a.earlierTypes()
 	}
 	return newVariable(0)
 }

@@ -31,7 +31,13 @@ func (a *analysis) overRow(relation *schema.Relation, e schema.Expression) (foun
 		}
 	}
 	what := e.Name + " on " + nameOf(relation).String()
-	found.effects = a.aside(what, func() { a.keptExpression(e.SQL, what, tableScope(relation, row)) })
+	found.effects = a.aside(what, func() {
+		if s := tableScope(relation, row); e.Kind == schema.IndexExpression || e.Kind == schema.PartitionKey {
+			a.keptExpression(e.SQL, what, s)
+		} else {
+			a.storedExpr(e.SQL, what, s)
+		}
+	})
 	summary := a.inspect(found.effects)
 	found.quotes = summary.Internal.Traits.Has(traits.Quotes) || summary.Opaque != ""
 	found.unsteady = summary.Internal.Traits.Has(traits.Unsteady)

@@ -30,7 +30,7 @@ func calling(relation *schema.Relation) []schema.Expression {
 	}
 	for _, c := range relation.Columns {
 		if c.Generated && calls(c.Default) {
-			found = append(found, schema.Expression{Kind: schema.IndexExpression, Name: c.Name, SQL: c.Default})
+			found = append(found, schema.Expression{Kind: schema.Generation, Name: c.Name, SQL: c.Default})
 		}
 	}
 	return found

@@ -17,7 +17,7 @@ type frame struct {
 	// mayPrint is set during a query INTO variables, whose failure can print every variable in it.
 	mayPrint        bool
 	kept, temporary bool            // the server keeps the compiled function, unlike a DO block; it is the session's own
-	countedTypes    bool            // see earlierTypes
+	countedTypes    map[bool]bool   // see earlierTypes
 	unreached       bool            // see triggerRow
 	inlinable       bool            // the planner may merge its query into its caller's
 	shadowed        map[string]bool // the names that are declared more than once

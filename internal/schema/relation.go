@@ -86,6 +86,7 @@ const (
 	PartitionKey                   // one key column or expression
 	Statistics                     // one expression of an extended statistics object
 	Policy                         // USING or WITH CHECK
+	Generation                     // a generated column's, which Relation.Expressions does not list
 )
 
 // Expression is SQL that the server evaluates over a relation's rows, which it names by the relation's name.
