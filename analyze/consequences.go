@@ -111,7 +111,8 @@ func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
 func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (fallible bool) {
 	what := "policy " + e.Name + " on " + nameOf(relation).String()
 	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
-	a.out.include(a.aside(what, func() {
+	row.firing = &effects{isPolicy: true}
+	row.firing.include(a.aside(what, func() {
 		before, outer := a.marks, a.inPolicy
 		a.inPolicy = true
 		defer func() { a.inPolicy = outer }()
@@ -120,14 +121,18 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 		}
 		fallible = a.mayFailIn(relation, before)
 	}))
-	if !fallible {
+	if a.out.include(row.firing); !fallible {
 		return false
 	}
 	// Which of its rows are looked at can depend on a hidden row that they are joined to.
-	if a.policyHazards++; a.inPolicy || !a.catalog.Classified(relation.OID) {
+	switch a.policyHazards++; {
+	case a.inPolicy: // the outer policy can fail too, though not on its own row's values
 		a.hazard()
-	} else { // a view over it cannot be expanded, and is filtered from outside
+		a.placed++
+	case a.catalog.Classified(relation.OID): // a view over it cannot be expanded, and is filtered from outside
 		a.precaution()
+	default:
+		a.hazard()
 	}
 	return true
 }

@@ -85,7 +85,7 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 		}
 	}
 	if slices.ContainsFunc(a.scans[first:], func(found *scan) bool { return a.filters(found.relation) && a.hasFalliblePolicy(found.relation) }) {
-		if columns = behindPolicy(columns); relation.Temporary || a.choosesByProtected(relation) { // its own conditions come first too
+		if columns = a.behindPolicy(columns); relation.Temporary || a.choosesByProtected(relation) { // its own conditions come first too
 			a.hazard()
 		}
 	} else if inner != nil && a.policyHazards > before.policyHazards && a.choosesByProtected(relation) {

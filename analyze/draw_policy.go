@@ -28,13 +28,13 @@ func (a *analysis) hasFalliblePolicy(filtered *schema.Relation) (fallible bool) 
 
 // behindPolicy has the conditions on protected columns guarded. The server would try a plain one before a policy,
 // whose failure or notice then tells that a hidden row has passed.
-func behindPolicy(columns []*column) []*column {
+func (a *analysis) behindPolicy(columns []*column) []*column {
 	guarded := make([]*column, len(columns))
 	for i, c := range columns {
 		twin, own := *c, &cell{value: c.value}
 		own.load = func() {
 			*own = *c.loaded()
-			own.guarded = own.guarded || own.flow != nil && own.flow.sources() != nil
+			own.guarded = own.guarded || own.flow != nil && own.flow.sources() != nil || a.readsProtected(own.needs)
 		}
 		own.fragile, twin.cell, guarded[i] = c.fragile, own, &twin
 	}
@@ -43,5 +43,23 @@ func behindPolicy(columns []*column) []*column {
 
 // choosesByProtected reports whether a view's own conditions, joins or order read a protected column.
 func (a *analysis) choosesByProtected(relation *schema.Relation) bool {
-	return relation.Kind == schema.View && len(a.inspect(a.view(relation).always).Touches) > 0
+	return relation.Kind == schema.View && a.readsProtected(a.view(relation).always)
+}
+
+// readsProtected reports whether something touches a protected column outside a policy.
+func (a *analysis) readsProtected(root *effects) bool {
+	seen := map[*effects]bool{nil: true}
+	for stack := []*effects{root}; len(stack) > 0; {
+		current := stack[len(stack)-1]
+		if stack = stack[:len(stack)-1]; seen[current] || current.isPolicy {
+			continue
+		}
+		if seen[current] = true; len(current.touches) > 0 || a.exhausted(1) {
+			return true
+		}
+		for _, child := range current.parts {
+			stack = append(stack, child.effects)
+		}
+	}
+	return false
 }

@@ -21,6 +21,7 @@ type effects struct {
 	unfilterable string
 	traits       traits.Set
 	parts        []part
+	isPolicy     bool
 }
 
 type touch struct {

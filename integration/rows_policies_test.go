@@ -69,3 +69,33 @@ func TestRowsViewOverAFalliblePolicy(t *testing.T) {
 		})
 	}
 }
+
+func TestRowsViewsComputedColumnUnderAPolicy(t *testing.T) {
+	db := newRowsDatabase(t, `ALTER TABLE customers ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE POLICY p ON customers USING (referrer_id = (SELECT current_setting('app.unset')::int));
+		CREATE VIEW flags AS SELECT id, email, name ^@ 'Aaa' AS "Aaa", name ^@ 'Aab' AS "Aab" FROM customers;
+		CREATE VIEW further AS SELECT * FROM flags`)
+	p := rowsServe(t, db, rowsPolicy(t))
+	wantSameForAnyGuess(t, p, `SELECT email FROM flags WHERE id = 9 AND "GUESS"`)
+	wantSameForAnyGuess(t, p, `SELECT email FROM further WHERE id = 9 AND "GUESS"`)
+}
+
+func TestRowsUnderTenantPolicies(t *testing.T) {
+	db := newRowsDatabase(t, `
+		CREATE TABLE patrons (id int PRIMARY KEY, tenant int, email text);
+		CREATE TABLE gifts (patron int REFERENCES patrons, gift text);
+		INSERT INTO patrons VALUES (1, 1, 'ann@example.com'), (9, 1, 'ivy@example.com');
+		INSERT INTO gifts VALUES (1, 'book'), (9, 'POISON');
+		ALTER TABLE patrons ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		ALTER TABLE gifts ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE POLICY p ON patrons USING (tenant = current_setting('app.tenant')::int);
+		CREATE POLICY p ON gifts USING (patron IN (SELECT id FROM patrons));
+		CREATE VIEW addressees AS SELECT id, email FROM patrons`)
+	p := rowsServe(t, db, rowsPolicy(t)+"  patrons: {subject: email, columns: {email: pii}}\n"+
+		"  gifts: {subject: {via: patron, references: patrons.id}, default: pii}")
+	c := p.connect(t, login{purpose: "study"})
+	c.exec("SET app.tenant = 1; SET app.who = 'ann@example.com'")
+	c.wantRows("SELECT gift FROM gifts", "book")
+	p.connect(t, login{purpose: "contractual"}).exec("ALTER POLICY p ON patrons USING (email = current_setting('app.who', true))")
+	c.wantRows("SELECT email FROM addressees", "ann@example.com")
+}
