@@ -16,6 +16,9 @@ const sessionsFixture = `
 
 const sessionsPolicy = "tables: {persons: {subject: email, columns: {email: pii, nickname: pii, belief: sensitive}}}"
 
+// documentedRefusal matches the rules in docs/decision.md that a harmless session can run into.
+var documentedRefusal = regexp.MustCompile(`fetches from a cursor|WITH HOLD waits for the commit|calls a temporary function in SQL`)
+
 // TestSessions runs sessions that pass a value through functions, triggers, temporary objects and DDL, some of
 // it under a purpose that may read the value. What the other purpose receives must not depend on that value.
 func TestSessions(t *testing.T) {
@@ -44,11 +47,19 @@ func TestSessions(t *testing.T) {
 		reference := copyDatabase(t, db.name)
 		p := db.serve(t, sessionsPolicy)
 		got, want := playSessions(t, &p.endpoint, "analytics", sessions), playSessions(t, &reference.endpoint, "analytics", sessions)
+		refused := 0
 		for i, session := range sessions {
-			// So may code that names what a failed step would have created, or that fetches from another's cursor over functions.
-			if got[i] != want[i] && !strings.Contains(want[i], "does not exist") && !strings.Contains(got[i], "fetches from a cursor") {
+			switch {
+			case got[i] == want[i]:
+			case strings.Contains(want[i], "does not exist"): // so may code that names what a failed step would have created
+			case documentedRefusal.MatchString(got[i]):
+				refused++
+			default:
 				t.Errorf("%s\nthrough the proxy:\n%s\ndirectly:\n%s", session, got[i], want[i])
 			}
+		}
+		if t.Logf("%d of %d harmless sessions meet a documented refusal", refused, len(sessions)); refused > 1+len(sessions)/50 {
+			t.Error("that is too many")
 		}
 	})
 }
