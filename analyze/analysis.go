@@ -200,11 +200,12 @@ func (a *analysis) precaution() {
 }
 
 // failsSince reports whether something that can fail has been seen since a reading.
-func (a *analysis) failsSince(before marks) bool {
-	return a.hazards-a.precautions > before.hazards-before.precautions
-}
+func (a *analysis) failsSince(before marks) bool { return a.failures() > before.failures() }
 
-func (m marks) unplaced() int { return m.hazards - m.precautions - m.placed }
+// failures counts the hazards that are more than precautions.
+func (m marks) failures() int { return m.hazards - m.precautions }
+
+func (m marks) unplaced() int { return m.failures() - m.placed }
 
 // mayFailIn is failsSince for a relation's own code. Precautions count where the client has written it.
 func (a *analysis) mayFailIn(relation *schema.Relation, before marks) bool {

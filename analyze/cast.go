@@ -187,6 +187,16 @@ func (a *analysis) cast(v value, target schema.OID, explicit bool) value {
 	return result
 }
 
+// isCastTo reports whether an expression is a cast to a type, or to an array of it.
+func (a *analysis) isCastTo(node *pg.Node, target schema.OID, array bool) bool {
+	name := node.GetTypeCast().GetTypeName()
+	if name == nil || len(name.GetArrayBounds()) > 0 != array {
+		return false
+	}
+	t := a.findType(qualify(texts(name.GetNames())))
+	return t != nil && t.OID == target
+}
+
 func (a *analysis) noteParsing(target schema.OID) {
 	if category := a.category(target); category == dateCategory || category == intervalCategory || a.baseOf(target) == schema.Money {
 		a.out.traits |= traits.Unsteady

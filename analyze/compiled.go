@@ -47,13 +47,18 @@ func (a *analysis) hidesAnyType() bool {
 
 // keepsType reports whether a variable is sure to have the type that its declaration means now.
 func (a *analysis) keepsType(spelt string, oid schema.OID) bool {
-	t, tokens, hidden := a.schema.Type(oid), sqltext.Tokenize(spelt, false), false
+	if !a.unit.frame.kept || a.session.TempSchema == "" {
+		return true
+	}
+	tokens := sqltext.Tokenize(spelt, false)
 	for i := range tokens.Len() {
-		if name := tokens.Name(i); name != "" && (i == 0 || tokens.Between(i-1, i) != ".") {
-			hidden = hidden || a.hides(name) || a.hides(elementName(name))
+		name := tokens.Name(i)
+		if name != "" && (i == 0 || tokens.Between(i-1, i) != ".") && (a.hides(name) || a.hides(elementName(name))) {
+			return false
 		}
 	}
-	return !a.unit.frame.kept || !hidden && (t == nil || t.Namespace != a.session.TempSchema)
+	t := a.schema.Type(oid)
+	return t == nil || t.Namespace != a.session.TempSchema
 }
 
 // elementName undoes the prefix by which the server names array types.

@@ -34,7 +34,7 @@ func (a *analysis) behindPolicy(columns []*column) []*column {
 		twin, own := *c, &cell{value: c.value}
 		own.load = func() {
 			*own = *c.loaded()
-			own.guarded = own.guarded || own.flow != nil && own.flow.sources() != nil || a.readsProtected(own.needs)
+			own.guarded = own.guarded || own.flow.isProtected() || a.readsProtected(own.needs)
 		}
 		own.fragile, twin.cell, guarded[i] = c.fragile, own, &twin
 	}

@@ -81,6 +81,8 @@ func (f *flow) sources() []catalog.Label {
 	return labels
 }
 
+func (f *flow) isProtected() bool { return f != nil && f.sources() != nil }
+
 func (e *effects) include(other *effects) {
 	if other != nil && (len(e.parts) == 0 || e.parts[len(e.parts)-1].effects != other) {
 		e.parts = append(e.parts, part{effects: other})

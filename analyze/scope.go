@@ -151,7 +151,12 @@ func (s *scope) mayKnow(name string) bool {
 	unsure := func(e entry) bool {
 		return e.unsure || slices.ContainsFunc(e.columns, func(c *column) bool { return c.unsure })
 	}
-	return s != nil && (s.knows(name) || slices.ContainsFunc(s.entries, unsure) || s.parent.mayKnow(name))
+	for outer := s; outer != nil; outer = outer.parent {
+		if slices.ContainsFunc(outer.entries, unsure) {
+			return true
+		}
+	}
+	return s.knows(name)
 }
 
 // empty reports whether no FROM item is in sight.

@@ -151,16 +151,6 @@ func (a *analysis) comparedField(n *pg.A_Expr, leftNode, rightNode *pg.Node) (*t
 	return left, field
 }
 
-// isCastTo reports whether an expression is a cast to a type, or to an array of it.
-func (a *analysis) isCastTo(node *pg.Node, target schema.OID, array bool) bool {
-	name := node.GetTypeCast().GetTypeName()
-	if name == nil || len(name.GetArrayBounds()) > 0 != array {
-		return false
-	}
-	t := a.findType(qualify(texts(name.GetNames())))
-	return t != nil && t.OID == target
-}
-
 // asksIfChanged recognises NEW.x <> OLD.x and NEW.x IS [NOT] DISTINCT FROM OLD.x on a column that nothing changes.
 func (a *analysis) asksIfChanged(n *pg.A_Expr) bool {
 	differs := n.GetKind() == pg.A_Expr_Kind_AEXPR_OP && lastName(n.GetName()) == "<>"
@@ -193,8 +183,9 @@ func soleExpression(statement *pg.Node) *pg.Node {
 // ownRow reports whether an expression is NEW, OLD or a choice between them, which hands the row on
 // without reading it. It also returns the conditions of that choice.
 func (a *analysis) ownRow(statement *pg.Node) (conditions []*pg.Node, ok bool) {
-	results := choices(soleExpression(statement))
-	if choice := soleExpression(statement).GetCaseExpr(); choice != nil {
+	expression := soleExpression(statement)
+	results := choices(expression)
+	if choice := expression.GetCaseExpr(); choice != nil {
 		results = []*pg.Node{choice.GetDefresult()}
 		for _, node := range choice.GetArgs() {
 			condition := node.GetCaseWhen().GetExpr()

@@ -98,7 +98,7 @@ func (a *analysis) read(c *column) value {
 	a.work++
 	a.reads++
 	a.out.include(c.loaded().needs)
-	if a.inPolicy && c.flow != nil && c.flow.sources() != nil {
+	if a.inPolicy && c.flow.isProtected() {
 		a.protectedReads++
 	}
 	if c.fragile {

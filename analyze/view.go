@@ -143,7 +143,7 @@ func (a *analysis) viewColumns(relation *schema.Relation, own *scan) []*column {
 	if !stored {
 		a.noteWholeRows(v, columns)
 	}
-	if relation.Temporary && (!v.mergeable || v.marks.hazards > v.marks.precautions || v.marks.subqueries > 0) { // its author could search for a plan that computes them
+	if relation.Temporary && (!v.mergeable || v.marks.failures() > 0 || v.marks.subqueries > 0) { // its author could search for a plan that computes them
 		a.forceFragile(columns)
 	}
 	return columns
@@ -162,7 +162,7 @@ func (a *analysis) rescan(v *view, stored bool) map[*scan]*scan {
 		a.volatile += v.marks.volatile
 		a.equalities += v.marks.equalities
 		a.policyHazards += v.marks.policyHazards
-		if v.marks.hazards > v.marks.precautions {
+		if v.marks.failures() > 0 {
 			a.hazard()
 		} else if v.marks.hazards > 0 {
 			a.precaution()

@@ -10,10 +10,10 @@ const (
 	Text        OID = 25
 	ObjectID    OID = 26
 	JSON        OID = 114
-	Money       OID = 790
 	Float4      OID = 700
 	Float8      OID = 701
 	Unknown     OID = 705 // a literal or parameter that takes its type from its context
+	Money       OID = 790
 	Varchar     OID = 1043
 	Date        OID = 1082
 	Timestamptz OID = 1184
