@@ -76,6 +76,7 @@ type analysis struct {
 	cursorRows flow // of every cursor that its code opens
 
 	rowMarks
+	policyUses
 	combination
 	compiledState
 }
@@ -172,6 +173,7 @@ type marks struct {
 	placed         int // those of them that are known to arise in an expression that has been analysed
 	protectedReads int // in a policy
 	policyHazards  int // those of them that are row-security policies
+	nominal        int // those of them in a policy that only look fallible, such as a subquery with LIMIT 1
 	early          int // those of them that might see rows before the last join
 	volatile       int
 	held           int // filtered scans

@@ -124,6 +124,7 @@ func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {
 		a := newAnalysis(z, session, m)
 		a.source(source, true, nil)
 		a.lockingPolicies()
+		a.judgePolicies()
 		a.temporaryCode()
 		a.loadsTemporary()
 		a.rewiring()

@@ -105,6 +105,7 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 	it := a.relationItem(relation, r.GetAlias(), columns, s)
 	a.draw(it, layout.Named, r.GetLocation(), expanded != nil)
 	it.source.View, it.source.IsTarget = expanded, isTarget
+	a.drawnItems = append(a.drawnItems, it)
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && expanded == nil && !isTarget && !builtin(relation.OID) && relation.Extension == "" && a.view(relation).marks.equalities > 0
 	if own {

@@ -10,9 +10,7 @@ import (
 // hasFalliblePolicy reports whether a policy can fail on a filtered table, or on one that its filter passes through.
 // No statement names the latter, so one that could tell of protected data is refused here.
 func (a *analysis) hasFalliblePolicy(filtered *schema.Relation) (fallible bool) {
-	var seen []*schema.Relation
-	for relation := filtered; relation != nil && !slices.Contains(seen, relation); relation = a.schema.Relation(a.catalog.Route(relation.OID).Other) {
-		seen = append(seen, relation)
+	for _, relation := range a.hops(filtered) {
 		for _, e := range relation.Expressions {
 			if e.Kind != schema.Policy || !relation.RowSecurity || e.Events == schema.OnInsert || relation != filtered && e.Events&schema.OnSelect == 0 {
 				continue
@@ -24,6 +22,14 @@ func (a *analysis) hasFalliblePolicy(filtered *schema.Relation) (fallible bool) 
 		}
 	}
 	return fallible
+}
+
+// hops returns a table, and those that its `via` keys lead through.
+func (a *analysis) hops(relation *schema.Relation) (hops []*schema.Relation) {
+	for ; relation != nil && !slices.Contains(hops, relation); relation = a.schema.Relation(a.catalog.Route(relation.OID).Other) {
+		hops = append(hops, relation)
+	}
+	return hops
 }
 
 // behindPolicy has the conditions on protected columns guarded. The server would try a plain one before a policy,

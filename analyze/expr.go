@@ -236,6 +236,7 @@ func (a *analysis) subLink(n *pg.SubLink, s *scope) value {
 	if kind == pg.SubLinkType_EXISTS_SUBLINK {
 		return value{typ: schema.Bool}
 	}
+	inner := a.failures()
 	row := a.readAll(settledColumns(columns))
 	if a.unit.text != nil {
 		put(&a.listed, n, a.now())
@@ -267,6 +268,7 @@ func (a *analysis) subLink(n *pg.SubLink, s *scope) value {
 		a.hazard() // it may return more than one row
 		if a.inPolicy && !setValued && a.hasOneRow(n.GetSubselect().GetSelectStmt()) {
 			a.placed++
+			a.nominal += a.failures() - inner // its output has been counted already
 		}
 		if len(columns) > 1 {
 			return row

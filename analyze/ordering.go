@@ -123,6 +123,9 @@ func (a *analysis) sortBy(items []*pg.Node, s *scope) []value {
 
 // sorts counts the comparisons of a key that rows are sorted or grouped by.
 func (a *analysis) sorts(key value) {
+	if a.mode.drawing {
+		a.sortKeys = append(a.sortKeys, key)
+	}
 	if a.meet(key.typ); !a.comparesSafely(key) || a.mayConflict(key) {
 		a.hazard()
 	}

@@ -240,6 +240,7 @@ func (a *analysis) policies(relation *schema.Relation, event schema.Events) {
 	if !relation.RowSecurity {
 		return
 	}
+	put(&a.applied, relation, a.applied[relation]|event)
 	key := a.stepOf(relation, event, "policies")
 	if a.cascading[key] {
 		return

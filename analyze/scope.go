@@ -82,7 +82,7 @@ type matches struct {
 func (m *matches) search(it *item, name string) {
 	found := m.among(it.columns, name)
 	if !found && it.relation != nil && it.relation.Kind != schema.View && systemColumns[name] != 0 {
-		m.columns = append(m.columns, &column{cell: &cell{value: value{typ: systemColumns[name]}}, name: name, owners: []owner{{item: it}}})
+		m.columns = append(m.columns, &column{cell: &cell{value: value{typ: systemColumns[name]}}, name: name, owners: []owner{{it, name}}})
 		m.exact, m.sure, m.system = true, true, it
 	}
 }

@@ -64,7 +64,11 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	}
 	groupsBySets := a.groupBy(n.GetGroupClause(), s, outputs)
 	for _, sort := range n.GetSortClause() {
-		a.sortOperator(sort.GetSortBy(), a.outputOrExpr(sort.GetSortBy().GetNode(), s, outputs))
+		key := a.outputOrExpr(sort.GetSortBy().GetNode(), s, outputs)
+		keys := a.sortKeys
+		if a.sortOperator(sort.GetSortBy(), key); s.level.grouped { // only the grouping can choose a scan's order
+			a.sortKeys = keys
+		}
 	}
 	distinctOn := a.distinct(n.GetDistinctClause(), s, outputs)
 	limited := a.limitClauses(n, s)

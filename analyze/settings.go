@@ -79,6 +79,9 @@ func (a *analysis) builtinEffects(function *schema.Function, n *pg.FuncCall, arg
 		a.out.include(a.aside(describe(function), func() { a.maintains() }))
 	case "current_setting":
 		a.out.traits |= traits.Unsteady
+		if a.inPolicy && mayBeUnset(n.GetArgs()) {
+			a.nominal++
+		}
 	case "to_date", "to_timestamp", "to_number":
 		a.errorText.add(carried)
 	case "pg_notify":

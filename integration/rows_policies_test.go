@@ -18,6 +18,9 @@ func TestRowsUnderPolicies(t *testing.T) {
 		"(SELECT big UNION SELECT small LIMIT 1) IS NULL",
 		"(SELECT id FROM products WHERE id::text <> email) = 1",
 		"tags[big] IS NULL",
+		"big >= (SELECT tenant()) AND id IN (SELECT unnest(ARRAY[tenant()]))",
+		"email <> current_setting('app.tenant') AND id >= current_setting('app.tenant')::int",
+		"EXISTS (SELECT FROM products WHERE id = current_setting('app.tenant')::int AND id::text <> email)",
 	} {
 		owner.exec("ALTER POLICY p ON secured USING (id = 1 OR " + fallible + ")")
 		wantContains(t, describe(c.wantDenied(query, "unfilterable")), "policy p")
@@ -26,11 +29,12 @@ func TestRowsUnderPolicies(t *testing.T) {
 	for _, harmless := range []string{
 		"coalesce(tags, '{}') && '{app}'",
 		"email LIKE '%@example.com'",
-		"big >= (SELECT tenant()) AND id IN (SELECT unnest(ARRAY[tenant()]))",
+		"big >= (SELECT tenant())",
+		"id IN (SELECT unnest(ARRAY[tenant()]))",
 		"(SELECT count(*) FROM products WHERE id::text <> email) > 0",
 		"(SELECT true FROM products WHERE id::text <> email LIMIT 1) AND (SELECT email <> current_user)",
-		"email <> current_setting('app.tenant') AND id >= current_setting('app.tenant')::int",
-		"EXISTS (SELECT FROM products WHERE id = current_setting('app.tenant')::int AND id::text <> email)",
+		"email <> current_setting('app.tenant')",
+		"EXISTS (SELECT FROM products WHERE id = current_setting('app.tenant')::int AND id = secured.id)",
 	} {
 		owner.exec("ALTER POLICY p ON secured USING (" + harmless + ")")
 		c.wantRows(query, "ann@example.com")

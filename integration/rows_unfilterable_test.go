@@ -197,3 +197,10 @@ func rowsTestGrantHints(t *testing.T, p *proxy) {
 		})
 	}
 }
+
+func TestRowsSystemColumnBehindAFence(t *testing.T) {
+	c := rowsServe(t, newRowsDatabase(t, ""), rowsPolicy(t)).connect(t, login{purpose: "study"})
+	const from = " FROM products p FULL JOIN customers c ON (p.id, p.title) = (c.code::int / 11, c.name)"
+	c.exec("SELECT c.name" + from)
+	wantContains(t, describe(c.wantDenied("SELECT c.xmin"+from, "unfilterable")), "Leave out xmin")
+}

@@ -75,6 +75,10 @@ func (e *editor) fence(source *layout.Source, whole extent) (before, after strin
 			}
 		}
 		list = strings.Join(columns, ", ")
+		// Passing a system column on would shift the others under *, NATURAL and a join's alias list.
+		if i := slices.IndexFunc(source.Used, func(name string) bool { return !slices.Contains(source.Columns, name) }); i >= 0 {
+			e.refuse(source.Relation.Name+" has to be read through a subquery, which has no "+source.Used[i], "Leave out "+source.Used[i]+", or read it in a statement of its own.")
+		}
 	} else if source.Starred != nil {
 		var columns []string
 		for _, name := range source.Columns {

@@ -95,8 +95,8 @@ type Expression struct {
 	Name   string // of the constraint, index, statistics object or policy
 	SQL    string
 	Events Events // of a policy: the commands it is for
-	// Predicate is set for an index's WHERE, and Unproven for a check that is NOT VALID.
-	Predicate, Unproven bool
+	// Predicate is set for an index's WHERE, Unproven for a check that is NOT VALID, and NewRows for a policy's WITH CHECK.
+	Predicate, Unproven, NewRows bool
 }
 
 // Key is a unique index or an exclusion constraint.

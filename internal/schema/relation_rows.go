@@ -164,7 +164,11 @@ var policyEvents = map[byte]Events{
 }
 
 func (r *policyRow) addTo(a *assembly, p *part) {
-	a.addExpressions(Expression{Kind: Policy, Name: p.Name, Events: policyEvents[r.Command]}, p)
+	for i, text := range p.Texts {
+		if text != "" {
+			a.relation.Expressions = append(a.relation.Expressions, Expression{Kind: Policy, Name: p.Name, SQL: text, Events: policyEvents[r.Command], NewRows: i > 0})
+		}
+	}
 }
 
 type ruleRow struct {

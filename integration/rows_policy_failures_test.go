@@ -1,0 +1,165 @@
+package integration
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+// Of the two patrons only the first consents.
+const rowsPatronsFixture = `
+	CREATE TABLE patrons (id int PRIMARY KEY, tenant int, email text, name text, town text, nickname text);
+	CREATE INDEX ON patrons (name);
+	CREATE INDEX ON patrons (lower(town));
+	CREATE TABLE gifts (id int, patron int REFERENCES patrons, gift text);
+	CREATE TABLE shelves AS SELECT 9 AS id;
+	INSERT INTO patrons VALUES (1, 1, 'ann@example.com', 'Mid', 'Mid', 'Mid'), (9, 1, 'ivy@example.com', 'Aaa', 'Aaa', 'Aaa');
+	INSERT INTO gifts VALUES (1, 1, 'book'), (9, 9, 'Aaa');
+	CREATE VIEW addressees AS SELECT id, email, name FROM patrons;
+	CREATE VIEW shelved AS SELECT p.id, email FROM patrons p LEFT JOIN shelves USING (id);
+	CREATE FUNCTION me() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN current_setting('app.who'); END$$;
+	CREATE FUNCTION either(a bool, b bool) RETURNS bool LANGUAGE sql IMMUTABLE AS 'SELECT a OR b'`
+
+const rowsPatronsPolicy = `
+  patrons: {subject: email, default: pii, columns: {id: public, tenant: public}}
+  gifts: {subject: {via: patron, references: patrons.id}, default: pii, columns: {id: public}}
+  shelves: {columns: {id: public}}`
+
+// setPolicies leaves only the given ones, each spelt from its table's name on.
+func setPolicies(owner *client, policies ...string) {
+	var sql strings.Builder
+	for _, table := range []string{"patrons", "gifts", "shelves"} {
+		fmt.Fprintf(&sql, "DROP POLICY IF EXISTS p0 ON %[1]s; DROP POLICY IF EXISTS p1 ON %[1]s; ALTER TABLE %[1]s DISABLE ROW LEVEL SECURITY;", table)
+	}
+	for i, policy := range policies {
+		table, _, _ := strings.Cut(policy, " ")
+		fmt.Fprintf(&sql, "CREATE POLICY p%d ON %s; ALTER TABLE %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;", i, policy, table)
+	}
+	owner.exec(sql.String())
+}
+
+// With app.admin set to nonsense, each statement would fail or not by what a hidden row holds.
+func TestRowsPolicyThatFailsByAProtectedValue(t *testing.T) {
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
+	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	c.exec("SET app.who = 'Aaa'; SET app.admin = 'x'")
+	const (
+		guess, admin   = "name = current_setting('app.who', true)", "current_setting('app.admin')::bool"
+		patrons, gifts = "SELECT email FROM patrons WHERE id = 9", "SELECT gift FROM gifts WHERE id = 9"
+	)
+	for _, test := range []struct {
+		sql, column string
+		policies    []string
+	}{
+		{patrons, "name", []string{"patrons USING (" + guess + " OR " + admin + ")"}},
+		{patrons, "name", []string{"patrons USING (NOT (" + guess + " AND " + admin + "))"}},
+		{patrons, "name", []string{"patrons USING (CASE WHEN " + guess + " THEN " + admin + " END)"}},
+		{patrons, "name", []string{"patrons USING (coalesce(nullif(" + guess + ", false), " + admin + "))"}},
+		{patrons, "name", []string{"patrons USING (either(" + guess + ", " + admin + "))"}},
+		{patrons, "name", []string{"patrons USING ((name, true) < (me(), " + admin + "))"}},
+		{patrons, "name", []string{"patrons USING (EXISTS (SELECT FROM shelves WHERE " + guess + " AND " + admin + "))"}},
+		{patrons, "name", []string{"patrons USING (name = current_setting('app.who') AND tenant = current_setting('app.who')::int)"}},
+		{patrons, "name", []string{"patrons USING (" + guess + " AND 1 / (id - 9) = 0)"}},
+		{patrons, "name", []string{"patrons USING (" + guess + ")", "patrons USING (" + admin + ")"}},
+		{patrons + " FOR UPDATE", "name", []string{"patrons FOR SELECT USING (" + admin + ")", "patrons FOR UPDATE USING (" + guess + ")"}},
+		{"UPDATE patrons SET town = '' WHERE id = 9", "name", []string{"patrons FOR SELECT USING (" + admin + ")", "patrons FOR UPDATE USING (" + guess + ")"}},
+		{"UPDATE addressees SET name = '' WHERE id = 9", "name", []string{"patrons FOR SELECT USING (" + admin + ")", "patrons FOR UPDATE USING (" + guess + ")"}},
+		{"COPY patrons (email) TO STDOUT", "name", []string{"patrons USING (" + guess + " AND " + admin + ")"}},
+		{"SELECT email FROM addressees WHERE id = 9", "name", []string{"patrons USING (" + guess + " OR " + admin + ")"}},
+		{"SELECT email FROM shelved WHERE id = 9", "name", []string{"patrons USING (" + guess + ")", "shelves USING (" + admin + ")"}},
+		{"INSERT INTO gifts VALUES (2, 9, '')", "name", []string{"patrons USING (" + guess + " OR " + admin + ")"}},
+		{gifts, "gift", []string{"gifts USING (gift = current_setting('app.who', true))", "patrons USING (" + admin + ")"}},
+		{gifts, "patron", []string{"patrons USING (id::text = current_setting('app.who', true) OR " + admin + ")"}},
+	} {
+		setPolicies(owner, test.policies...)
+		_, err := c.run(test.sql)
+		if reason, _ := denialOf(err); reason != "unfilterable" || !strings.Contains(describe(err), "."+test.column) {
+			t.Errorf("%s\nunder %q\ngot %s", test.sql, test.policies, describe(err))
+		}
+	}
+}
+
+func TestRowsPolicyThatFailsWhateverARowHolds(t *testing.T) {
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
+	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	c.exec("SET app.who = 'Mid'; SET app.admin = 'off'; SET app.tenant = 1")
+	const (
+		mine, tenant   = "name = current_setting('app.who')", "tenant = current_setting('app.tenant')::int"
+		patrons, gifts = "SELECT id FROM patrons WHERE email <> ''", "SELECT id FROM gifts WHERE gift <> ''"
+	)
+	for _, test := range []struct {
+		sql      string
+		policies []string
+	}{
+		{patrons, []string{"patrons USING (name = me())"}},
+		{patrons, []string{"patrons USING (name = ANY (string_to_array(me(), ',')) AND tenant > 0)"}},
+		{patrons, []string{"patrons USING (" + mine + " OR current_setting('app.who') = town)"}},
+		{patrons, []string{"patrons USING (" + mine + " OR current_setting('app.admin', true) = 'on')"}},
+		{patrons, []string{"patrons USING (name = (SELECT me()) OR (SELECT current_setting('app.admin', true)) = 'on')"}},
+		{patrons, []string{"patrons USING (CASE WHEN current_setting('app.who', true) = '' THEN false ELSE " + mine + " END)"}},
+		{patrons, []string{"patrons USING (" + tenant + " OR current_setting('app.admin')::bool)"}},
+		{patrons, []string{"patrons USING (" + mine + ") WITH CHECK (" + tenant + ")"}},
+		{patrons, []string{"patrons FOR SELECT USING (" + mine + ")", "patrons FOR DELETE USING (" + tenant + ")"}},
+		{patrons + " FOR UPDATE", []string{"patrons FOR SELECT USING (name = me())", "patrons FOR UPDATE USING (name = me())"}},
+		{gifts, []string{"patrons USING (name = me())"}},
+		{gifts, []string{"patrons USING (" + tenant + ")", "gifts USING (EXISTS (SELECT FROM patrons p WHERE p.id = patron))"}},
+		{"INSERT INTO gifts VALUES (1, 1, 'pen') RETURNING id", []string{"gifts USING (gift = 'pen' OR current_setting('app.admin')::bool)"}},
+	} {
+		setPolicies(owner, test.policies...)
+		if results, err := c.run(test.sql); err != nil || strings.Join(results[0].Rows, " ") != "1" {
+			t.Errorf("%s\nunder %q\ngot %v, %s", test.sql, test.policies, results, describe(err))
+		}
+	}
+}
+
+// The policy fails on the hidden row alone. A scan in the order of an index could stop before that row, or not.
+func TestRowsFailingPolicyTellsNoOrder(t *testing.T) {
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
+	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	const policy = "patrons USING (id = 1 OR current_setting('app.admin')::bool)"
+	c.exec("SET enable_seqscan = off; SET enable_sort = off; SET enable_hashagg = off")
+	statements := []string{
+		"SELECT id FROM patrons ORDER BY name LIMIT 1",
+		"SELECT name FROM patrons ORDER BY 1 DESC LIMIT 1",
+		"SELECT id FROM patrons ORDER BY lower(town) LIMIT 1",
+		"SELECT id FROM addressees ORDER BY name LIMIT 1",
+		"SELECT id FROM (SELECT id, name AS n FROM patrons) s ORDER BY n LIMIT 1",
+		"SELECT DISTINCT name FROM patrons LIMIT 1",
+		"SELECT DISTINCT ON (name) id FROM patrons LIMIT 1",
+		"SELECT name FROM patrons GROUP BY name LIMIT 1",
+		"SELECT row_number() OVER (ORDER BY name ROWS CURRENT ROW) FROM patrons LIMIT 1",
+		"SELECT min(name) FROM patrons",
+	}
+	ask := func(admin, hidden string) (outcomes []string) {
+		setPolicies(owner)
+		owner.exec("UPDATE patrons SET name = '" + hidden + "', town = '" + hidden + "' WHERE id = 9")
+		setPolicies(owner, policy)
+		c.exec("SET app.admin = " + admin)
+		for _, sql := range statements {
+			results, err := c.run(sql)
+			if (err == nil) != (admin == "off") {
+				t.Errorf("%s\nwith app.admin %s and the hidden name %s: %s", sql, admin, hidden, describe(err))
+			}
+			outcomes = append(outcomes, fmt.Sprint(results, describe(err)))
+		}
+		return outcomes
+	}
+	for _, admin := range []string{"off", "nonsense"} {
+		first, last := ask(admin, "Aaa"), ask(admin, "Zzz")
+		for i, sql := range statements {
+			if first[i] != last[i] {
+				t.Errorf("%s\nhidden row first: %s\nhidden row last: %s", sql, first[i], last[i])
+			}
+		}
+	}
+
+	c.exec("SET app.admin = off")
+	c.wantRows("SELECT id, name FROM patrons GROUP BY id ORDER BY name", "1|Mid")
+	const withSystemColumn = "SELECT tableoid::regclass FROM patrons ORDER BY "
+	c.wantRows(withSystemColumn+"nickname", "patrons")
+	c.wantRows("SELECT p, * FROM patrons p ORDER BY name", "(1,1,ann@example.com,Mid,Mid,Mid)|1|1|ann@example.com|Mid|Mid|Mid")
+	c.wantRows("SELECT id FROM patrons ORDER BY name FOR UPDATE", "1")
+	wantContains(t, describe(c.wantDenied(withSystemColumn+"name", "unfilterable")), "Leave out tableoid")
+	setPolicies(owner, "patrons USING (tenant = length(current_setting('app.admin')) - 2)")
+	c.wantRows(withSystemColumn+"name", "patrons")
+}

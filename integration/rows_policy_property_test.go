@@ -1,0 +1,102 @@
+package integration
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+)
+
+// In a term, § is the table's protected text column.
+var generatedPolicyTerms = []string{
+	"§ = current_setting('app.who', true)",
+	"§ > current_setting('app.who', true)",
+	"§ = (SELECT me())",
+	"§ <> current_setting('app.number')::int::text",
+	"id = 1",
+	"id > 0",
+	"id = current_setting('app.number')::int",
+	"id <> (SELECT current_setting('app.number')::int)",
+	"1 / (id - current_setting('app.trap')::int) < 5",
+	"current_setting('app.number')::int > 0",
+	"(SELECT current_setting('app.number')::int < 0)",
+	"id IN (SELECT id FROM shelves)",
+	"EXISTS (SELECT FROM shelves s WHERE s.id::text < §)",
+}
+
+var statementsUnderPolicies = []string{
+	"SELECT email FROM patrons WHERE id = 9",
+	"SELECT id FROM patrons WHERE name < 'B'",
+	"SELECT id FROM patrons ORDER BY name LIMIT 1",
+	"SELECT id FROM addressees ORDER BY name DESC",
+	"SELECT max(name) FROM patrons",
+	"SELECT email FROM shelved",
+	"SELECT email FROM patrons JOIN shelves USING (id)",
+	"SELECT gift FROM gifts WHERE id = 9",
+	"SELECT id FROM gifts ORDER BY gift LIMIT 1",
+	"SELECT gift FROM gifts g JOIN patrons p ON p.id = patron ORDER BY name LIMIT 1",
+	"SELECT g.id FROM gifts g JOIN patrons p ON name = gift",
+	"UPDATE patrons SET town = town WHERE id = 9",
+	"DELETE FROM gifts WHERE id = 9",
+}
+
+func generatePolicies(random *rand.Rand) (policies []string) {
+	for range 1 + random.IntN(2) {
+		table := [][2]string{{"patrons", "name"}, {"patrons", "name"}, {"gifts", "gift"}}[random.IntN(3)]
+		term := func() string {
+			return strings.ReplaceAll(generatedPolicyTerms[random.IntN(len(generatedPolicyTerms))], "§", table[1])
+		}
+		form := []string{"@", "@", "@ OR @", "@ AND @", "CASE WHEN @ THEN @ ELSE true END"}[random.IntN(5)]
+		for strings.Contains(form, "@") {
+			form = strings.Replace(form, "@", term(), 1)
+		}
+		policies = append(policies, table[0]+" USING ("+form+")")
+	}
+	return policies
+}
+
+// Whatever the policies, a statement that is not denied has the same outcome for any values in the hidden rows.
+func TestRowsUnderGeneratedPolicies(t *testing.T) {
+	t.Parallel()
+	db := newRowsDatabase(t, rowsPatronsFixture+"; CREATE INDEX ON gifts (gift)")
+	p := rowsServe(t, db, rowsPolicy(t)+strings.Replace(rowsPatronsPolicy, "pii, columns: {id: public}", "pii, columns: {id: public, patron: public}", 1))
+	owner, direct := p.connect(t, login{purpose: "contractual"}), db.superuser(t)
+	defer direct.close()
+	var denied, failed, passed int
+	for seed := range uint64(20 * *rounds) {
+		random := rand.New(rand.NewPCG(seed, 4))
+		policies := generatePolicies(random)
+		setPolicies(owner, policies...)
+		c := p.connect(t, login{purpose: "study", subject: []string{"", rowsAnn}[random.IntN(2)]})
+		c.exec("SET app.who = 'Aaa'; SET enable_sort = off;" + append([]string{""}, rowsPlans...)[random.IntN(len(rowsPlans)+1)])
+		for i, sql := range statementsUnderPolicies {
+			// Planning under good settings keeps the planner's own trial of a term from failing first.
+			c.exec("SET app.number = 1; SET app.trap = 0")
+			if _, err := c.run(fmt.Sprintf("PREPARE s%d AS %s; EXECUTE s%[1]d", i, sql)); err != nil {
+				if reason, _ := denialOf(err); reason != "unfilterable" {
+					t.Fatalf("%s\nunder %q\n%s", sql, policies, describe(err))
+				}
+				denied++
+				continue
+			}
+			c.exec("SET app.number = 'x'; SET app.trap = 9")
+			var outcomes []string
+			for _, hidden := range []string{"Aaa", "Zzz", "0"} {
+				direct.exec(fmt.Sprintf("UPDATE patrons SET name = '%s' WHERE id = 9; UPDATE gifts SET gift = '%[1]s' WHERE id = 9", hidden))
+				results, err := c.run(fmt.Sprintf("EXECUTE s%d", i))
+				if outcomes = append(outcomes, fmt.Sprint(results, describe(err))); err != nil {
+					failed++
+				} else {
+					passed++
+				}
+			}
+			if outcomes[0] != outcomes[1] || outcomes[0] != outcomes[2] {
+				t.Errorf("seed %d: %s\nunder %q\n%s", seed, sql, policies, strings.Join(outcomes, "\n"))
+			}
+		}
+		c.close()
+	}
+	if t.Logf("%d statements denied; of the others' runs, %d failed and %d passed", denied, failed, passed); denied == 0 || failed == 0 || passed == 0 {
+		t.Error("the generator misses one kind of outcome")
+	}
+}
