@@ -44,7 +44,8 @@ func TestObjects(t *testing.T) {
 			{Kind: Statistics, Name: "lengths", SQL: "length((name)::text)"},
 		})
 		mentions(t, people.Expressions[5].SQL, "FROM public.orders")
-		equal(t, "policy", people.Expressions[6:], []Expression{{Kind: Policy, Name: "buyers", SQL: "(id > 1)", Events: OnUpdate}})
+		equal(t, "USING is about stored rows", people.Expressions[5].NewRows, false)
+		equal(t, "policy", people.Expressions[6:], []Expression{{Kind: Policy, Name: "buyers", SQL: "(id > 1)", Events: OnUpdate, NewRows: true}})
 		equal(t, "row security", people.RowSecurity, true)
 		equal(t, "referrers", s.Referrers(people.OID), []ForeignKey{{"buyer", orders.OID, people.OID, []string{"person"}, []string{"id"}, Cascade, 'a'}})
 		equal(t, "partition key", events.Expressions, []Expression{{Kind: PartitionKey, SQL: `"at"`}, {Kind: PartitionKey, SQL: "lower(kind)"}})
