@@ -207,6 +207,8 @@ func (a *analysis) failsSince(before marks) bool { return a.failures() > before.
 // failures counts the hazards that are more than precautions.
 func (m marks) failures() int { return m.hazards - m.precautions }
 
+func (m marks) realFailures() int { return m.failures() - m.nominal }
+
 func (m marks) unplaced() int { return m.failures() - m.placed }
 
 // mayFailIn is failsSince for a relation's own code. Precautions count where the client has written it.

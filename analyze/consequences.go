@@ -120,6 +120,10 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
 		}
 		fallible = a.mayFailIn(relation, before)
+		// Elsewhere the client may have written it, and named a setting that only a superuser can read.
+		if a.catalog.Classified(relation.OID) && !relation.Temporary {
+			fallible = a.realFailures() > before.realFailures()
+		}
 	}))
 	if a.out.include(row.firing); !fallible {
 		return false

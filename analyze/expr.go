@@ -105,6 +105,9 @@ func (a *analysis) exprByKind(node *pg.Node, s *scope) value {
 
 var keywordTypes = map[pg.SQLValueFunctionOp]schema.OID{
 	pg.SQLValueFunctionOp_SVFOP_CURRENT_DATE: schema.Date, pg.SQLValueFunctionOp_SVFOP_CURRENT_TIMESTAMP: schema.Timestamptz,
+	pg.SQLValueFunctionOp_SVFOP_CURRENT_USER: schema.Identifier, pg.SQLValueFunctionOp_SVFOP_SESSION_USER: schema.Identifier,
+	pg.SQLValueFunctionOp_SVFOP_CURRENT_ROLE: schema.Identifier, pg.SQLValueFunctionOp_SVFOP_USER: schema.Identifier,
+	pg.SQLValueFunctionOp_SVFOP_CURRENT_CATALOG: schema.Identifier, pg.SQLValueFunctionOp_SVFOP_CURRENT_SCHEMA: schema.Identifier,
 }
 
 func (a *analysis) unknown(node *pg.Node) {

@@ -147,7 +147,7 @@ func (a *analysis) overPolicyRow(relation *schema.Relation, node *pg.Node) (foun
 	for _, scanned := range a.scans[first:] {
 		found.tables = append(found.tables, scanned.relation.OID)
 	}
-	found.failures = a.failures() - before.failures() - (a.nominal - before.nominal)
+	found.failures = a.realFailures() - before.realFailures()
 	found.policies, found.bodies, found.volatile = a.policyHazards-before.policyHazards, a.bodies-before.bodies, a.volatile > before.volatile
 	return found
 }

@@ -163,3 +163,45 @@ func TestRowsFailingPolicyTellsNoOrder(t *testing.T) {
 	setPolicies(owner, "patrons USING (tenant = length(current_setting('app.admin')) - 2)")
 	c.wantRows(withSystemColumn+"name", "patrons")
 }
+
+func TestRowsPolicyThatCannotFailKeepsIndexes(t *testing.T) {
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
+	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	c.exec("SET app.tenant = 1; SET enable_seqscan = off")
+	const lookup, tenant = "SELECT id FROM patrons WHERE name = 'Mid'", "current_setting('app.tenant', true)"
+	owner.exec("CREATE VIEW context AS SELECT " + tenant + " AS spelt, " + tenant + "::int AS number")
+	for policy, indexed := range map[string]bool{
+		tenant + " = tenant::text":                                                       true,
+		"(SELECT " + tenant + ") = tenant::text":                                         true,
+		tenant + " = '1' OR current_setting('app.admin', true) = 'on'":                   true,
+		tenant + "::int = tenant":                                                        false,
+		"(SELECT " + tenant + "::int) = tenant":                                          false,
+		"(SELECT t FROM (SELECT " + tenant + "::int AS t) s) = tenant":                   false,
+		"(SELECT t FROM (SELECT " + tenant + " AS t) s)::int = tenant":                   false,
+		"(SELECT " + tenant + " FROM shelves) = tenant::text":                            false,
+		tenant + " = '1' AND current_setting('app.tenant') = tenant::text":               false,
+		"(SELECT number FROM context LIMIT 1) = tenant":                                  false,
+		"(SELECT max(number) FROM context) = tenant":                                     false,
+		"(SELECT (SELECT number FROM context LIMIT 1)) = tenant":                         false,
+		"(SELECT c.* FROM (SELECT number FROM context) c LIMIT 1) = tenant":              false,
+		"(SELECT t FROM (SELECT " + tenant + "::int AS t) s LIMIT 1) = tenant":           false,
+		"(WITH w AS (SELECT " + tenant + "::int AS t) SELECT t FROM w LIMIT 1) = tenant": false,
+		"(SELECT spelt FROM context LIMIT 1)::int = tenant":                              false,
+		"(SELECT c FROM context c LIMIT 1) IS NOT NULL":                                  false,
+	} {
+		setPolicies(owner, "patrons USING ("+policy+")")
+		c.wantRows(lookup, "1")
+		if plan := strings.Join(c.exec("EXPLAIN (COSTS off) "+lookup).Rows, "\n"); strings.Contains(plan, "Index Cond: (name =") != indexed {
+			t.Errorf("under %s, want the index used: %t\n%s", policy, indexed, plan)
+		}
+	}
+}
+
+func TestRowsPolicyOnTheRolesNameCannotFail(t *testing.T) {
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
+	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	for _, keyword := range []string{"CURRENT_USER", "SESSION_USER", "CURRENT_ROLE", "USER", "CURRENT_CATALOG", "CURRENT_SCHEMA"} {
+		setPolicies(owner, "patrons USING (name <> "+keyword+")")
+		c.wantRows("SELECT tableoid::regclass, email FROM patrons", "patrons|ann@example.com")
+	}
+}

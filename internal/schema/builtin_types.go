@@ -4,6 +4,7 @@ package schema
 const (
 	Bool        OID = 16
 	Bytea       OID = 17
+	Identifier  OID = 19 // name
 	Int8        OID = 20
 	Int2        OID = 21
 	Int4        OID = 23
