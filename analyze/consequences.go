@@ -109,7 +109,7 @@ func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
 
 // policy analyses a row-security condition. What it reads of its own row is within a filter's reach.
 func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (fallible bool) {
-	what := "policy " + e.Name + " on " + nameOf(relation).String()
+	what := describePolicy(relation, e)
 	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
 	row.firing = &effects{isPolicy: true}
 	row.firing.include(a.aside(what, func() {
@@ -119,10 +119,10 @@ func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (falli
 		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before.exposures {
 			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
 		}
-		fallible = a.mayFailIn(relation, before)
-		// Elsewhere the client may have written it, and named a setting that only a superuser can read.
 		if a.catalog.Classified(relation.OID) && !relation.Temporary {
 			fallible = a.realFailures() > before.realFailures()
+		} else { // the client may have written it, and named a setting that only a superuser can read
+			fallible = a.mayFailIn(relation, before)
 		}
 	}))
 	if a.out.include(row.firing); !fallible {

@@ -51,7 +51,7 @@ func (a *analysis) policyTerms(relation *schema.Relation, events schema.Events) 
 			continue
 		}
 		seen = append(seen, e.SQL)
-		what := "policy " + e.Name + " on " + nameOf(relation).String()
+		what := describePolicy(relation, e)
 		a.aside(what, func() {
 			a.inPolicy = true
 			defer func() { a.inPolicy = false }()
@@ -64,6 +64,10 @@ func (a *analysis) policyTerms(relation *schema.Relation, events schema.Events) 
 	}
 	put(&a.terms, policySet{relation, events}, terms)
 	return terms
+}
+
+func describePolicy(relation *schema.Relation, e schema.Expression) string {
+	return "policy " + e.Name + " on " + nameOf(relation).String()
 }
 
 func termsOf(node *pg.Node) (terms []*pg.Node) {

@@ -25,6 +25,12 @@ const rowsPatronsPolicy = `
   gifts: {subject: {via: patron, references: patrons.id}, default: pii, columns: {id: public}}
   shelves: {columns: {id: public}}`
 
+func servePatrons(t *testing.T) (owner, filtered *client) {
+	t.Helper()
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
+	return p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+}
+
 // setPolicies leaves only the given ones, each spelt from its table's name on.
 func setPolicies(owner *client, policies ...string) {
 	var sql strings.Builder
@@ -40,8 +46,7 @@ func setPolicies(owner *client, policies ...string) {
 
 // With app.admin set to nonsense, each statement would fail or not by what a hidden row holds.
 func TestRowsPolicyThatFailsByAProtectedValue(t *testing.T) {
-	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
-	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	owner, c := servePatrons(t)
 	c.exec("SET app.who = 'Aaa'; SET app.admin = 'x'")
 	const (
 		guess, admin   = "name = current_setting('app.who', true)", "current_setting('app.admin')::bool"
@@ -80,8 +85,7 @@ func TestRowsPolicyThatFailsByAProtectedValue(t *testing.T) {
 }
 
 func TestRowsPolicyThatFailsWhateverARowHolds(t *testing.T) {
-	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
-	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	owner, c := servePatrons(t)
 	c.exec("SET app.who = 'Mid'; SET app.admin = 'off'; SET app.tenant = 1")
 	const (
 		mine, tenant   = "name = current_setting('app.who')", "tenant = current_setting('app.tenant')::int"
@@ -114,8 +118,7 @@ func TestRowsPolicyThatFailsWhateverARowHolds(t *testing.T) {
 
 // The policy fails on the hidden row alone. A scan in the order of an index could stop before that row, or not.
 func TestRowsFailingPolicyTellsNoOrder(t *testing.T) {
-	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
-	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	owner, c := servePatrons(t)
 	const policy = "patrons USING (id = 1 OR current_setting('app.admin')::bool)"
 	c.exec("SET enable_seqscan = off; SET enable_sort = off; SET enable_hashagg = off")
 	statements := []string{
@@ -165,8 +168,7 @@ func TestRowsFailingPolicyTellsNoOrder(t *testing.T) {
 }
 
 func TestRowsPolicyThatCannotFailKeepsIndexes(t *testing.T) {
-	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
-	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	owner, c := servePatrons(t)
 	c.exec("SET app.tenant = 1; SET enable_seqscan = off")
 	const lookup, tenant = "SELECT id FROM patrons WHERE name = 'Mid'", "current_setting('app.tenant', true)"
 	owner.exec("CREATE VIEW context AS SELECT " + tenant + " AS spelt, " + tenant + "::int AS number")
@@ -198,8 +200,7 @@ func TestRowsPolicyThatCannotFailKeepsIndexes(t *testing.T) {
 }
 
 func TestRowsPolicyOnTheRolesNameCannotFail(t *testing.T) {
-	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
-	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+	owner, c := servePatrons(t)
 	for _, keyword := range []string{"CURRENT_USER", "SESSION_USER", "CURRENT_ROLE", "USER", "CURRENT_CATALOG", "CURRENT_SCHEMA"} {
 		setPolicies(owner, "patrons USING (name <> "+keyword+")")
 		c.wantRows("SELECT tableoid::regclass, email FROM patrons", "patrons|ann@example.com")

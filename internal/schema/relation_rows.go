@@ -60,8 +60,8 @@ func (r *parentRow) addTo(a *assembly, _ *part) {
 }
 
 // addExpressions adds each of the part's expressions, of which one text may hold several.
-func (a *assembly) addExpressions(like Expression, p *part) {
-	for _, text := range p.Texts {
+func (a *assembly) addExpressions(like Expression, texts ...string) {
+	for _, text := range texts {
 		for _, like.SQL = range splitList(text) {
 			a.relation.Expressions = append(a.relation.Expressions, like)
 		}
@@ -98,7 +98,7 @@ func splitList(sql string) []string {
 type checkRow struct{ Unproven bool }
 
 func (r *checkRow) addTo(a *assembly, p *part) {
-	a.addExpressions(Expression{Kind: Check, Name: p.Name, Unproven: r.Unproven}, p)
+	a.addExpressions(Expression{Kind: Check, Name: p.Name, Unproven: r.Unproven}, p.Texts...)
 }
 
 type foreignKeyRow struct {
@@ -135,7 +135,7 @@ func (r *indexRow) addTo(a *assembly, p *part) {
 type indexExpressionsRow struct{}
 
 func (*indexExpressionsRow) addTo(a *assembly, p *part) {
-	a.addExpressions(Expression{Kind: IndexExpression, Name: a.schema.nameOf(objectOf(relationClass, p.id))}, p)
+	a.addExpressions(Expression{Kind: IndexExpression, Name: a.schema.nameOf(objectOf(relationClass, p.id))}, p.Texts...)
 	if p.text(1) != "" {
 		a.relation.Expressions[len(a.relation.Expressions)-1].Predicate = true
 	}
@@ -148,13 +148,13 @@ func (r *partitionKeyRow) addTo(a *assembly, p *part) {
 		quoted := `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
 		a.relation.Expressions = append(a.relation.Expressions, Expression{Kind: PartitionKey, SQL: quoted})
 	}
-	a.addExpressions(Expression{Kind: PartitionKey}, p)
+	a.addExpressions(Expression{Kind: PartitionKey}, p.Texts...)
 }
 
 type statisticsRow struct{}
 
 func (*statisticsRow) addTo(a *assembly, p *part) {
-	a.addExpressions(Expression{Kind: Statistics, Name: p.Name}, p)
+	a.addExpressions(Expression{Kind: Statistics, Name: p.Name}, p.Texts...)
 }
 
 type policyRow struct{ Command byte }
@@ -165,9 +165,7 @@ var policyEvents = map[byte]Events{
 
 func (r *policyRow) addTo(a *assembly, p *part) {
 	for i, text := range p.Texts {
-		if text != "" {
-			a.relation.Expressions = append(a.relation.Expressions, Expression{Kind: Policy, Name: p.Name, SQL: text, Events: policyEvents[r.Command], NewRows: i > 0})
-		}
+		a.addExpressions(Expression{Kind: Policy, Name: p.Name, Events: policyEvents[r.Command], NewRows: i > 0}, text)
 	}
 }
 
