@@ -22,10 +22,12 @@ type analysis struct {
 	schema     *schema.Schema
 	mode, next mode
 
-	unit    *unit
-	running searchPath // in force when a function is called from here
-	root    *effects
-	out     *effects // where effects go now: the root, or those of something that may not be evaluated
+	unit     *unit
+	security rowSecurity
+	lookups  *lookups   // nil unless this is a probe
+	running  searchPath // in force when a function is called from here
+	root     *effects
+	out      *effects // where effects go now: the root, or those of something that may not be evaluated
 
 	traits    traits.Set
 	command   traits.Command
@@ -96,6 +98,9 @@ type unit struct {
 	tolerant bool
 	frame    *frame
 	text     *layout.Text // nil unless the rewrite can edit it
+	// tried holds the parts of a policy that the filter tries ahead; triesConditionally, that some have guards.
+	tried                      map[*pg.Node]bool
+	triesConditionally, probed bool
 
 	parameterTypes   []schema.OID
 	arguments        []value // that an EXECUTE gives its parameters
@@ -112,6 +117,7 @@ func newAnalysis(z *Analyzer, session *Session, m mode) *analysis {
 	a.next.reshaped = maps.Clone(m.reshaped)
 	a.running = a.sessionPath()
 	a.running.late = true
+	a.security.reader = a.client()
 	return a
 }
 
@@ -221,6 +227,7 @@ func (a *analysis) mayFailIn(relation *schema.Relation, before marks) bool {
 func (a *analysis) aside(what string, analyse func()) *effects {
 	saved, links, scans := a.marks, len(a.links), len(a.scans)
 	wholeRows, marksRows := a.wholeRows, a.marksRows
+	defer a.under(rowSecurity{})()
 	found := a.collect(analyse)
 	a.marks, a.links, a.scans = saved, a.links[:links], a.scans[:scans]
 	a.wholeRows, a.marksRows = wholeRows, marksRows

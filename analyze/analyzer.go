@@ -84,6 +84,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 		return statement
 	}
 	settled := a.mode
+	settled.applied = a.applied
 	settled.noisy = facts.noisy || facts.Traits.Has(traits.Sets|traits.MayChangeSettings)
 	facts.Layout = func(text string, filter bool) *layout.Statement {
 		drawing := settled
@@ -117,6 +118,7 @@ type mode struct {
 	noisy    bool
 	drawing  bool // the layout is recorded
 	filtered map[catalog.Name]bool
+	applied  map[*schema.Relation]schema.Events // what the first pass has found for policyUses.applied
 }
 
 func (z *Analyzer) run(session *Session, source Source, m mode) *analysis {

@@ -107,40 +107,6 @@ func (a *analysis) readNamed(relation *schema.Relation, names []string) *flow {
 	return a.readAll(m.columns).flow
 }
 
-// policy analyses a row-security condition. What it reads of its own row is within a filter's reach.
-func (a *analysis) policy(relation *schema.Relation, e schema.Expression) (fallible bool) {
-	what := describePolicy(relation, e)
-	row := a.newTriggerRow(change{relation: relation, event: schema.OnDelete}, false)
-	row.firing = &effects{isPolicy: true}
-	row.firing.include(a.aside(what, func() {
-		before, outer := a.marks, a.inPolicy
-		a.inPolicy = true
-		defer func() { a.inPolicy = outer }()
-		if a.storedExpr(e.SQL, what, tableScope(relation, row.columns(a))); a.exposures > before.exposures {
-			a.unfilterable(what + " runs before any filter, and could fail on a hidden row's value")
-		}
-		if a.catalog.Classified(relation.OID) && !relation.Temporary {
-			fallible = a.realFailures() > before.realFailures()
-		} else { // the client may have written it, and named a setting that only a superuser can read
-			fallible = a.mayFailIn(relation, before)
-		}
-	}))
-	if a.out.include(row.firing); !fallible {
-		return false
-	}
-	// Which of its rows are looked at can depend on a hidden row that they are joined to.
-	switch a.policyHazards++; {
-	case a.inPolicy: // the outer policy can fail too, though not on its own row's values
-		a.hazard()
-		a.placed++
-	case a.catalog.Classified(relation.OID): // a view over it cannot be expanded, and is filtered from outside
-		a.precaution()
-	default:
-		a.hazard()
-	}
-	return true
-}
-
 // referentialAction analyses what a foreign key does to the rows that refer to the changed ones.
 func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 	referring := a.schema.Relation(key.Table)
@@ -171,7 +137,7 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 		}
 	}
 	if action == schema.Cascade && a.followsSubject(c, key) {
-		a.write(next)
+		a.idly(func() { a.write(next) })
 		return
 	}
 	a.out.include(a.aside("foreign key "+key.Name, func() { a.write(next) }))

@@ -84,7 +84,11 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 			keys[i] = -1 // it could be written under its other name
 		}
 	}
-	if slices.ContainsFunc(a.scans[first:], func(found *scan) bool { return a.filters(found.relation) && a.hasFalliblePolicy(found.relation) }) {
+	behindPolicy := false
+	for _, found := range slices.Clone(a.scans[first:]) {
+		behindPolicy = a.filters(found.relation) && a.hasFalliblePolicy(*found) || behindPolicy
+	}
+	if behindPolicy {
 		if columns = a.behindPolicy(columns); relation.Temporary || a.choosesByProtected(relation) { // its own conditions come first too
 			a.hazard()
 		}
@@ -105,7 +109,7 @@ func (a *analysis) drawnItem(relation *schema.Relation, r *pg.RangeVar, s *scope
 	it := a.relationItem(relation, r.GetAlias(), columns, s)
 	a.draw(it, layout.Named, r.GetLocation(), expanded != nil)
 	it.source.View, it.source.IsTarget = expanded, isTarget
-	a.drawnItems = append(a.drawnItems, it)
+	a.drawnItems = append(a.drawnItems, drawnItem{it, a.security, inner})
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && expanded == nil && !isTarget && !builtin(relation.OID) && relation.Extension == "" && a.view(relation).marks.equalities > 0
 	if own {
@@ -146,6 +150,11 @@ func (a *analysis) key(it *item, position int, relation *schema.Relation) {
 	default:
 		it.source.Keys = append(it.source.Keys, layout.Key{Column: it.columns[position].name, Relation: relation})
 		a.held++
+		for _, hop := range a.hops(relation)[1:] {
+			if a.schema.Hides(a.client(), hop) {
+				put(&a.drawn.Secured, hop, true)
+			}
+		}
 		if need := (layout.Need{Relation: it.relation, Column: it.relation.Columns[position].Name}); it.source.IsTarget {
 			it.keyNeeds = append(it.keyNeeds, need)
 		} else {
@@ -182,8 +191,9 @@ func (a *analysis) expand(relation *schema.Relation, s *scope, columns *[]*colum
 		if source.Relation == nil {
 			continue
 		}
-		if source.Relation.RowSecurity {
-			a.refuseFilter("view "+nameOf(relation).String()+" has to be expanded, which would change the row security of "+nameOf(source.Relation).String(), "")
+		if name := nameOf(relation).String(); !a.readsAlike(relation, source.Relation) {
+			a.refuseFilter("view "+name+" has to be expanded, which would change the row security of "+nameOf(source.Relation).String(),
+				"Use the tables directly. Or, to have the client's policies apply in the view: ALTER VIEW "+name+" SET (security_invoker = on)")
 		}
 		a.need(source.Relation, "")
 		for _, name := range source.Used {

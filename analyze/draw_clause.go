@@ -57,7 +57,8 @@ func linkTo(it *item, s *scope) layout.Link {
 }
 
 // clause analyses a condition. The planner may evaluate each of its conjuncts by itself, and early.
-func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
+// preserved is the items whose rows a join keeps without it.
+func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope, preserved ...*item) {
 	if node == nil {
 		return
 	}
@@ -70,6 +71,10 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope) {
 			part.List = a.joinedList(conjunct.GetSubLink(), before, s)
 		}
 		drawn.Conjuncts = append(drawn.Conjuncts, part)
+		read := a.links[before.links:]
+		if kind != layout.Having && isEquality(conjunct.GetAExpr()) && len(read) == 2 && len(part.Sides) == 2 && part.Sides[0].Column && part.Sides[1].Column {
+			a.pair(read[0], read[1], s, preserved)
+		}
 	}
 	text := a.unit.text
 	if text == nil {

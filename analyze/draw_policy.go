@@ -3,25 +3,51 @@ package analyze
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 // hasFalliblePolicy reports whether a policy can fail on a filtered table, or on one that its filter passes through.
 // No statement names the latter, so one that could tell of protected data is refused here.
-func (a *analysis) hasFalliblePolicy(filtered *schema.Relation) (fallible bool) {
-	for _, relation := range a.hops(filtered) {
-		for _, e := range relation.Expressions {
-			if e.Kind != schema.Policy || !relation.RowSecurity || e.Events == schema.OnInsert || relation != filtered && e.Events&schema.OnSelect == 0 {
-				continue
-			}
-			found := a.inspect(a.collect(func() { fallible = a.policy(relation, e) || fallible }))
-			if reason := cmp.Or(found.Opaque, found.Internal.Unfilterable); reason != "" && relation != filtered {
+func (a *analysis) hasFalliblePolicy(filtered scan) (fallible bool) {
+	for i, hop := range a.scansOnRoute(filtered) {
+		events := schema.OnSelect
+		if i == 0 {
+			events |= a.mode.applied[hop.relation]
+		}
+		leave := a.under(hop.rowSecurity)
+		for _, e := range a.policiesOn(hop, events) {
+			found := a.inspect(a.collect(func() { fallible = a.policy(hop.relation, e) || fallible }))
+			if reason := cmp.Or(found.Opaque, found.Internal.Unfilterable); reason != "" && i > 0 {
 				a.refuseFilter(reason, "")
 			}
 		}
+		leave()
 	}
 	return fallible
+}
+
+// scansOnRoute returns a scan, and those that its filter adds.
+func (a *analysis) scansOnRoute(first scan) []scan {
+	scans := []scan{first}
+	for _, hop := range a.hops(first.relation)[1:] {
+		scans = append(scans, scan{hop, rowSecurity{reader: a.client()}})
+	}
+	return scans
+}
+
+// readsAlike reports whether row security gives the client the same rows of a table as it gives a view's role.
+func (a *analysis) readsAlike(view, table *schema.Relation) bool {
+	inView, client := scan{table, a.securityIn(view)}, scan{table, rowSecurity{reader: a.client()}}
+	if !table.RowSecurity || inView.reader == nil || client.reader == nil {
+		return !table.RowSecurity
+	}
+	const events = schema.OnSelect | schema.OnUpdate
+	// A subquery could meet other policies.
+	same := func(x, y schema.Expression) bool { return x.Name == y.Name && !strings.Contains(x.SQL, "FROM") }
+	return inView == client || a.schema.Exempts(inView.reader, table) == a.schema.Exempts(client.reader, table) &&
+		slices.EqualFunc(a.policiesOn(inView, events), a.policiesOn(client, events), same)
 }
 
 // hops returns a table, and those that its `via` keys lead through.

@@ -7,64 +7,90 @@ import (
 	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
-// A policy runs before the filter, on hidden rows too. Whether it fails must not depend on their protected
-// values: neither through its own conditions, nor through the order in which a scan meets them.
+// A policy runs before the filter, on hidden rows too, so it must not be able to fail on them. Where the DBA accepts
+// that it can, whether it does must not depend on their protected values: neither through its own conditions, nor
+// through the order in which a scan meets them.
 
 type policyUses struct {
 	applied    map[*schema.Relation]schema.Events // the commands whose policies count
-	drawnItems []*item                            // the relations in the texts that the rewrite edits
+	drawnItems []drawnItem
 	sortKeys   []value
+	pairings   []pairing
 	terms      map[policySet][]policyTerm
+	probed     map[probeKey]*rowFree
 }
 
-// judgePolicies runs last, once every command and sort key is known.
+// drawnItem is a relation in a text that the rewrite edits.
+type drawnItem struct {
+	*item
+	rowSecurity
+	inner []*scan // of a view: those that are filtered from outside
+}
+
+// judgePolicies runs last, once every command, join and sort key is known.
 func (a *analysis) judgePolicies() {
 	for _, it := range a.drawnItems {
 		if it.source.Keys == nil {
 			continue
 		}
-		tables := []*schema.Relation{it.relation}
-		if it.relation.Kind == schema.View {
-			for _, found := range a.view(it.relation).scans {
-				tables = append(tables, found.relation)
-			}
+		a.judgeFailures(it)
+		if it.inserted && !it.changed { // a key that leads nowhere is refused as the statement runs
+			continue
 		}
-		var terms []policyTerm
-		for _, table := range tables {
-			events := a.applied[table] | schema.OnSelect
-			if it.inserted { // its own policies see only new and visible rows
-				events = 0
-			}
-			terms = append(terms, a.termsOnRoute(table, events)...)
+		a.judgeRoute(scan{it.relation, it.rowSecurity}, it.item)
+		for _, found := range it.inner {
+			a.judgeRoute(*found, nil)
 		}
-		if i := slices.IndexFunc(terms, func(t policyTerm) bool { return t.protected != "" && t.decides(terms) }); i >= 0 {
-			a.refuseDecider(terms[i].protected, terms)
-		}
-		midway := a.mode.noisy && slices.ContainsFunc(terms, policyTerm.canFail)
-		if (midway || failsByRow(terms)) && slices.ContainsFunc(tables, a.mayScanInOrder) {
-			it.source.Fence = true
-			a.early++
+		if it.changed && !it.inserted {
+			a.judgeBlindWrite(it.item)
 		}
 	}
 }
 
-// termsOnRoute returns the terms of a table's policies, and of those that its filter meets.
-func (a *analysis) termsOnRoute(table *schema.Relation, events schema.Events) (terms []policyTerm) {
-	hops := []*schema.Relation{table}
-	if a.filters(table) {
-		hops = a.hops(table)
+func (a *analysis) judgeFailures(it drawnItem) {
+	defer a.under(it.rowSecurity)()
+	scans := []*scan{{it.relation, it.rowSecurity}}
+	if it.relation.Definition != "" {
+		scans = append(scans, a.view(it.relation).scans...)
+	}
+	var terms []policyTerm
+	for _, found := range scans {
+		terms = append(terms, a.termsOnRoute(*found)...)
+	}
+	if i := slices.IndexFunc(terms, func(t policyTerm) bool { return t.protected != "" && t.decides(terms) }); i >= 0 {
+		a.refuseDecider(terms[i].protected, terms)
+	}
+	for _, term := range terms {
+		if term.canFail() && !term.lookup && !a.catalog.TrustsRowSecurity(term.relation.OID) {
+			a.refuseFilter(term.policy+" runs before any filter, and could fail on a hidden row",
+				"Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int. "+
+					"Or, to accept a failure that tells of open columns only, "+trustHint(term.relation))
+		}
+	}
+	midway := a.mode.noisy && slices.ContainsFunc(terms, policyTerm.canFail)
+	if (midway || failsByRow(terms)) && slices.ContainsFunc(scans, func(found *scan) bool { return !found.idle && a.mayScanInOrder(found.relation) }) {
+		it.source.Fence = true
+		a.early++
+	}
+}
+
+// termsOnRoute returns the terms of a scan's policies, and of those that its filter meets.
+func (a *analysis) termsOnRoute(first scan) (terms []policyTerm) {
+	hops := []scan{first}
+	if a.filters(first.relation) {
+		hops = a.scansOnRoute(first)
 	}
 	for i, hop := range slices.Backward(hops) {
-		own := schema.OnSelect
+		events := schema.OnSelect
 		if i == 0 {
-			own = events
+			events |= a.applied[hop.relation]
 		}
 		// A stored key chooses the rows that the later hops' policies are tried on.
-		if key := a.catalog.Route(hop.OID).Column; own != 0 && failsByRow(terms) && a.flowOf(hop, key).isProtected() {
-			a.refuseDecider(nameOf(hop).String()+"."+key, terms)
+		if key := a.catalog.Route(hop.relation.OID).Column; !hop.idle && failsByRow(terms) && a.flowOf(hop.relation, key).isProtected() {
+			a.refuseDecider(nameOf(hop.relation).String()+"."+key, terms)
 		}
 		later := slices.IndexFunc(terms, policyTerm.canFail)
-		for _, term := range a.policyTerms(hop, own) {
+		for _, term := range a.policyTerms(hop, events) {
 			if term.lookup && later >= 0 {
 				term.failure = terms[later].failure
 			}
@@ -77,7 +103,7 @@ func (a *analysis) termsOnRoute(table *schema.Relation, events schema.Events) (t
 func (a *analysis) refuseDecider(column string, terms []policyTerm) {
 	policy := terms[slices.IndexFunc(terms, policyTerm.canFail)].policy
 	a.refuseFilter(policy+" runs before any filter, and whether it fails could depend on a hidden row's "+column,
-		"Write the policy so that it cannot fail, as in current_setting('app.tenant', true) = tenant::text, or classify "+column+" as public.")
+		"Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int, or classify "+column+" as public.")
 }
 
 // mayScanInOrder reports whether an index or the partitions could supply a protected order that the statement asks for.

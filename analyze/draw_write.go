@@ -20,7 +20,7 @@ func keysOf(target *item) []layout.Key {
 
 func (a *analysis) drawTarget(kind layout.TargetKind, target *item, condition *pg.Node, after int32) {
 	a.drawn.Needs = append(a.drawn.Needs, target.keyNeeds...)
-	if keysOf(target) != nil {
+	if target.changed = true; keysOf(target) != nil {
 		a.unit.text.Targets = append(a.unit.text.Targets, layout.Target{Kind: kind, Source: target.source, Condition: anchor(condition), After: after})
 	}
 }

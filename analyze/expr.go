@@ -14,6 +14,9 @@ import (
 
 // expr analyses an expression.
 func (a *analysis) expr(node *pg.Node, s *scope) value {
+	if a.unit.tried[node] {
+		return a.triedExpr(node, s)
+	}
 	before, reads := a.now(), a.reads
 	a.computing++
 	v := a.exprByKind(node, s)

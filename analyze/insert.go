@@ -11,7 +11,8 @@ import (
 
 func (a *analysis) insert(n *pg.InsertStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
-	target := a.relationNamed(n.GetRelation(), s, true)
+	var target *item
+	a.idly(func() { target = a.relationNamed(n.GetRelation(), s, true) })
 	target.inserted = true
 	source := n.GetSelectStmt().GetSelectStmt()
 	var row []*column
@@ -119,7 +120,7 @@ func (a *analysis) onConflict(n *pg.OnConflictClause, target *item, inserted []a
 	a.late = true
 	a.operands(both, n.GetWhereClause())
 	a.late = false
-	a.writeItem(target, schema.OnUpdate, sets)
+	a.idly(func() { a.writeItem(target, schema.OnUpdate, sets) })
 	a.drawSets(target, sets)
 	a.drawTarget(layout.ByConflict, target, n.GetWhereClause(), n.GetLocation())
 }

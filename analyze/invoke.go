@@ -54,6 +54,9 @@ func (a *analysis) runFunction(function *schema.Function, passed []value) value 
 		a.out.traits |= traits.Volatile
 		a.effectful++
 	}
+	if a.lookups != nil && compiled(function) && (function.Volatility == schema.Volatile || function.Name == "statement_timestamp") {
+		a.lookups.unsteady = true
+	}
 	if function.Namespace == a.session.TempSchema && (function.Language == "sql" || function.Optional > 0) {
 		a.inlinedTemporary++
 	}

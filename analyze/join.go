@@ -24,7 +24,10 @@ func (a *analysis) join(n *pg.JoinExpr, s *scope) (*item, []entry) {
 	} else if n.GetJointype() == pg.JoinType_JOIN_FULL {
 		kind = layout.FullOn
 	}
-	a.clause(kind, n.GetQuals(), s.with(entries...))
+	preserved := map[pg.JoinType][]*item{
+		pg.JoinType_JOIN_LEFT: left.members, pg.JoinType_JOIN_RIGHT: right.members, pg.JoinType_JOIN_FULL: joined.members,
+	}[n.GetJointype()]
+	a.clause(kind, n.GetQuals(), s.with(entries...), preserved...)
 
 	leftColumns, rightColumns := left.columns, right.columns
 	if n.GetJointype() == pg.JoinType_JOIN_RIGHT || n.GetJointype() == pg.JoinType_JOIN_FULL {
@@ -38,6 +41,11 @@ func (a *analysis) join(n *pg.JoinExpr, s *scope) (*item, []entry) {
 		names = a.commonNames(leftColumns, rightColumns)
 	}
 	merged := a.using(names, leftColumns, rightColumns, n.GetJointype())
+	for _, c := range merged {
+		if a.unit.text != nil && len(c.owners) == 2 {
+			a.pair(c.owners[0], c.owners[1], s, preserved)
+		}
+	}
 	unmerged := func(columns []*column) []*column {
 		if len(names) == 0 {
 			return columns

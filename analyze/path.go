@@ -92,6 +92,9 @@ func (q qualified) String() string {
 
 // schemasFor returns where to look for a name.
 func (a *analysis) schemasFor(name qualified) []string {
+	if a.unit.probed && name.schema != "" {
+		a.lookups.schemas = append(a.lookups.schemas, name.schema)
+	}
 	schemas := a.schemasOf(name)
 	a.noteName(name.name, schemas...)
 	return schemas
@@ -121,13 +124,16 @@ func (a *analysis) certain(namespace string) bool {
 		return true
 	}
 	found := a.schema.Namespace(namespace)
-	return found != nil && found.PublicUsage
+	return found != nil && slices.Contains(found.Users, schema.Public)
 }
 
 // dependsOnPath notes that a body's meaning would change with the search_path.
 func (a *analysis) dependsOnPath(name qualified) {
 	if name.schema == "" && a.unit.path.late {
 		a.out.traits |= traits.LateBound
+	}
+	if name.schema == "" && a.unit.probed {
+		a.lookups.offPath = true
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 // policyTerm is an operand of a policy's AND, OR, NOT or CASE. Its outcome may decide whether any other is evaluated.
 type policyTerm struct {
+	relation  *schema.Relation
 	policy    string
 	reads     []string // the columns of its own row
 	protected string   // the full name of a protected one among them, or ""
@@ -36,41 +37,35 @@ func failsByRow(terms []policyTerm) bool {
 }
 
 type policySet struct {
-	relation *schema.Relation
-	events   schema.Events
+	scan
+	events schema.Events
 }
 
 // policyTerms takes apart the policies that some commands apply to a table's existing rows.
-func (a *analysis) policyTerms(relation *schema.Relation, events schema.Events) (terms []policyTerm) {
-	if known, found := a.terms[policySet{relation, events}]; found || !relation.RowSecurity {
+func (a *analysis) policyTerms(on scan, events schema.Events) (terms []policyTerm) {
+	if known, found := a.terms[policySet{on, events}]; found || !on.relation.RowSecurity {
 		return known
 	}
 	var seen []string
-	for _, e := range relation.Expressions {
-		if e.Kind != schema.Policy || e.NewRows || e.Events&events == 0 || slices.Contains(seen, e.SQL) {
+	for _, e := range a.policiesOn(on, events) {
+		if slices.Contains(seen, e.SQL) {
 			continue
 		}
 		seen = append(seen, e.SQL)
-		what := describePolicy(relation, e)
+		what := describePolicy(on.relation, e)
 		a.aside(what, func() {
-			a.inPolicy = true
-			defer func() { a.inPolicy = false }()
-			a.stored("SELECT "+e.SQL, what, func(statement *pg.Node) {
-				for _, node := range termsOf(statement.GetSelectStmt().GetTargetList()[0].GetResTarget().GetVal()) {
-					terms = append(terms, a.policyTerm(relation, node, what, len(terms)))
+			a.overPolicy(on, e, func(condition *pg.Node) {
+				for _, node := range a.termsOf(condition) {
+					terms = append(terms, a.policyTerm(on.relation, node, what, len(terms)))
 				}
 			})
 		})
 	}
-	put(&a.terms, policySet{relation, events}, terms)
+	put(&a.terms, policySet{on, events}, terms)
 	return terms
 }
 
-func describePolicy(relation *schema.Relation, e schema.Expression) string {
-	return "policy " + e.Name + " on " + nameOf(relation).String()
-}
-
-func termsOf(node *pg.Node) (terms []*pg.Node) {
+func (a *analysis) termsOf(node *pg.Node) (terms []*pg.Node) {
 	parts := node.GetBoolExpr().GetArgs()
 	if n := node.GetCaseExpr(); n != nil && n.GetArg() == nil {
 		parts = append(parts, n.GetDefresult())
@@ -78,18 +73,18 @@ func termsOf(node *pg.Node) (terms []*pg.Node) {
 			parts = append(parts, when.GetCaseWhen().GetExpr(), when.GetCaseWhen().GetResult())
 		}
 	}
-	if parts == nil {
+	if parts == nil || a.unit.tried[node] {
 		return []*pg.Node{node}
 	}
 	for _, part := range parts {
-		terms = append(terms, termsOf(part)...)
+		terms = append(terms, a.termsOf(part)...)
 	}
 	return terms
 }
 
 func (a *analysis) policyTerm(relation *schema.Relation, node *pg.Node, policy string, position int) policyTerm {
 	whole := a.overPolicyRow(relation, node)
-	term := policyTerm{policy: policy, reads: whole.reads}
+	term := policyTerm{relation: relation, policy: policy, reads: whole.reads}
 	if i := slices.IndexFunc(whole.reads, func(name string) bool { return a.flowOf(relation, name).isProtected() }); i >= 0 {
 		term.protected = nameOf(relation).String() + "." + whole.reads[i]
 	}

@@ -31,8 +31,8 @@ func (a *analysis) relationItem(relation *schema.Relation, alias *pg.Alias, colu
 func (a *analysis) scanColumns(relation *schema.Relation) []*column {
 	a.policies(relation, schema.OnSelect)
 	a.loads(relation, false)
-	if relation.RowSecurity && !slices.Contains(a.secured, relation) {
-		a.secured = append(a.secured, relation)
+	if own := (scan{relation, a.security}); relation.RowSecurity && !slices.Contains(a.secured, own) {
+		a.secured = append(a.secured, own)
 	}
 	if a.unit.frame != nil {
 		a.out.traits |= traits.Unsteady
@@ -42,7 +42,7 @@ func (a *analysis) scanColumns(relation *schema.Relation) []*column {
 
 // columnsOf returns a relation's columns, each of which counts once it is read.
 func (a *analysis) columnsOf(relation *schema.Relation) []*column {
-	own := &scan{relation: relation}
+	own := &scan{relation, a.security}
 	a.scans = append(a.scans, own)
 	a.admit(relation)
 	for i := range relation.Columns {
@@ -232,25 +232,6 @@ func (a *analysis) stored(sql, what string, analyse func(statement *pg.Node)) {
 		return
 	}
 	analyse(u.tree.Statements[0].GetStmt())
-}
-
-// policies counts the row-security policies for a command. They may not apply to the client's role,
-// but that is not known here.
-func (a *analysis) policies(relation *schema.Relation, event schema.Events) {
-	if !relation.RowSecurity {
-		return
-	}
-	put(&a.applied, relation, a.applied[relation]|event)
-	key := a.stepOf(relation, event, "policies")
-	if a.cascading[key] {
-		return
-	}
-	defer a.cascade(key)()
-	for _, e := range relation.Expressions {
-		if e.Kind == schema.Policy && e.Events&event != 0 {
-			a.policy(relation, e)
-		}
-	}
 }
 
 // auditView resolves the two views that audit readers name without their schema.

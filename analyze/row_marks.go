@@ -4,8 +4,6 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-
-	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 // UPDATE, DELETE, MERGE and FOR UPDATE keep a copy of each row that they join, in case they have to try it
@@ -13,8 +11,8 @@ import (
 
 type rowMarks struct {
 	marksRows, locksRows bool
-	wholeRows            []*effects         // what views compute if the statement marks their rows
-	secured              []*schema.Relation // the scanned relations with row security
+	wholeRows            []*effects // what views compute if the statement marks their rows
+	secured              []scan     // of the relations with row security
 }
 
 // mergeable reports whether the planner replaces a view or subquery by its tables. The marks are from before and after it.
@@ -60,12 +58,5 @@ func (a *analysis) markingRows() func() {
 			a.out.include(a.wholeRows[i])
 		}
 		a.wholeRows, a.marksRows = wholeRows, marksRows
-	}
-}
-
-// lockingPolicies counts the policies for UPDATE, which FOR UPDATE and FOR SHARE apply too.
-func (a *analysis) lockingPolicies() {
-	for i := 0; a.locksRows && i < len(a.secured); i++ {
-		a.policies(a.secured[i], schema.OnUpdate)
 	}
 }

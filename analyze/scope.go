@@ -46,6 +46,7 @@ type item struct {
 	keyNeeds []layout.Need // of a write's target, whose keys an INSERT does not read
 	created  *createdTable
 	inserted bool // it is the target of an INSERT
+	changed  bool // the statement changes its existing rows
 }
 
 func visible(it *item) entry { return entry{it, it.name != "", true} }

@@ -48,6 +48,7 @@ type tableColumn struct {
 // scan is one place where a statement reads a relation's rows.
 type scan struct {
 	relation *schema.Relation
+	rowSecurity
 }
 
 // column is a named value that a query or a FROM item offers.

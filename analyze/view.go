@@ -32,6 +32,7 @@ type view struct {
 type viewKey struct {
 	relation schema.OID
 	path     string
+	rowSecurity
 }
 
 func (p searchPath) pathID() string {
@@ -39,11 +40,13 @@ func (p searchPath) pathID() string {
 }
 
 func (a *analysis) view(relation *schema.Relation) *view {
-	if known := a.views[viewKey{relation.OID, a.context(a.running)}]; known != nil {
+	defer a.under(a.securityIn(relation))()
+	key := viewKey{relation.OID, a.context(a.running), a.security}
+	if known := a.views[key]; known != nil {
 		return known
 	}
 	v := &view{always: &effects{}, any: &column{cell: &cell{value: value{flow: &flow{}}, needs: &effects{}}}}
-	put(&a.views, viewKey{relation.OID, a.context(a.running)}, v)
+	put(&a.views, key, v)
 	put(&a.reached, relation.Name, true)
 	saved, late, lateral, links, scans := a.marks, a.late, a.lateral, len(a.links), len(a.scans)
 	wholeRows, marksRows, effectful := a.wholeRows, a.marksRows, a.effectful
@@ -154,7 +157,7 @@ func (a *analysis) rescan(v *view, stored bool) map[*scan]*scan {
 	var fresh map[*scan]*scan
 	for _, inner := range v.scans {
 		if a.mode.filtered != nil && a.filters(inner.relation) {
-			put(&fresh, inner, &scan{inner.relation})
+			put(&fresh, inner, &scan{inner.relation, inner.rowSecurity})
 			a.scans = append(a.scans, fresh[inner])
 		}
 	}

@@ -229,6 +229,7 @@ func (a *analysis) writeThrough(c change) {
 			below.sets = append(below.sets, set)
 		}
 	}
+	defer a.under(a.securityIn(c.relation))()
 	a.write(below)
 }
 

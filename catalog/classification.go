@@ -40,7 +40,9 @@ type Table struct {
 	Columns  []Column
 	Erase    string // "anonymize", "delete", "retain", or "" for no rule
 	Optional bool   // the table need not exist
-	Line     int    // in the configuration file
+	// TrustsRowSecurity accepts that its policies may fail on a hidden row, and hide the rows that lead through it.
+	TrustsRowSecurity bool
+	Line              int // in the configuration file
 }
 
 // Column classifies one column.

@@ -30,7 +30,7 @@ func (s *Snapshot) Route(relation uint32) Route {
 		for _, descendant := range s.descendants(start) {
 			other, otherStated := s.statedRoute(descendant)
 			switch {
-			case !s.protected(descendant):
+			case !s.hasEntry(descendant, (*Table).protects):
 				if otherStated {
 					ofOpenRows = append(ofOpenRows, other)
 				}
@@ -50,6 +50,11 @@ func (s *Snapshot) Route(relation uint32) Route {
 		}
 		return route
 	})
+}
+
+// TrustsRowSecurity reports whether an entry at or above the relation has `row_security: trusted`.
+func (s *Snapshot) TrustsRowSecurity(relation uint32) bool {
+	return s.Classified(relation) && s.hasEntry(s.schema.Relation(relation), func(t *Table) bool { return t.TrustsRowSecurity })
 }
 
 func common(routes []Route) Route {
@@ -90,10 +95,10 @@ func (s *Snapshot) generations(start *schema.Relation) [][]*schema.Relation {
 	}
 }
 
-// protected reports whether an entry at or above the relation protects anything.
-func (s *Snapshot) protected(start *schema.Relation) bool {
+// hasEntry reports whether an entry at or above the relation is of some kind.
+func (s *Snapshot) hasEntry(start *schema.Relation, is func(*Table) bool) bool {
 	return slices.ContainsFunc(slices.Concat(s.generations(start)...), func(r *schema.Relation) bool {
-		return slices.ContainsFunc(slices.Concat(s.ownEntries(r), s.formerAncestorEntries(r)), (*Table).protects)
+		return slices.ContainsFunc(slices.Concat(s.ownEntries(r), s.formerAncestorEntries(r)), is)
 	})
 }
 

@@ -20,7 +20,7 @@ func readTables(v value) []catalog.Table {
 		if e.blank() {
 			e.errorf("nothing is said about this table; indent `columns` or `default` under it")
 		}
-		f := e.fields("subject", "default", "columns", "erase", "optional")
+		f := e.fields("subject", "default", "columns", "erase", "optional", "row_security")
 		subjects[e.key] = f.get("subject")
 		table := catalog.Table{
 			Name:     e.key,
@@ -29,6 +29,8 @@ func readTables(v value) []catalog.Table {
 			Erase:    f.get("erase").oneOf("anonymize", "delete", "retain"),
 			Optional: f.get("optional").boolean(false),
 			Line:     e.line,
+
+			TrustsRowSecurity: f.get("row_security").oneOf("strict", "trusted") == "trusted",
 		}
 		for _, column := range entries(f.get("columns"), parseColumn) {
 			table.Columns = append(table.Columns, readColumn(column))

@@ -68,16 +68,17 @@ type rowsDifferential struct {
 	proxied, pruned map[string]*rowsSession // by role
 	consents        []rowsConsent
 	original        []string // every row of the proxied database
+	proxy           *proxy
 }
 
-func newRowsDifferential(t *testing.T) *rowsDifferential {
+func newRowsDifferential(t *testing.T, more ...string) *rowsDifferential {
 	t.Helper()
-	db := newRowsDatabase(t, "")
+	db := newRowsDatabase(t, strings.Join(more, ";"))
 	oracle := copyDatabase(t, db.name)
 	oracle.asSuperuser(t, readFile(t, "testdata/rows/oracle.sql"))
 	p := rowsServe(t, db, rowsPolicy(t))
 
-	d := &rowsDifferential{proxied: map[string]*rowsSession{}, pruned: map[string]*rowsSession{}, consents: rowsConsents(t)}
+	d := &rowsDifferential{proxied: map[string]*rowsSession{}, pruned: map[string]*rowsSession{}, consents: rowsConsents(t), proxy: p}
 	for _, role := range []string{appRole, rowsClerk} {
 		d.proxied[role] = &rowsSession{conn: p.connect(t, login{user: role}).conn}
 		d.pruned[role] = &rowsSession{conn: oracle.connect(t, login{user: role}).conn}

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -26,9 +27,27 @@ GRANT SELECT ON sessions TO PUBLIC; GRANT SELECT, UPDATE ON tagged TO PUBLIC`
 // rowsReadSoFar counts the table rows and index entries that the session has read lately, the store's included.
 const rowsReadSoFar = "SELECT sum(pg_stat_get_xact_tuples_returned(oid)) FROM pg_class WHERE oid >= 16384"
 
+// rowsTenants gives each table a policy that fails without a setting. It hides no row.
+const rowsTenants = `;
+DO $$DECLARE name text; BEGIN
+	FOREACH name IN ARRAY '{addresses,customers,orders,items,members,accounts,devices,events,sessions}'::text[] LOOP
+		EXECUTE format('ALTER TABLE %I ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', name);
+		EXECUTE format($p$CREATE POLICY tenant ON %I USING (id > -current_setting('app.tenant')::int)$p$, name);
+	END LOOP;
+END$$`
+
 func TestRowsLookupsUseIndexes(t *testing.T) {
-	db := newRowsDatabase(t, rowsCrowd)
-	p := rowsServe(t, db, rowsPolicy(t))
+	t.Run("plain", func(t *testing.T) { testLookups(t, rowsCrowd, rowsPolicy(t), nil) })
+	// Row security itself keeps PostgreSQL from an index where a condition is not leakproof. An address is denied.
+	t.Run("under row security", func(t *testing.T) {
+		leaky := regexp.MustCompile(`&&|@|nullif\(name|coalesce\(s|login =|addresses`)
+		testLookups(t, rowsCrowd+rowsTenants, trusting(rowsPolicy(t), "customers", "orders"), leaky)
+	})
+}
+
+func testLookups(t *testing.T, fixture, policy string, except *regexp.Regexp) {
+	db := newRowsDatabase(t, fixture)
+	p := rowsServe(t, db, policy)
 	db.asSuperuser(t, `INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at)
 		SELECT gen_random_uuid(), s, 'study', 'all_data', now()
 		FROM generate_series(100, 5000, 2) i, unnest(ARRAY[i || '@example.com', i::text, md5(i::text)::uuid::text]) s`, "VACUUM ANALYZE")
@@ -38,6 +57,8 @@ func TestRowsLookupsUseIndexes(t *testing.T) {
 		uuid  = "cee63112-1c2e-c923-2f3a-2f028ad5c89b" // md5('500')
 	)
 	for _, test := range []struct{ sql, key, subject string }{
+		{"SELECT id FROM sessions s WHERE id = $1 AND EXISTS (SELECT FROM customers c WHERE c.id = s.customer_id AND name <> '')", "500", email},
+		{"SELECT name FROM customers c WHERE email = $1 AND EXISTS (SELECT FROM sessions s WHERE s.id = c.id)", email, email},
 		{"SELECT name FROM customers WHERE id = $1", "500", email},
 		{"SELECT name FROM customers WHERE id = $1::bigint FOR UPDATE", "500", email},
 		{"SELECT name FROM customers WHERE email = $1", email, email},
@@ -77,9 +98,12 @@ func TestRowsLookupsUseIndexes(t *testing.T) {
 		{"UPDATE customers SET name = 'x' WHERE id = $1 AND code::int > 0 RETURNING id", "500", email},
 		{"DELETE FROM orders WHERE id = $1 RETURNING id", "500", email},
 	} {
+		if except != nil && except.MatchString(test.sql) {
+			continue
+		}
 		t.Run(test.sql, func(t *testing.T) {
 			c := p.connect(t, login{user: rowsClerk})
-			c.exec("SET plan_cache_mode = force_generic_plan")
+			c.exec("SET plan_cache_mode = force_generic_plan; SET app.tenant = 9")
 			literal := strings.ReplaceAll(test.sql, "$1", rowsLiteral(test.key))
 			for _, subject := range []string{"", test.subject} {
 				rowsBecome(c, "study", subject)

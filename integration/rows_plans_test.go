@@ -89,7 +89,7 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		CREATE TABLE under_guarded AS SELECT id, name FROM customers;
 		CREATE TYPE json_range AS RANGE (subtype = json[]); CREATE TABLE json_ranges AS SELECT '["{1}",)'::json_range AS r;
 		CREATE VIEW over_guarded AS TABLE guarded_rows`)
-	p := rowsServe(t, db, rowsPolicy(t)+"  guarded_rows: {subject: email, default: pii, columns: {id: public}}\n"+
+	p := rowsServe(t, db, rowsPolicy(t)+"  guarded_rows: {row_security: trusted, subject: email, default: pii, columns: {id: public}}\n"+
 		"  under_guarded: {subject: {via: id, references: guarded_rows.id}, columns: {name: pii}}")
 	const several = "(SELECT generate_series(1, 2))"
 	for _, from := range []string{
@@ -156,11 +156,18 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 	wantSameForAnyGuess(t, p, "SELECT c.name FROM zeros z LEFT JOIN (customers c JOIN crowd p ON p.n = c.age) ON c.id = z.id AND p.n = 1 / z.n WHERE c.name ^@ 'GUESS'")
 }
 
-func wantSameForAnyGuess(t *testing.T, p *proxy, sql string) {
+// wantSameForAnyGuess tries a statement under several plans, and under any further settings.
+func wantSameForAnyGuess(t *testing.T, p *proxy, sql string, settings ...string) {
 	t.Helper()
 	for _, subject := range []string{"", rowsAnn} {
 		c := p.connect(t, login{purpose: "study", subject: subject})
-		for _, plan := range append([]string{""}, rowsPlans...) {
+		plans := append([]string{""}, rowsPlans...)
+		for _, setting := range settings {
+			for _, plan := range append([]string{""}, rowsPlans...) {
+				plans = append(plans, plan+setting)
+			}
+		}
+		for _, plan := range plans {
 			c.exec("RESET ALL;" + plan)
 			ask := func(guess string) string {
 				c.notices = nil
@@ -190,4 +197,11 @@ func TestRowsSettingChangesUnderACondition(t *testing.T) {
 	c.wantRows("FETCH c", "1")
 	c.exec("SET LOCAL app.least = x")
 	c.wantDenied("FETCH c", "unfilterable")
+	c.exec("ROLLBACK; BEGIN; SET LOCAL app.least = 0; DECLARE c CURSOR WITH HOLD FOR SELECT id" + from)
+	c.wantRows("FETCH c", "1")
+	c.wantDenied("SET LOCAL app.least = x", "unanalyzable") // the commit would read on
+	c.exec("ROLLBACK; SET app.least = 0")
+	c.exec("DECLARE c CURSOR WITH HOLD FOR SELECT id" + from)
+	c.exec("SET app.least = 1")
+	c.wantRows("FETCH ALL c", "1")
 }

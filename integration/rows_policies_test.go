@@ -8,11 +8,12 @@ func TestRowsUnderPolicies(t *testing.T) {
 		CREATE TABLE secured (id int, email text, big numeric, small float8, tags text[]);
 		INSERT INTO secured VALUES (1, 'ann@example.com', 1, 1, '{app}'), (9, 'ivy@example.com', 1e400, 1, '{app}');
 		ALTER TABLE secured ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
-		CREATE FUNCTION tenant() RETURNS int LANGUAGE sql STABLE AS $$SELECT current_setting('app.tenant')::int$$;
-		CREATE POLICY p ON secured USING (true)`)
-	p := rowsServe(t, db, rowsPolicy(t)+"  secured: {subject: email, default: pii, columns: {id: public}}")
+		CREATE FUNCTION tenant() RETURNS int LANGUAGE sql STABLE AS $$SELECT pg_catalog.current_setting('app.tenant')::int + 0 * random()::int$$;
+		CREATE POLICY p ON secured USING (true)`+shadowFixture)
+	p := rowsServe(t, db, rowsPolicy(t)+"  secured: {row_security: trusted, subject: email, default: pii, columns: {id: public}}")
 	owner, c := p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
 	const query = "SELECT email FROM secured"
+	c.exec(withoutTrials)
 	for _, fallible := range []string{
 		"big::int > 0",
 		"(SELECT big UNION SELECT small LIMIT 1) IS NULL",
@@ -43,32 +44,34 @@ func TestRowsUnderPolicies(t *testing.T) {
 
 func TestRowsCannotSetOffAnotherTablesPolicy(t *testing.T) {
 	db := newRowsDatabase(t, `ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
-		CREATE POLICY p ON orders USING (id = (SELECT current_setting('app.unset')::int))`)
+		CREATE POLICY p ON orders USING (id = (SELECT current_setting('app.unset')::int))`+shadowFixture)
 	p := rowsServe(t, db, rowsPolicy(t))
-	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM orders) END")
-	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers c JOIN orders o ON o.customer_id = c.id WHERE c.id = 9 AND name ^@ 'GUESS'")
+	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM orders) END", withoutTrials)
+	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers c JOIN orders o ON o.customer_id = c.id WHERE c.id = 9 AND name ^@ 'GUESS'", withoutTrials)
 }
 
 func TestRowsCannotSetOffAPolicyThroughAnother(t *testing.T) {
 	db := newRowsDatabase(t, `ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 		ALTER TABLE products ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 		CREATE POLICY p ON orders USING (id = (SELECT current_setting('app.unset')::int));
-		CREATE POLICY p ON products USING (EXISTS (SELECT FROM orders o WHERE o.id >= products.id))`)
+		CREATE POLICY p ON products USING (EXISTS (SELECT FROM orders o WHERE o.id >= products.id))`+shadowFixture)
 	p := rowsServe(t, db, rowsPolicy(t))
-	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM products) END")
+	wantSameForAnyGuess(t, p, "SELECT 1 FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN EXISTS (SELECT FROM products) END", withoutTrials)
 }
 
-// A view's own conditions cannot be guarded, and the server may try them before a policy.
+// A view's own conditions cannot be guarded from outside, and the server may try them before a policy.
 func TestRowsViewOverAFalliblePolicy(t *testing.T) {
 	for _, secured := range []string{"customers", "orders"} {
 		t.Run(secured, func(t *testing.T) {
 			db := newRowsDatabase(t, `ALTER TABLE `+secured+` ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 				CREATE POLICY p ON `+secured+` USING (id = (SELECT current_setting('app.tenant')::int));
-				CREATE VIEW minors AS SELECT c.id, email FROM customers c WHERE age < 18 AND EXISTS (SELECT FROM orders);
-				CREATE VIEW golden AS SELECT c.id, email FROM customers c WHERE tier = 'gold' AND EXISTS (SELECT FROM orders)`)
-			c := rowsServe(t, db, rowsPolicy(t)).connect(t, login{purpose: "study"})
-			c.exec("SET app.tenant = 1")
-			c.wantDenied("SELECT email FROM minors WHERE id = 9", "unfilterable")
+				CREATE VIEW "Aaa" AS SELECT c.id, email FROM customers c WHERE name ^@ 'Aaa' AND EXISTS (SELECT FROM orders);
+				CREATE VIEW "Aab" AS SELECT c.id, email FROM customers c WHERE name ^@ 'Aab' AND EXISTS (SELECT FROM orders);
+				CREATE VIEW golden AS SELECT c.id, email FROM customers c WHERE tier = 'gold' AND EXISTS (SELECT FROM orders)`+shadowFixture)
+			p := rowsServe(t, db, trusting(rowsPolicy(t), secured))
+			wantSameForAnyGuess(t, p, `SELECT email FROM "GUESS" WHERE id = 9`, withoutTrials)
+			c := p.connect(t, login{purpose: "study"})
+			c.exec("SET app.tenant = 1;" + withoutTrials)
 			c.wantRows("SELECT email FROM golden WHERE id = 1", "ann@example.com")
 		})
 	}
@@ -78,10 +81,10 @@ func TestRowsViewsComputedColumnUnderAPolicy(t *testing.T) {
 	db := newRowsDatabase(t, `ALTER TABLE customers ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 		CREATE POLICY p ON customers USING (referrer_id = (SELECT current_setting('app.unset')::int));
 		CREATE VIEW flags AS SELECT id, email, name ^@ 'Aaa' AS "Aaa", name ^@ 'Aab' AS "Aab" FROM customers;
-		CREATE VIEW further AS SELECT * FROM flags`)
-	p := rowsServe(t, db, rowsPolicy(t))
-	wantSameForAnyGuess(t, p, `SELECT email FROM flags WHERE id = 9 AND "GUESS"`)
-	wantSameForAnyGuess(t, p, `SELECT email FROM further WHERE id = 9 AND "GUESS"`)
+		CREATE VIEW further AS SELECT * FROM flags`+shadowFixture)
+	p := rowsServe(t, db, trusting(rowsPolicy(t), "customers"))
+	wantSameForAnyGuess(t, p, `SELECT email FROM flags WHERE id = 9 AND "GUESS"`, withoutTrials)
+	wantSameForAnyGuess(t, p, `SELECT email FROM further WHERE id = 9 AND "GUESS"`, withoutTrials)
 }
 
 func TestRowsUnderTenantPolicies(t *testing.T) {

@@ -17,7 +17,7 @@ const rowsPatronsFixture = `
 	INSERT INTO gifts VALUES (1, 1, 'book'), (9, 9, 'Aaa');
 	CREATE VIEW addressees AS SELECT id, email, name FROM patrons;
 	CREATE VIEW shelved AS SELECT p.id, email FROM patrons p LEFT JOIN shelves USING (id);
-	CREATE FUNCTION me() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN current_setting('app.who'); END$$;
+	CREATE FUNCTION me() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN pg_catalog.current_setting('app.who'); END$$;
 	CREATE FUNCTION either(a bool, b bool) RETURNS bool LANGUAGE sql IMMUTABLE AS 'SELECT a OR b'`
 
 const rowsPatronsPolicy = `
@@ -25,23 +25,51 @@ const rowsPatronsPolicy = `
   gifts: {subject: {via: patron, references: patrons.id}, default: pii, columns: {id: public}}
   shelves: {columns: {id: public}}`
 
-func servePatrons(t *testing.T) (owner, filtered *client) {
-	t.Helper()
-	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture), rowsPolicy(t)+rowsPatronsPolicy)
-	return p.connect(t, login{purpose: "contractual"}), p.connect(t, login{purpose: "study"})
+// Under withoutTrials, current_setting means something else in the client's text than in a policy. The filter
+// can then try no part ahead that calls it.
+const (
+	shadowFixture = `;
+		CREATE SCHEMA shadow;
+		CREATE FUNCTION shadow.current_setting(text) RETURNS text LANGUAGE sql STABLE AS $$SELECT '1'$$;
+		CREATE FUNCTION shadow.current_setting(text, bool) RETURNS text LANGUAGE sql STABLE AS $$SELECT '1'$$`
+	withoutTrials = "SET search_path = shadow, pg_catalog, public;"
+)
+
+// trusting gives some tables of a configuration `row_security: trusted`.
+func trusting(policy string, tables ...string) string {
+	for _, table := range tables {
+		policy = strings.NewReplacer("  "+table+": {", "  "+table+": {row_security: trusted, ", "  "+table+":\n", "  "+table+":\n    row_security: trusted\n").Replace(policy)
+	}
+	return policy
 }
 
-// setPolicies leaves only the given ones, each spelt from its table's name on.
+// servePatrons returns a client whose statements meet policies that can fail, as the configuration allows.
+func servePatrons(t *testing.T) (owner, filtered *client) {
+	t.Helper()
+	p := rowsServe(t, newRowsDatabase(t, rowsPatronsFixture+shadowFixture), rowsPolicy(t)+trusting(rowsPatronsPolicy, "patrons", "gifts", "shelves"))
+	filtered = p.connect(t, login{purpose: "study"})
+	filtered.exec(withoutTrials)
+	return p.connect(t, login{purpose: "contractual"}), filtered
+}
+
 func setPolicies(owner *client, policies ...string) {
+	owner.exec(policiesSQL([]string{"patrons", "gifts", "shelves"}, ", FORCE ROW LEVEL SECURITY", policies))
+}
+
+// policiesSQL leaves some tables only the given policies, each spelt from its table's name on.
+func policiesSQL(tables []string, force string, policies []string) string {
 	var sql strings.Builder
-	for _, table := range []string{"patrons", "gifts", "shelves"} {
-		fmt.Fprintf(&sql, "DROP POLICY IF EXISTS p0 ON %[1]s; DROP POLICY IF EXISTS p1 ON %[1]s; ALTER TABLE %[1]s DISABLE ROW LEVEL SECURITY;", table)
+	for _, table := range tables {
+		for i := range 3 {
+			fmt.Fprintf(&sql, "DROP POLICY IF EXISTS p%d ON %s;", i, table)
+		}
+		fmt.Fprintf(&sql, "ALTER TABLE %s DISABLE ROW LEVEL SECURITY;", table)
 	}
 	for i, policy := range policies {
 		table, _, _ := strings.Cut(policy, " ")
-		fmt.Fprintf(&sql, "CREATE POLICY p%d ON %s; ALTER TABLE %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;", i, policy, table)
+		fmt.Fprintf(&sql, "CREATE POLICY p%d ON %s; ALTER TABLE %s ENABLE ROW LEVEL SECURITY%s;", i, policy, table, force)
 	}
-	owner.exec(sql.String())
+	return sql.String()
 }
 
 // With app.admin set to nonsense, each statement would fail or not by what a hidden row holds.
@@ -171,7 +199,7 @@ func TestRowsPolicyThatCannotFailKeepsIndexes(t *testing.T) {
 	owner, c := servePatrons(t)
 	c.exec("SET app.tenant = 1; SET enable_seqscan = off")
 	const lookup, tenant = "SELECT id FROM patrons WHERE name = 'Mid'", "current_setting('app.tenant', true)"
-	owner.exec("CREATE VIEW context AS SELECT " + tenant + " AS spelt, " + tenant + "::int AS number")
+	owner.exec("CREATE VIEW context AS SELECT " + tenant + " AS spelt, " + tenant + "::int AS number WHERE random() < 2") // which no trial stands for
 	for policy, indexed := range map[string]bool{
 		tenant + " = tenant::text":                                                       true,
 		"(SELECT " + tenant + ") = tenant::text":                                         true,

@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -25,6 +26,9 @@ var generatedPolicyTerms = []string{
 	"current_setting('app.number')::int > 0",
 	"(SELECT current_setting('app.number')::int < 0)",
 	"id IN (SELECT id FROM shelves)",
+	"id IN (SELECT generate_series(1, current_setting('app.number')::int))",
+	"current_setting('app.who', true) = 'Aaa'",
+	"EXISTS (SELECT FROM shelves s WHERE s.id::text < § AND s.id > current_setting('app.number')::int)",
 	"EXISTS (SELECT FROM shelves s WHERE s.id::text < §)",
 }
 
@@ -42,6 +46,11 @@ var statementsUnderPolicies = []string{
 	"SELECT g.id FROM gifts g JOIN patrons p ON name = gift",
 	"UPDATE patrons SET town = town WHERE id = 9",
 	"DELETE FROM gifts WHERE id = 9",
+	"SELECT email FROM shelves s LEFT JOIN patrons p ON p.id = s.id AND name < 'B'",
+	"SELECT gift FROM shelves s LEFT JOIN gifts g ON g.id = s.id AND patron = 9",
+	"SELECT id, (SELECT email FROM patrons p WHERE p.id = s.id AND name < 'B') FROM shelves s",
+	"SELECT id FROM shelves WHERE id NOT IN (SELECT id FROM patrons WHERE name < 'B' AND id = 9)",
+	"SELECT id FROM patrons p WHERE id = 9 AND name < 'B' AND EXISTS (SELECT FROM gifts)",
 }
 
 func generatePolicies(random *rand.Rand) (policies []string) {
@@ -60,20 +69,40 @@ func generatePolicies(random *rand.Rand) (policies []string) {
 }
 
 // Whatever the policies, a statement that is not denied has the same outcome for any values in the hidden rows.
+// Unless the policies are trusted, it also has that outcome without those rows.
 func TestRowsUnderGeneratedPolicies(t *testing.T) {
 	t.Parallel()
-	db := newRowsDatabase(t, rowsPatronsFixture+"; CREATE INDEX ON gifts (gift)")
-	p := rowsServe(t, db, rowsPolicy(t)+strings.Replace(rowsPatronsPolicy, "pii, columns: {id: public}", "pii, columns: {id: public, patron: public}", 1))
+	policy := rowsPolicy(t) + strings.Replace(rowsPatronsPolicy, "pii, columns: {id: public}", "pii, columns: {id: public, patron: public}", 1)
+	var changes []string
+	for _, hidden := range []string{"Aaa", "Zzz", "0"} {
+		changes = append(changes, fmt.Sprintf(`DELETE FROM gifts WHERE id = 9; DELETE FROM patrons WHERE id = 9;
+			INSERT INTO patrons VALUES (9, 1, 'ivy@example.com', '%s'); INSERT INTO gifts VALUES (9, 9, '%[1]s')`, hidden))
+	}
+	t.Run("trusted", func(t *testing.T) { testGeneratedPolicies(t, trusting(policy, "patrons", "gifts"), changes) })
+	t.Run("strict", func(t *testing.T) {
+		testGeneratedPolicies(t, policy, append(changes, "DELETE FROM gifts WHERE id = 9; DELETE FROM patrons WHERE id = 9"))
+	})
+}
+
+func testGeneratedPolicies(t *testing.T, policy string, changes []string) {
+	db := newRowsDatabase(t, rowsPatronsFixture+shadowFixture+"; CREATE INDEX ON gifts (gift)")
+	p := rowsServe(t, db, policy)
 	owner, direct := p.connect(t, login{purpose: "contractual"}), db.superuser(t)
 	defer direct.close()
+	statements := statementsUnderPolicies
+	if serverVersion >= 15 {
+		statements = append(slices.Clip(statements),
+			"MERGE INTO patrons p USING shelves s ON p.id = s.id AND name < 'B' WHEN MATCHED THEN UPDATE SET town = '' WHEN NOT MATCHED THEN DO NOTHING")
+	}
 	var denied, failed, passed int
-	for seed := range uint64(20 * *rounds) {
+	for seed := range uint64(15 * *rounds) {
 		random := rand.New(rand.NewPCG(seed, 4))
 		policies := generatePolicies(random)
 		setPolicies(owner, policies...)
 		c := p.connect(t, login{purpose: "study", subject: []string{"", rowsAnn}[random.IntN(2)]})
-		c.exec("SET app.who = 'Aaa'; SET enable_sort = off;" + append([]string{""}, rowsPlans...)[random.IntN(len(rowsPlans)+1)])
-		for i, sql := range statementsUnderPolicies {
+		c.exec("SET app.who = 'Aaa'; SET enable_sort = off;" + append([]string{""}, rowsPlans...)[random.IntN(len(rowsPlans)+1)] +
+			[]string{"", "", withoutTrials}[random.IntN(3)])
+		for i, sql := range statements {
 			// Planning under good settings keeps the planner's own trial of a term from failing first.
 			c.exec("SET app.number = 1; SET app.trap = 0")
 			if _, err := c.run(fmt.Sprintf("PREPARE s%d AS %s; EXECUTE s%[1]d", i, sql)); err != nil {
@@ -85,8 +114,8 @@ func TestRowsUnderGeneratedPolicies(t *testing.T) {
 			}
 			c.exec("SET app.number = 'x'; SET app.trap = 9")
 			var outcomes []string
-			for _, hidden := range []string{"Aaa", "Zzz", "0"} {
-				direct.exec(fmt.Sprintf("UPDATE patrons SET name = '%s' WHERE id = 9; UPDATE gifts SET gift = '%[1]s' WHERE id = 9", hidden))
+			for _, change := range changes {
+				direct.exec(change)
 				results, err := c.run(fmt.Sprintf("EXECUTE s%d", i))
 				if outcomes = append(outcomes, fmt.Sprint(results, describe(err))); err != nil {
 					failed++
@@ -94,7 +123,7 @@ func TestRowsUnderGeneratedPolicies(t *testing.T) {
 					passed++
 				}
 			}
-			if outcomes[0] != outcomes[1] || outcomes[0] != outcomes[2] {
+			if len(slices.Compact(slices.Clone(outcomes))) > 1 {
 				t.Errorf("seed %d: %s\nunder %q\n%s", seed, sql, policies, strings.Join(outcomes, "\n"))
 			}
 		}

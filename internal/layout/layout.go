@@ -17,7 +17,11 @@ type Statement struct {
 	// TakesOffset is set for a query that has no OFFSET and locks no rows; Limited, if it has a LIMIT.
 	TakesOffset, Limited bool
 	Needs                []Need
-	Limit                *sqltext.LimitError
+	// Trials must succeed before any filtered scan starts.
+	Trials []Trial
+	// Secured holds the `via` tables of which row security may hide rows from the client.
+	Secured map[*schema.Relation]bool
+	Limit   *sqltext.LimitError
 	// Unfilterable says why no filter can be applied, and Hint what would help.
 	Unfilterable, Hint string
 }
@@ -26,6 +30,24 @@ type Statement struct {
 type Need struct {
 	Relation *schema.Relation
 	Column   string
+}
+
+// Trial is a part of a row-security policy that can fail, whatever the row.
+type Trial struct {
+	Repeated
+	Guards []Guard // without which the policy does not get that far
+}
+
+// Guard is a condition in a policy that reads no row.
+type Guard struct {
+	Repeated
+	Holds bool // it has to be true; otherwise it has to be false or null
+}
+
+// Repeated is an expression from the catalog that means the same in the client's text.
+type Repeated struct {
+	SQL                  string
+	Volatile, ReturnsSet bool
 }
 
 // Text is the client's statement, or the definition of a view that is expanded in it.

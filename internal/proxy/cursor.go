@@ -88,8 +88,21 @@ func (s *session) forgetClosedCursors() error {
 	if delete(open, ownName); len(open) == 0 {
 		s.openers = nil
 	}
-	s.holdsCode, s.holdsSubject = s.holdsCode && held, s.holdsSubject && held
+	if !held {
+		s.holdsCode, s.holdsFilter = false, 0
+	}
 	return nil
+}
+
+// misledBy returns the changes that an execution's filter must not meet between two rows.
+func (e *execution) misledBy() traits.Set {
+	switch filter := e.decision.Internal; {
+	case filter != nil && filter.Hoists:
+		return traits.Sets | traits.ChangesSettings | traits.MayChangeSettings
+	case filter != nil && e.claim.Subject != "":
+		return traits.ChangesSettings | traits.MayChangeSettings
+	}
+	return 0
 }
 
 func (e *execution) protected() bool {
@@ -215,7 +228,7 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject
 		if run.allowed() && changed && (filter != nil && filter.Filters || run.needsSubjectKept()) {
 			run.decision = enforce.Decision{Denial: cursorOfAnother(run), Purpose: run.decision.Purpose}
-		} else if run.allowed() && filter != nil && filter.Hoists && s.lastSet > old.serial {
+		} else if stored := old.hold && s.holdsFilter == 0; run.allowed() && filter != nil && filter.Hoists && s.lastSet > old.serial && !stored {
 			run.decision = enforce.Decision{Denial: cursorBeforeSet(run), Purpose: run.decision.Purpose}
 		}
 	}

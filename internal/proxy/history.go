@@ -15,7 +15,7 @@ func (s *session) heedHistory(e *execution) error {
 		e.unsure = reason != ""
 		return nil
 	}
-	if s.holdsCode || s.holdsSubject || e.statement.Internal.Traits.Has(traits.ReadsCursors) {
+	if s.holdsCode || s.holdsFilter != 0 || e.statement.Internal.Traits.Has(traits.ReadsCursors) {
 		if err := s.forgetClosedCursors(); err != nil {
 			return err
 		}
@@ -35,8 +35,8 @@ func (s *session) hiddenDanger(e *execution) string {
 		return "it changes the meaning of names, while a deferred trigger or a cursor WITH HOLD waits for the commit to resolve them"
 	case s.commitRunsCode() && slices.ContainsFunc(e.statement.Moves, func(m analyze.Move) bool { return m.Temporary }):
 		return "it makes a temporary copy, which a deferred trigger or a cursor WITH HOLD could read at the commit"
-	case s.holdsSubject && set.Has(traits.ChangesSettings|traits.MayChangeSettings):
-		return "it may change the subject, while a cursor WITH HOLD waits for the commit to read that person's rows"
+	case set.Has(s.holdsFilter):
+		return "it may change the subject or another setting that a filter depends on, while a cursor WITH HOLD waits for the commit to read its rows"
 	case set.Has(traits.Commits) && set.Has(traits.LateBound) && (s.schema.unsettled || s.settings.unsettled && s.beyondClaim):
 		return "its code ends a transaction that has changed the meaning of names, and goes on"
 	case set.Has(traits.Inert):
@@ -49,14 +49,14 @@ func (s *session) hiddenDanger(e *execution) string {
 
 // noticeIdle forgets what waited for a commit, once the transaction is over.
 func (s *session) noticeIdle() error {
-	if err := s.noticeClosed(); err != nil || !s.commitRunsCode() && !s.holdsSubject && !s.hasDeferred || s.midBatch {
+	if err := s.noticeClosed(); err != nil || !s.commitRunsCode() && s.holdsFilter == 0 && !s.hasDeferred || s.midBatch {
 		return err
 	}
 	if err := s.conn.Drain(); err != nil {
 		return err
 	}
 	if s.conn.TxStatus() == idle {
-		s.defers, s.hasDeferred, s.holdsCode, s.holdsSubject = false, false, false, false
+		s.defers, s.hasDeferred, s.holdsCode, s.holdsFilter = false, false, false, 0
 	}
 	return nil
 }

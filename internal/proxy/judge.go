@@ -112,7 +112,7 @@ func (s *session) needsState(src *source) bool {
 		return true
 	}
 	facts := &s.analysis(src).Internal
-	return !facts.Traits.Has(traits.Inert) || s.commitRunsCode() && facts.Traits.Has(traits.ChangesNames) || s.holdsSubject && facts.Traits.Has(traits.ChangesSettings)
+	return !facts.Traits.Has(traits.Inert) || s.commitRunsCode() && facts.Traits.Has(traits.ChangesNames) || facts.Traits.Has(s.holdsFilter)
 }
 
 // judge decides on a statement in the state in which the server will run it.

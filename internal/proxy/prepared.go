@@ -95,7 +95,9 @@ func (s *session) follows(e *execution, reply *wire.Reply) error {
 		cursor := *e
 		cursor.started, cursor.hold = true, command.Hold
 		s.portals.put(command.Name, &cursor, pending)
-		s.holdsSubject = s.holdsSubject || command.Hold && e.claim.Subject != "" && e.decision.Internal != nil
+		if command.Hold {
+			s.holdsFilter |= e.misledBy()
+		}
 	case traits.Close:
 		s.portals.put(command.Name, nil, pending)
 	case traits.DeallocateAll, traits.CloseAll, traits.DiscardAll:

@@ -51,25 +51,25 @@ type session struct {
 	inBlock  bool // BEGIN has been sent, and no end of it; only a guess, since either may fail
 	ended    bool // this batch has ended a transaction
 
-	hasUnnamed   bool // the server may hold an unnamed statement
-	statements   named[prepared]
-	portals      named[execution]
-	bound        *execution // by the last message, a Bind
-	boundAt      uint64     // the connection's receipts before that was judged
-	boundName    string
-	openers      []*execution // that may have opened cursors in this transaction
-	closing      closing
-	holdsCode    bool // as defers, for the functions of a cursor WITH HOLD
-	holdsSubject bool // the commit will run a cursor WITH HOLD to its end, whose filter reads the subject
-	defers       bool // the commit will run code, which was judged by the names and copies of that time
-	hasDeferred  bool // it would have, but for SET CONSTRAINTS
-	tally        tally
-	judged       uint
-	serial       int
-	lastSet      int       // the serial when a setting last may have changed
-	wasRefused   bool      // by the last lookup for a query with a gate
-	recentUntil  time.Time // the server's copy of the consents is known to lag little enough till then
-	ungated      bool      // the role could not be given what a gate needs
+	hasUnnamed  bool // the server may hold an unnamed statement
+	statements  named[prepared]
+	portals     named[execution]
+	bound       *execution // by the last message, a Bind
+	boundAt     uint64     // the connection's receipts before that was judged
+	boundName   string
+	openers     []*execution // that may have opened cursors in this transaction
+	closing     closing
+	holdsCode   bool       // as defers, for the functions of a cursor WITH HOLD
+	holdsFilter traits.Set // the changes that would mislead the filter of a cursor WITH HOLD, which the commit runs to its end
+	defers      bool       // the commit will run code, which was judged by the names and copies of that time
+	hasDeferred bool       // it would have, but for SET CONSTRAINTS
+	tally       tally
+	judged      uint
+	serial      int
+	lastSet     int       // the serial when a setting last may have changed
+	wasRefused  bool      // by the last lookup for a query with a gate
+	recentUntil time.Time // the server's copy of the consents is known to lag little enough till then
+	ungated     bool      // the role could not be given what a gate needs
 
 	// Memory that is used again.
 	shapes       shapes

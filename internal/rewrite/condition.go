@@ -153,7 +153,7 @@ func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, 
 		key = collated(key, far)
 	}
 	k := r.alias()
-	match := "EXISTS (SELECT FROM " + qualifiedName(other.Namespace, other.Name) + " " + k + " WHERE " +
+	match := "EXISTS (SELECT FROM " + qualifiedName(other.Namespace, other.Name) + " " + k + " WHERE " + r.afterTrials("") +
 		k + "." + sqltext.Quote(route.OtherColumn) + r.equality(far.Type) + key + " AND "
 	// A unique index does not cover inheritance children.
 	unique := !looser && (other.Kind == schema.PartitionedTable || live.Children(other.OID) == nil) &&
@@ -164,8 +164,9 @@ func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, 
 	if unique {
 		return match + visible + end
 	}
-	if other.RowSecurity {
-		r.refuse("row security on "+other.Name+" may hide some of the people who share a row", "")
+	if r.statement.Secured[other] {
+		r.refuse("row security on "+other.Name+" may hide some of the people who share a row",
+			"Use a role from which no policy on "+other.Name+" hides rows, or a purpose that needs no consent.")
 	}
 	return match + visible + ") AND NOT " + match + "(" + visible + ") IS NOT TRUE)"
 }
@@ -235,9 +236,10 @@ func (r *rewriter) filter(source *layout.Source) string {
 	direct := !slices.ContainsFunc(source.Keys, func(key layout.Key) bool { return r.route(key.Relation).Kind != catalog.SubjectColumn })
 	switch {
 	case !r.careful || direct && r.audience.Subject:
-		return condition
 	case r.audience.Subject: // the join still lets the planner start from the one person
-		return condition + " AND (" + condition + ") IS TRUE"
+		condition += " AND (" + condition + ") IS TRUE"
+	default:
+		condition = "(" + condition + ") IS TRUE"
 	}
-	return "(" + condition + ") IS TRUE"
+	return r.afterTrials(condition)
 }

@@ -21,6 +21,9 @@ func (e *editor) target(target layout.Target) {
 	case target.Kind == layout.ByConflict:
 		e.wrap(e.condition(target.Condition), "CASE WHEN "+e.sourceVisible(target.Source)+" THEN (", ") END")
 	default:
+		if on := e.condition(target.Condition).first - 1; target.Kind == layout.ByMerge && e.statement.Trials != nil { // an outer join's ON comes too late
+			e.wrap(extent{on, on + 1}, "JOIN (SELECT) "+e.alias()+" ON "+e.afterTrials("true")+" ", "")
+		}
 		e.wrap(e.condition(target.Condition), e.filter(target.Source)+" AND (", ")")
 	}
 }

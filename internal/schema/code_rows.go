@@ -5,10 +5,10 @@ import (
 	"strings"
 )
 
-type namespaceRow struct{ PublicUsage bool }
+type namespaceRow struct{ Users []OID }
 
 func (r *namespaceRow) addTo(a *assembly, p *part) {
-	a.namespace = &Namespace{Name: p.Name, PublicUsage: r.PublicUsage}
+	a.namespace = &Namespace{Name: p.Name, Users: r.Users}
 }
 
 // functionSet returns the distinct functions from lowest up, in order.

@@ -126,8 +126,10 @@ func (l *loader) begin(ctx context.Context, base *Schema) error {
 	}
 	l.draft = newDraft(base)
 	l.draft.environment = string(row[0])
-	l.rolesChanged = l.draft.environment != base.environment
-	return nil
+	if l.rolesChanged = l.draft.environment != base.environment; l.rolesChanged {
+		l.draft.roles, err = l.readRoles(ctx)
+	}
+	return err
 }
 
 // builtins reads what initdb made. Only a superuser can change it, so its parts are not kept for comparison.

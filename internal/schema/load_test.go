@@ -24,8 +24,8 @@ func TestObjects(t *testing.T) {
 	t.Run("server", func(t *testing.T) {
 		equal(t, "database", []string{s.Database(), s.Encoding()}, []string{db.Name, "UTF8"})
 		equal(t, "version", s.Version() >= 140000 && s.Settled(), true)
-		equal(t, "namespaces", []*Namespace{s.Namespace("app"), s.Namespace("public"), s.Namespace("none")},
-			[]*Namespace{{Name: "app"}, {Name: "public", PublicUsage: true}, nil})
+		open := func(name string) bool { return slices.Contains(s.Namespace(name).Users, Public) }
+		equal(t, "namespaces", []bool{open("app"), open("public"), s.Namespace("none") == nil}, []bool{false, true, true})
 	})
 	t.Run("tables", func(t *testing.T) {
 		equal(t, "columns", people.Columns, []Column{
@@ -45,7 +45,7 @@ func TestObjects(t *testing.T) {
 		})
 		mentions(t, people.Expressions[5].SQL, "FROM public.orders")
 		equal(t, "USING is about stored rows", people.Expressions[5].NewRows, false)
-		equal(t, "policy", people.Expressions[6:], []Expression{{Kind: Policy, Name: "buyers", SQL: "(id > 1)", Events: OnUpdate, NewRows: true}})
+		equal(t, "policy", people.Expressions[6:], []Expression{{Kind: Policy, Name: "buyers", SQL: "(id > 1)", Events: OnUpdate, Roles: []OID{Public}, NewRows: true}})
 		equal(t, "row security", people.RowSecurity, true)
 		equal(t, "referrers", s.Referrers(people.OID), []ForeignKey{{"buyer", orders.OID, people.OID, []string{"person"}, []string{"id"}, Cascade, 'a'}})
 		equal(t, "partition key", events.Expressions, []Expression{{Kind: PartitionKey, SQL: `"at"`}, {Kind: PartitionKey, SQL: "lower(kind)"}})

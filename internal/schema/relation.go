@@ -36,9 +36,12 @@ type Relation struct {
 	Parents         []OID    // by partitioning or inheritance
 	Indexed         OID      // of an index: its table
 
-	Definition  string // of a view or materialized view: its query, without a semicolon; "" if unreadable
-	RowSecurity bool
-	Barrier     bool // of a view: it has the option security_barrier
+	Definition string // of a view or materialized view: its query, without a semicolon; "" if unreadable
+	Barrier    bool   // of a view: it has the option security_barrier
+	Invoker    bool   // of a view: security_invoker is on
+
+	Owner                          OID
+	RowSecurity, ForcesRowSecurity bool
 
 	Expressions []Expression
 	Keys        []Key
@@ -91,10 +94,12 @@ const (
 
 // Expression is SQL that the server evaluates over a relation's rows, which it names by the relation's name.
 type Expression struct {
-	Kind   ExpressionKind
-	Name   string // of the constraint, index, statistics object or policy
-	SQL    string
-	Events Events // of a policy: the commands it is for
+	Kind        ExpressionKind
+	Name        string // of the constraint, index, statistics object or policy
+	SQL         string
+	Events      Events // of a policy: the commands it is for
+	Roles       []OID  // and the roles
+	Restrictive bool   // of a policy: it has to hold, whatever the others say
 	// Predicate is set for an index's WHERE, Unproven for a check that is NOT VALID, and NewRows for a policy's WITH CHECK.
 	Predicate, Unproven, NewRows bool
 }

@@ -6,15 +6,17 @@ import (
 )
 
 type relationRow struct {
-	Kind                            RelationKind
-	RowType, Indexed                OID
-	Temporary, RowSecurity, Barrier bool
+	Kind                           RelationKind
+	RowType, Indexed, Owner        OID
+	Temporary, Barrier, Invoker    bool
+	RowSecurity, ForcesRowSecurity bool
 }
 
 func (r *relationRow) addTo(a *assembly, p *part) {
 	a.relation = &Relation{
 		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Temporary: r.Temporary,
-		RowType: r.RowType, Indexed: r.Indexed, RowSecurity: r.RowSecurity, Barrier: r.Barrier,
+		RowType: r.RowType, Indexed: r.Indexed, Owner: r.Owner, Barrier: r.Barrier, Invoker: r.Invoker,
+		RowSecurity: r.RowSecurity, ForcesRowSecurity: r.ForcesRowSecurity,
 	}
 }
 
@@ -157,7 +159,11 @@ func (*statisticsRow) addTo(a *assembly, p *part) {
 	a.addExpressions(Expression{Kind: Statistics, Name: p.Name}, p.Texts...)
 }
 
-type policyRow struct{ Command byte }
+type policyRow struct {
+	Command     byte
+	Roles       []OID
+	Restrictive bool
+}
 
 var policyEvents = map[byte]Events{
 	'r': OnSelect, 'a': OnInsert, 'w': OnUpdate, 'd': OnDelete, '*': OnSelect | OnInsert | OnUpdate | OnDelete,
@@ -165,7 +171,9 @@ var policyEvents = map[byte]Events{
 
 func (r *policyRow) addTo(a *assembly, p *part) {
 	for i, text := range p.Texts {
-		a.addExpressions(Expression{Kind: Policy, Name: p.Name, Events: policyEvents[r.Command], NewRows: i > 0}, text)
+		a.addExpressions(Expression{
+			Kind: Policy, Name: p.Name, Events: policyEvents[r.Command], Roles: r.Roles, Restrictive: r.Restrictive, NewRows: i > 0,
+		}, text)
 	}
 }
 

@@ -9,7 +9,8 @@ import (
 // and its lookups return nil for what does not exist.
 type Schema struct {
 	server      server
-	environment string  // a digest of roles and other things that change no object
+	environment string // a digest of roles and other things that change no object
+	roles       roles
 	shared      *Schema // of a session's schema: the shared one that it grew from
 
 	// What Load needs to find and apply changes.
@@ -37,8 +38,8 @@ type Schema struct {
 
 // Namespace is a row of pg_namespace.
 type Namespace struct {
-	Name        string
-	PublicUsage bool // every role may look names up in it
+	Name  string
+	Users []OID // the roles that have been granted USAGE
 }
 
 type qualified struct{ namespace, name string }

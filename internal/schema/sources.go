@@ -45,13 +45,15 @@ const (
 var sources = []source{
 	{
 		catalog: "pg_namespace", object: of(namespaceClass, "r.oid"), name: "r.nspname", builtin: true, changing: "true",
-		fields: `'PublicUsage', has_schema_privilege('public', r.oid, 'USAGE')`,
+		fields: `'Users', ARRAY(SELECT grantee::int8 FROM aclexplode(coalesce(r.nspacl, acldefault('n', r.nspowner))) WHERE privilege_type = 'USAGE')`,
 		detail: newDetail[namespaceRow],
 	},
 	relationSource: {
 		catalog: "pg_class", object: of(relationClass, "r.oid"), name: "r.relname", namespace: "r.relnamespace", builtin: true,
 		fields: `'Kind', translate(r.relkind::text, 'I', 'i')::"char"::int, 'Temporary', r.relpersistence = 't',
 			'RowType', r.reltype::int8, 'RowSecurity', r.relrowsecurity, 'Barrier', r.reloptions::text ~ 'security_barrier',
+			'Owner', r.relowner::int8, 'ForcesRowSecurity', r.relforcerowsecurity,
+			'Invoker', (SELECT option_value::bool FROM pg_options_to_table(r.reloptions) WHERE option_name = 'security_invoker'),
 			'Indexed', (SELECT max(indrelid::int8) FROM pg_index WHERE indexrelid = r.oid)`,
 		detail: newDetail[relationRow],
 	},
@@ -110,7 +112,7 @@ var sources = []source{
 	},
 	{
 		catalog: "pg_policy", object: of(relationClass, "r.polrelid"), name: "r.polname",
-		fields: `'Command', r.polcmd::int`, detail: newDetail[policyRow],
+		fields: `'Command', r.polcmd::int, 'Roles', r.polroles::int8[], 'Restrictive', NOT r.polpermissive`, detail: newDetail[policyRow],
 		texts: "pg_get_expr(r.polqual, r.polrelid), pg_get_expr(r.polwithcheck, r.polrelid)", locks: true,
 	},
 	{
