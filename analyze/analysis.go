@@ -29,12 +29,13 @@ type analysis struct {
 	root     *effects
 	out      *effects // where effects go now: the root, or those of something that may not be evaluated
 
-	traits    traits.Set
-	command   traits.Command
-	settings  []traits.Setting
-	undefined *Undefined
-	limit     *sqltext.LimitError
-	syntax    bool
+	traits        traits.Set
+	command       traits.Command
+	settings      []traits.Setting
+	preparedTypes []schema.OID
+	undefined     *Undefined
+	limit         *sqltext.LimitError
+	syntax        bool
 
 	marks
 	late  bool // expressions here run only on the statement's final rows

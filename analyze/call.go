@@ -21,7 +21,7 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 			return v
 		}
 	}
-	late := a.late
+	late, loose := a.late, s.looseReads()
 	a.late = late && !n.GetAggDistinct() // the planner may sort by its arguments before the last join
 	var arguments []argument
 	for _, node := range n.GetArgs() {
@@ -49,6 +49,9 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 		put(&a.resolved, n, append(a.resolved[n], c.Function))
 		if builtin(c.OID) {
 			a.builtinEffects(c.Function, n, arguments)
+		}
+		if c.Kind == schema.Aggregate && n.GetOver() == nil && s != nil {
+			s.level.loose = s.level.loose[:loose]
 		}
 	}
 	if projects && !a.isScalar(arguments[0].value) && (candidates == nil || arguments[0].fields != nil) { // name(row) may be row.name

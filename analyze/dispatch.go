@@ -74,6 +74,7 @@ func (a *analysis) prepare(n *pg.PrepareStmt) []*column {
 	for _, node := range n.GetArgtypes() {
 		a.unit.parameterTypes = append(a.unit.parameterTypes, a.typeName(node.GetTypeName()))
 	}
+	a.preparedTypes = a.unit.parameterTypes
 	columns := a.statement(n.GetQuery(), nil)
 	a.traits &^= traits.Plannable | traits.Inert
 	return columns

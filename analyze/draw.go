@@ -210,6 +210,7 @@ func (a *analysis) link(o owner) {
 	if source == nil {
 		return
 	}
+	o.readsLoosely()
 	if a.links = append(a.links, o); !a.late {
 		put(&source.Compared, o.name, source.Compared[o.name]+1)
 	}
@@ -283,6 +284,13 @@ func queryAnchor(n *pg.SelectStmt) int32 {
 	return 0
 }
 
+func scrollsUnasked(n *pg.DeclareCursorStmt) bool {
+	const scrollOrNot = 0x2 | 0x4 // CURSOR_OPT_SCROLL, CURSOR_OPT_NO_SCROLL
+	query := n.GetQuery().GetSelectStmt()
+	from := query.GetFromClause()
+	return n != nil && n.GetOptions()&scrollOrNot == 0 && query.GetLockingClause() == nil && (from == nil || len(from) == 1 && from[0].GetJoinExpr() == nil)
+}
+
 // finishLayout checks that the drawing pass saw what the first one did.
 func (a *analysis) finishLayout(first *Statement) *layout.Statement {
 	second := a.summarize()
@@ -292,6 +300,7 @@ func (a *analysis) finishLayout(first *Statement) *layout.Statement {
 		n := a.tree.Statements[0].GetStmt().GetSelectStmt()
 		drawn.TakesOffset = n != nil && n.GetLimitOffset() == nil && n.GetLockingClause() == nil
 		drawn.Limited = n.GetLimitCount() != nil
+		drawn.Scrolls = scrollsUnasked(a.tree.Statements[0].GetStmt().GetDeclareCursorStmt())
 	}
 	switch {
 	case second.Opaque != "" || second.Undefined != nil || drawn.Text == nil:

@@ -150,6 +150,7 @@ func (a *analysis) summarize() *Statement {
 	facts := &statement.Internal
 	facts.Traits = (facts.Traits | a.traits) &^ traits.Internal
 	facts.Command, facts.Settings, facts.Syntax, facts.Limit, facts.Snapshot = a.command, a.settings, a.syntax, a.limit, a.catalog
+	facts.PreparedTypes = a.preparedTypes
 	for m := range a.met {
 		if m.checked {
 			facts.Types = append(facts.Types, m.typ)

@@ -5,8 +5,6 @@ import (
 	"strconv"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-
-	"github.com/consentproxy/consentproxy/internal/schema"
 )
 
 func numbered(prefix string, n int) string { return prefix + strconv.Itoa(n) }
@@ -45,9 +43,9 @@ func (a *analysis) outputOrExpr(node *pg.Node, s *scope, outputs []*column) valu
 	return anyOf(values)
 }
 
-// groupBy analyses GROUP BY, in which an input column's name wins over an output's. It reports whether
-// there are grouping sets.
-func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (sets bool) {
+// groupBy analyses GROUP BY, in which an input column's name wins over an output's. It returns the columns
+// that every grouping set has, and whether there are such sets.
+func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (keys []owner, sets bool) {
 	for _, node := range items {
 		var inputs matches
 		if name := bareName(node); name != "" {
@@ -55,29 +53,29 @@ func (a *analysis) groupBy(items []*pg.Node, s *scope, outputs []*column) (sets 
 		}
 		switch {
 		case node.GetGroupingSet() != nil:
-			a.groupBy(node.GetGroupingSet().GetContent(), s, outputs)
-			sets = true
+			keys, sets = append(keys, a.groupingSets(node.GetGroupingSet(), s, outputs)...), true
 		case node.GetRowExpr().GetRowFormat() == pg.CoercionForm_COERCE_IMPLICIT_CAST: // (a, b)
-			sets = a.groupBy(node.GetRowExpr().GetArgs(), s, outputs) || sets
+			inner, nested := a.groupBy(node.GetRowExpr().GetArgs(), s, outputs)
+			keys, sets = append(keys, inner...), sets || nested
 		case inputs.sure:
-			a.groupsBy(a.expr(node, s), s)
+			keys = append(keys, a.groupedBy(a.expr(node, s), s)...)
 		default:
 			a.readMatches(&inputs)
-			a.groupsBy(a.outputOrExpr(node, s, outputs), s)
+			keys = append(keys, a.groupedBy(a.outputOrExpr(node, s, outputs), s)...)
 		}
 	}
-	return sets
+	return keys, sets
 }
 
-// groupsBy notes a table whose primary key is grouped by, since its other columns may then go ungrouped.
-func (a *analysis) groupsBy(v value, s *scope) {
-	a.sorts(v)
-	for _, it := range s.level.sources {
-		if it.relation != nil && it.relation == v.stored.relation &&
-			slices.ContainsFunc(it.relation.Keys, func(key schema.Key) bool { return key.Primary && slices.Contains(key.Columns, v.stored.column) }) {
-			it.source.Identity = true
+func (a *analysis) groupingSets(n *pg.GroupingSet, s *scope, outputs []*column) (common []owner) {
+	for i, set := range n.GetContent() {
+		keys, _ := a.groupBy([]*pg.Node{set}, s, outputs)
+		if i == 0 && n.GetKind() == pg.GroupingSetKind_GROUPING_SET_SETS { // ROLLUP and CUBE include the empty set
+			common = keys
 		}
+		common = slices.DeleteFunc(common, func(o owner) bool { return !slices.Contains(keys, o) })
 	}
+	return common
 }
 
 // distinct analyses DISTINCT, and reports whether it is DISTINCT ON.

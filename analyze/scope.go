@@ -21,6 +21,7 @@ type level struct {
 	grouped   bool // by something other than grouping sets
 	sources   []*item
 	with      *scope // of its own WITH clause, if it has one
+	grouping
 }
 
 // entry is an item with the ways in which it can be named here.

@@ -55,14 +55,17 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 	default:
 		a.from(n.GetFromClause(), s)
 		before = a.marks
+		s.level.afterwards = n.GetGroupClause() != nil
 		outputs = a.targetList(n.GetTargetList(), s, r)
+		s.level.afterwards = false
 		a.clause(layout.Where, n.GetWhereClause(), s)
+		s.level.afterwards = n.GetGroupClause() != nil
 		a.clause(layout.Having, n.GetHavingClause(), s)
 		for _, window := range n.GetWindowClause() {
 			a.window(window.GetWindowDef(), s)
 		}
 	}
-	groupsBySets := a.groupBy(n.GetGroupClause(), s, outputs)
+	groupKeys, groupsBySets := a.groupBy(n.GetGroupClause(), s, outputs)
 	for _, sort := range n.GetSortClause() {
 		key := a.outputOrExpr(sort.GetSortBy().GetNode(), s, outputs)
 		keys := a.sortKeys
@@ -71,6 +74,9 @@ func (a *analysis) selectStmt(n *pg.SelectStmt, outer *scope, r role) []*column 
 		}
 	}
 	distinctOn := a.distinct(n.GetDistinctClause(), s, outputs)
+	if groupKeys != nil {
+		a.drawGrouping(n.GetGroupClause(), groupKeys, s)
+	}
 	limited := a.limitClauses(n, s)
 	locks := len(n.GetLockingClause()) > 0
 	a.marksRows, a.locksRows = a.marksRows || locks, a.locksRows || locks

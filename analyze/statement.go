@@ -40,9 +40,10 @@ type internalFacts struct {
 	Unfilterable string
 	// Layout draws the statement for the rewrite. It is nil where there is nothing to edit. For another
 	// text than Text, it returns nil if the analysis turns out not to hold.
-	Layout    func(text string, filter bool) *layout.Statement
-	Types     []uint32 // the users' types that values may be converted to
-	Functions []uint32 // the users' functions that it may call, in order
+	Layout        func(text string, filter bool) *layout.Statement
+	PreparedTypes []uint32 // the parameter types that a PREPARE declares
+	Types         []uint32 // the users' types that values may be converted to
+	Functions     []uint32 // the users' functions that it may call, in order
 	// Executed is the prepared statement that an EXECUTE runs.
 	Executed                         *Statement
 	Snapshot                         *catalog.Snapshot

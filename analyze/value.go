@@ -25,6 +25,7 @@ type value struct {
 	shallow bool
 	origin  origin
 	stored  tableColumn // the table's column that it is, even on the far side of an outer join
+	owners  []owner     // of the column that it is, where the layout is recorded
 	untyped int32       // the location of a literal or parameter that takes its type from its context
 }
 
@@ -109,12 +110,13 @@ func (a *analysis) read(c *column) value {
 	} else if c.guarded {
 		a.precaution()
 	}
-	if a.mode.drawing {
+	v := c.value
+	if a.mode.drawing && c.owners != nil {
 		for _, owner := range c.owners {
 			a.link(owner)
 		}
+		v.owners = c.owners
 	}
-	v := c.value
 	v.untyped, v.renamed = 0, false
 	return v
 }

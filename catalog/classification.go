@@ -41,8 +41,8 @@ type Table struct {
 	Erase    string // "anonymize", "delete", "retain", or "" for no rule
 	Optional bool   // the table need not exist
 	// TrustsRowSecurity accepts that its policies may fail on a hidden row, and hide the rows that lead through it.
-	TrustsRowSecurity bool
-	Line              int // in the configuration file
+	TrustsRowSecurity bool `json:",omitempty"` // a file without it keeps its policy version
+	Line              int  // in the configuration file
 }
 
 // Column classifies one column.

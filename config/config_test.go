@@ -95,7 +95,7 @@ func TestEveryKey(t *testing.T) {
 				{Name: catalog.Name{Schema: "public", Name: "addresses"}, Line: 36, Subject: catalog.Subject{
 					Kind: catalog.SubjectReferencedBy, Column: "id", Other: catalog.ColumnName{Table: customers, Column: "address_id"}, Line: 37,
 				}},
-				{Name: catalog.Name{Schema: "public", Name: "notes"}, Optional: true, Line: 38, Subject: catalog.Subject{Kind: catalog.SubjectSession, Line: 38}},
+				{Name: catalog.Name{Schema: "public", Name: "notes"}, Optional: true, TrustsRowSecurity: true, Line: 38, Subject: catalog.Subject{Kind: catalog.SubjectSession, Line: 38}},
 			},
 			Functions: []catalog.Function{{
 				Name: catalog.Name{Schema: "billing", Name: "monthly_total"}, Touches: []catalog.ColumnName{{Table: orders, Column: "total"}}, Line: 40,

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -127,6 +128,23 @@ func TestRowsUnderRowSecurity(t *testing.T) {
 			}
 		})
 	}
+
+	t.Run("generated statements", func(t *testing.T) {
+		const least = " USING (id >= (SELECT current_setting('app.least')::int))"
+		d.alter(policiesSQL([]string{"customers", "orders"}, "", []string{
+			"customers" + least, "orders USING (customer_id IN (SELECT id FROM customers))",
+		}) + policiesSQL(nil, "", []string{"members" + least, "events" + least, "contacts" + least}))
+		d.mayDeny, d.denied, d.compared = true, 0, 0
+		defer func() { d.mayDeny = false }()
+		for i := range *rowsCount / 2 {
+			c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed+1, uint64(i))))
+			plan := rowsSecuritySettings + rowsPlans[i%len(rowsPlans)]
+			d.compare(t, &c, []rowsVariant{{rowsClerk, false, i%2 == 0, plan}, {rowsClerk, true, i%2 == 1, plan}})
+		}
+		if t.Logf("%d runs equal the copy, %d are denied", d.compared, d.denied); d.compared < d.denied/2 {
+			t.Error("too few statements are compared")
+		}
+	})
 
 	t.Run("a view that is expanded", func(t *testing.T) {
 		statements := []string{"customers: SELECT name FROM first_names", "customers: SELECT number FROM decoded"}

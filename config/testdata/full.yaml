@@ -35,6 +35,6 @@ tables:
     default: financial
   addresses:
     subject: {via: id, referenced_by: public.customers.address_id}
-  notes: {subject: session, optional: true}
+  notes: {subject: session, optional: true, row_security: trusted}
 functions:
   billing.monthly_total: {touches: [sales.orders.total]}

@@ -123,7 +123,7 @@ func (c *checker) checkDatabase(ctx context.Context, log *slog.Logger) (err erro
 	}
 	c.checkForeignKeys()
 	for _, step := range []func(context.Context) error{
-		c.readRoles, c.checkSubjects, c.checkServer, c.checkStoreGrants, c.checkFilterPrivileges, c.checkErasure,
+		c.readRoles, c.checkSubjects, c.checkServer, c.checkStoreGrants, c.checkFilterPrivileges, c.checkRowSecurity, c.checkErasure,
 	} {
 		if err := step(ctx); err != nil {
 			return err

@@ -16,7 +16,9 @@ type Statement struct {
 	TrustsSession bool
 	// TakesOffset is set for a query that has no OFFSET and locks no rows; Limited, if it has a LIMIT.
 	TakesOffset, Limited bool
-	Needs                []Need
+	// Scrolls is set for a cursor that the server lets go backwards without SCROLL, as long as its plan has no join.
+	Scrolls bool
+	Needs   []Need
 	// Trials must succeed before any filtered scan starts.
 	Trials []Trial
 	// Secured holds the `via` tables of which row security may hide rows from the client.
@@ -98,6 +100,15 @@ type Source struct {
 	Compared map[string]int
 	// Single is set where a WHERE fixes one of its unique keys.
 	Single bool
+	// Grouping is set where its query groups by its primary key.
+	Grouping *Grouping
+}
+
+// Grouping is the columns that a GROUP BY covers without listing them.
+type Grouping struct {
+	Anchor     int32 // in its first item
+	Columns    []string
+	Unlistable bool // one of them has no name there, or no equality
 }
 
 // Key is a source's column that leads to the subject.

@@ -70,6 +70,14 @@ func (s *session) parse(m *wire.Parse) error {
 		}
 		return s.refuse(e, placeOf(src))
 	}
+	if edited != nil {
+		if err := s.vet(e, placeOf(src)); err != nil {
+			if name == "" { // a failed Parse drops the server's
+				delete(s.statements.entries, name)
+			}
+			return err
+		}
+	}
 	if err := s.release(); err != nil {
 		return err
 	}

@@ -71,7 +71,7 @@ func (s *session) exchange(e *execution, p *prepared) error {
 		return err
 	}
 	reply := s.reply(e, placeOf(p.source), edited)
-	reply.Hide, reply.MayCopyIn, reply.Notice = true, false, func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
+	reply.Hide, reply.MayCopyIn, reply.Notice = true, false, dropNotice
 	p.edited, p.resent = edited, sent{reply, s.batch}
 	if err := s.conn.Send(&pgproto3.Close{ObjectType: 'S', Name: s.encodeOwn(p.name)}, unseen); err != nil {
 		return err

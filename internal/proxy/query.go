@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 	"github.com/consentproxy/consentproxy/wire"
@@ -74,7 +72,9 @@ func (s *session) run(e *execution, at place, whole bool) (*wire.Reply, error) {
 	switch {
 	case !s.permit(e, running):
 	case e.executes == nil && e.decision.SQL != "":
-		raw, err = s.text(e, e.source)
+		if raw, err = s.text(e, e.source); err == nil && e.allowed() {
+			err = s.vetQuery(e, at)
+		}
 		whole = false
 	case !whole: // an earlier statement of the script may have changed how text is read
 		raw, err = s.spelt(e, e.source.SQL, e.source)
@@ -100,7 +100,7 @@ func (s *session) run(e *execution, at place, whole bool) (*wire.Reply, error) {
 	reply := s.reply(e, at, edited)
 	reply.HideReady = len(at.text) != len(e.source.SQL) || e.isScript || s.unpublished || e.changesSchema()
 	if e.converts { // the server is in a transaction already, which the client does not know of
-		reply.Notice = func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
+		reply.Notice = dropNotice
 	}
 	if whole {
 		err = s.conn.Forward(reply)

@@ -230,12 +230,12 @@ func (r *rewriter) sourceVisible(source *layout.Source) string {
 }
 
 // filter returns the condition that limits a source. IS TRUE keeps the planner from making a join of
-// it, so that no hidden row leaves the scan.
+// it, so that no hidden row leaves the scan, and a cursor can read it backwards.
 func (r *rewriter) filter(source *layout.Source) string {
 	condition := r.sourceVisible(source)
 	direct := !slices.ContainsFunc(source.Keys, func(key layout.Key) bool { return r.route(key.Relation).Kind != catalog.SubjectColumn })
 	switch {
-	case !r.careful || direct && r.audience.Subject:
+	case r.audience.Subject && (direct || !r.careful), !r.careful && !r.statement.Scrolls:
 	case r.audience.Subject: // the join still lets the planner start from the one person
 		condition += " AND (" + condition + ") IS TRUE"
 	default:

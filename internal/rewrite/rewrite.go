@@ -9,6 +9,7 @@ package rewrite
 import (
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/layout"
@@ -35,7 +36,11 @@ type Result struct {
 	// Filters is set where rows are limited, and ReadsConsents where that is done by the store's view.
 	Filters, ReadsConsents bool
 	// Hoists is set where a fallible expression is tried once, and then trusted not to fail.
-	Hoists             bool
+	Hoists bool
+	// Vetted is set once the server has parsed some text of the client's that it is for. MovesLiterals says that
+	// it repeats a string ahead of its place, where the server would report a malformed one.
+	Vetted             *atomic.Bool
+	MovesLiterals      bool
 	TrustsSession      bool
 	Unfilterable, Hint string
 	Limit              *sqltext.LimitError
@@ -65,6 +70,7 @@ const WriteRefused = "consentproxy: row of someone not visible"
 func Rewrite(drawn *layout.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *Result {
 	r := &rewriter{snapshot: snapshot, audience: audience, careful: drawn.Careful, backslashEscapes: backslashEscapes, result: &Result{
 		Needs: slices.Clone(drawn.Needs), TrustsSession: drawn.TrustsSession, Unfilterable: drawn.Unfilterable, Hint: drawn.Hint, Limit: drawn.Limit,
+		Vetted: new(atomic.Bool),
 	}}
 	if r.result.Unfilterable == "" {
 		r.prefix = "cp"
@@ -167,6 +173,9 @@ func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
 		e.target(target)
 	}
 	e.copyOut()
+	if text == r.statement.Text && r.statement.Scrolls && r.audience.Subject {
+		e.scroll()
+	}
 	if r.audience.Gate && text == r.statement.Text {
 		e.gate()
 	}
@@ -197,6 +206,14 @@ func (e *editor) span(x extent) sqltext.Span {
 
 // quote returns part of the text with the edits made so far.
 func (e *editor) quote(x extent) string { return e.apply(e.span(x)).Text }
+
+// quoteAhead is quote for a copy that comes before the original.
+func (e *editor) quoteAhead(x extent) string {
+	for i := x.first; i < x.end; i++ {
+		e.result.MovesLiterals = e.result.MovesLiterals || e.At(i).Kind == sqltext.String
+	}
+	return e.quote(x)
+}
 
 // wrap pads what it adds, since the client's tokens may touch their neighbours.
 func (e *editor) wrap(x extent, before, after string) {

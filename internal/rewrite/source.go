@@ -29,6 +29,7 @@ func (e *editor) source(source *layout.Source) {
 	}
 	if e.fenced[source] {
 		e.later(whole, func() (string, string) { return e.fence(source, whole) })
+		e.regroup(source)
 	}
 }
 
@@ -94,7 +95,7 @@ func (e *editor) fence(source *layout.Source, whole extent) (before, after strin
 	}
 	keyword := " WHERE ("
 	for _, condition := range e.copies[source] {
-		after += keyword + e.quote(condition) + ")"
+		after += keyword + e.quoteAhead(condition) + ")"
 		keyword = " AND ("
 	}
 	name := e.alias()
@@ -102,6 +103,31 @@ func (e *editor) fence(source *layout.Source, whole extent) (before, after strin
 		name = sqltext.Quote(source.Name)
 	}
 	return before, after + " OFFSET 0) " + name
+}
+
+// regroup adds to a GROUP BY the columns that a fenced table's primary key no longer covers.
+func (e *editor) regroup(source *layout.Source) {
+	grouping := source.Grouping
+	if grouping == nil || grouping.Columns == nil {
+		return
+	}
+	if grouping.Unlistable {
+		e.refuse(source.Relation.Name+" has to be read through a subquery, whose other columns its primary key does not cover",
+			"Add the columns of "+source.Name+" to the GROUP BY, or put them into aggregates.")
+	}
+	first := e.preceding(e.Index(grouping.Anchor), "group")
+	end := e.expression(first + 2).end
+	for e.Is(end, ",") {
+		end = e.expression(end + 1).end
+	}
+	var added strings.Builder
+	for _, name := range grouping.Columns {
+		added.WriteString(", " + sqltext.Quote(source.Name) + "." + sqltext.Quote(name))
+	}
+	if slices.ContainsFunc(e.References, func(r layout.Reference) bool { return r.Source == source && r.Kind == layout.WholeRow }) {
+		added.WriteString(", " + sqltext.Quote(source.Name) + ".*")
+	}
+	e.wrap(extent{first, end}, "", added.String())
 }
 
 // references respells the column references that a wrapped source no longer answers to.
@@ -128,6 +154,9 @@ func (e *editor) references() {
 		case reference.Kind == layout.WholeRow && subquery:
 			// The ELSE branch names the column. The cast alone would turn a missing row into a row of nulls.
 			row := sqltext.Quote(source.Name)
+			if e.Is(name.end, ".") { // t.*
+				name.end += 2
+			}
 			e.wrap(name, "(CASE WHEN pg_catalog.num_nulls("+row+".*)"+equals+"1 THEN NULL ELSE ", "::"+e.typeName(source.Relation.RowType)+" END)")
 		default:
 			continue
@@ -154,6 +183,15 @@ func (e *editor) copyOut() {
 		columns[i] = sqltext.Quote(name)
 	}
 	e.replace(x, "(SELECT "+strings.Join(columns, ", ")+" FROM ONLY "+nameOf(source)+" WHERE "+e.filter(source)+")")
+}
+
+// scroll lets a cursor go backwards, though its filter is a join. The server keeps the rows, which are one person's.
+func (e *editor) scroll() {
+	keyword := e.afterIdentifier(1)
+	for keyword < e.Len() && !e.Is(keyword, "cursor") {
+		keyword++
+	}
+	e.wrap(extent{keyword, keyword + 1}, "SCROLL ", "")
 }
 
 // gate adds an OFFSET of 0 that fails without the subject's consent. The server evaluates an OFFSET before

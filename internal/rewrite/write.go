@@ -99,6 +99,9 @@ func (e *editor) checkValues(relation *schema.Relation, values []extent) {
 			e.wrap(value, "(SELECT CASE WHEN "+check+" THEN "+k+".key END FROM (SELECT (", ") AS key OFFSET 0) "+k+")")
 		} else if text := e.quote(value); !seen[text] {
 			seen[text], fixed = true, append(fixed, value)
+			if len(fixed) > 1 {
+				text = e.quoteAhead(value)
+			}
 			rows = append(rows, "("+e.asKey(text, relation)+")")
 		}
 	}

@@ -57,3 +57,22 @@ func (s *Scanner) skipStatement() (end int, empty bool) {
 		previous = spelling
 	}
 }
+
+// QueryIn returns the query inside a PREPARE or a COPY (...), which the server analyses only once it runs them.
+// For any other statement it returns the whole text.
+func QueryIn(text string, backslashEscapes bool) Span {
+	whole := Span{End: len(text)}
+	if word := FirstWord(text); word != "prepare" && word != "copy" {
+		return whole
+	}
+	t := Tokenize(text, backslashEscapes)
+	if t.Is(1, "(") {
+		return Span{int(t.At(1).End), int(t.At(t.Partner(1)).Start)}
+	}
+	for i := 2; t.Is(0, "prepare") && i < t.Len(); i = t.Skip(i) {
+		if t.Is(i, "as") {
+			return Span{int(t.At(i).End), len(text)}
+		}
+	}
+	return whole
+}
