@@ -62,9 +62,7 @@ func (a *analysis) judgeFailures(it drawnItem) {
 	}
 	for _, term := range terms {
 		if term.canFail() && !term.lookup && !a.catalog.TrustsRowSecurity(term.relation.OID) {
-			a.refuseFilter(term.policy+" runs before any filter, and could fail on a hidden row",
-				"Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int. "+
-					"Or, to accept a failure that tells of open columns only, "+trustHint(term.relation))
+			a.refuseFallible(term)
 		}
 	}
 	midway := a.mode.noisy && slices.ContainsFunc(terms, policyTerm.canFail)
@@ -98,6 +96,20 @@ func (a *analysis) termsOnRoute(first scan) (terms []policyTerm) {
 		}
 	}
 	return terms
+}
+
+func (a *analysis) refuseFallible(term policyTerm) {
+	var remedy string
+	switch {
+	case term.byRow:
+		remedy = "Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int."
+	case a.mode.noisy:
+		remedy = "The statement may change a setting midway, or calls a function that has effects though it is not VOLATILE: do that in a statement of its own."
+	default:
+		remedy = "The filter could try it ahead if its functions were STABLE, had no effects, and were in schemas that the role may use, under a search_path that hides no built-in name."
+	}
+	a.refuseFilter(term.policy+" runs before any filter, and could fail on a hidden row",
+		remedy+" Or, to accept a failure that tells of open columns only, "+trustHint(term.relation))
 }
 
 func (a *analysis) refuseDecider(column string, terms []policyTerm) {

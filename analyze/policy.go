@@ -131,16 +131,11 @@ func (a *analysis) overPolicy(on scan, e schema.Expression, analyse func(conditi
 	})
 }
 
-// writtenByDBA tells a table from one that the client may have made for the purpose.
-func (a *analysis) writtenByDBA(relation *schema.Relation) bool {
-	return a.catalog.Classified(relation.OID) && !relation.Temporary
-}
-
 func (a *analysis) policyFailsSince(relation *schema.Relation, before marks) bool {
-	if a.writtenByDBA(relation) {
+	if a.catalog.Classified(relation.OID) && !relation.Temporary {
 		return a.realFailures() > before.realFailures()
 	}
-	return a.mayFailIn(relation, before) // it may name a setting that only a superuser can read
+	return a.mayFailIn(relation, before) // the client may have written it, and named a setting that only a superuser can read
 }
 
 func describePolicy(relation *schema.Relation, e schema.Expression) string {

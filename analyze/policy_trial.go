@@ -31,6 +31,7 @@ type probeKey struct {
 type lookups struct {
 	schemas  []string // the qualifiers
 	offPath  bool     // an unqualified name may mean something outside pg_catalog
+	scans    bool     // some function reads a table
 	unsteady bool     // it calls something that differs from one call to the next
 }
 
@@ -98,6 +99,7 @@ func (a *analysis) tryWhole(on scan, node *pg.Node, guards []layout.Guard) bool 
 func (a *analysis) triedExpr(node *pg.Node, s *scope) (v value) {
 	before := a.marks
 	a.idly(func() { v = a.exprByKind(node, s) })
+	before.sets = a.sets // a subquery around it can still yield several rows
 	a.marks = before
 	return v
 }
@@ -180,8 +182,8 @@ func (a *analysis) repeat(on scan, node *pg.Node) *rowFree {
 	switch client := a.client(); {
 	case !faithful, found.Opaque != "", p.missed != nil, p.lookups.offPath, p.lookups.unsteady,
 		effects.Has(traits.Speaks | traits.Writes | traits.Sets), p.locksRows,
-		// Such a function sees what others commit meanwhile.
-		effects.Has(traits.Volatile) && !a.writtenByDBA(on.relation),
+		// A volatile function sees what is written meanwhile.
+		effects.Has(traits.Volatile) && p.lookups.scans,
 		// The policy itself needs neither the client's privileges nor its right to look up a name.
 		len(p.scans) > 0 && on.reader != client,
 		slices.ContainsFunc(p.lookups.schemas, func(name string) bool { return !a.schema.MayUse(client, name) }):

@@ -35,7 +35,9 @@ func (a *analysis) scanColumns(relation *schema.Relation) []*column {
 		a.secured = append(a.secured, own)
 	}
 	if a.unit.frame != nil {
-		a.out.traits |= traits.Unsteady
+		if a.out.traits |= traits.Unsteady; a.lookups != nil {
+			a.lookups.scans = true
+		}
 	}
 	return a.columnsOf(relation)
 }

@@ -69,9 +69,6 @@ type rowsDifferential struct {
 	consents        []rowsConsent
 	original        []string // every row of the proxied database
 	proxy           *proxy
-	// Under mayDeny, a run that is denied as unfilterable is counted instead of compared.
-	mayDeny          bool
-	denied, compared int
 }
 
 func newRowsDifferential(t *testing.T, more ...string) *rowsDifferential {
@@ -107,11 +104,6 @@ func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVar
 		if proxied, pruned := d.proxied[v.role].err, d.pruned[v.role].err; proxied != nil || pruned != nil {
 			fail("a session broke: through the proxy: %v; on the copy: %v", proxied, pruned)
 		}
-		if d.mayDeny && strings.Contains(fmt.Sprint(got.aside), "reason: unfilterable") {
-			d.denied++
-			continue
-		}
-		d.compared++
 		// A mistyped case would fail on both sides alike, and prove nothing.
 		if v.role == appRole && !v.withSubject && v.protocol == simple && serverVersion >= c.since && want.Failure.Code != c.failure {
 			fail("the case expects SQLSTATE %q, but PostgreSQL says %v", c.failure, want.Failure)

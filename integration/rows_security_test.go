@@ -18,6 +18,8 @@ const (
 		CREATE SCHEMA private;
 		CREATE FUNCTION auth.tenant() RETURNS text LANGUAGE sql STABLE AS $$SELECT nullif(current_setting('app.tenant'), '')$$;
 		CREATE FUNCTION private.tenant() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN current_setting('app.tenant'); END$$;
+		CREATE FUNCTION auth.unmarked() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN current_setting('app.tenant'); END$$;
+		CREATE FUNCTION auth.on_shelf() RETURNS int LANGUAGE sql AS 'SELECT 62 / shelf FROM public.products WHERE id = 3';
 		CREATE FUNCTION auth.may_see(id int) RETURNS bool LANGUAGE plpgsql STABLE AS 'BEGIN RETURN 9 / (id - 9) < 99; END'`
 	rowsSecuritySettings = "SET app.tenant = gold; SET app.least = 2; SET app.admin = off;"
 	rowsTenantIsGold     = "USING (tier = current_setting('app.tenant'))"
@@ -80,6 +82,8 @@ var rowsSecured = []secured{
 	{policies: []string{"customers USING (tier IN (SELECT unnest(string_to_array(auth.tenant(), ','))))"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers USING (EXISTS (SELECT FROM products p WHERE p.id = customers.id AND p.id >= current_setting('app.least')::int))"}, equal: rowsCustomerStatements[:2]},
 
+	{policies: []string{"customers USING (tier = auth.unmarked())"}, equal: rowsCustomerStatements},
+
 	// What the policy passes by is not tried.
 	{policies: []string{"customers USING (current_setting('app.admin') = 'off' OR id = (SELECT current_setting('app.unset')::int))"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers USING (CASE WHEN current_setting('app.unset', true) IS NULL THEN id > 1 ELSE id = current_setting('app.unset')::int END)"}, equal: rowsCustomerStatements[:2]},
@@ -100,6 +104,9 @@ var rowsSecured = []secured{
 	{policies: []string{"customers USING (100 / (id - 9) < 99)"}, denied: map[string]string{
 		"SELECT name FROM customers": mayFail, "SELECT total FROM orders o JOIN customers c ON c.id = o.customer_id": mayFail,
 	}},
+	{policies: []string{"customers USING (id <> auth.on_shelf())"}, denied: map[string]string{"SELECT name FROM customers": "STABLE"}},
+	{policies: []string{"customers USING (id = (SELECT generate_series(1, current_setting('app.least')::int) WHERE id = 9))"}, denied: map[string]string{"SELECT name FROM customers": mayFail}},
+	{policies: []string{"customers " + rowsTenantIsGold}, denied: map[string]string{"SELECT set_config('app.tenant', 'x', true), name FROM customers": "midway"}},
 	{policies: []string{"customers USING (tier = private.tenant())"}, denied: map[string]string{"SELECT name FROM customers": mayFail}},
 	{
 		policies: []string{"customers FOR SELECT USING (id = 1)", "customers FOR UPDATE USING (true)"},
@@ -130,19 +137,15 @@ func TestRowsUnderRowSecurity(t *testing.T) {
 	}
 
 	t.Run("generated statements", func(t *testing.T) {
-		const least = " USING (id >= (SELECT current_setting('app.least')::int))"
-		d.alter(policiesSQL([]string{"customers", "orders"}, "", []string{
-			"customers" + least, "orders USING (customer_id IN (SELECT id FROM customers))",
-		}) + policiesSQL(nil, "", []string{"members" + least, "events" + least, "contacts" + least}))
-		d.mayDeny, d.denied, d.compared = true, 0, 0
-		defer func() { d.mayDeny = false }()
+		var policies []string
+		for _, table := range strings.Fields("members accounts devices events contacts geocodes parcels") { // no filter passes through these
+			policies = append(policies, table+" USING (id <> (SELECT current_setting('app.least')::int))")
+		}
+		d.alter(policiesSQL([]string{"customers", "orders"}, "", policies))
 		for i := range *rowsCount / 2 {
 			c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed+1, uint64(i))))
 			plan := rowsSecuritySettings + rowsPlans[i%len(rowsPlans)]
 			d.compare(t, &c, []rowsVariant{{rowsClerk, false, i%2 == 0, plan}, {rowsClerk, true, i%2 == 1, plan}})
-		}
-		if t.Logf("%d runs equal the copy, %d are denied", d.compared, d.denied); d.compared < d.denied/2 {
-			t.Error("too few statements are compared")
 		}
 	})
 

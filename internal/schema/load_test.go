@@ -56,7 +56,7 @@ func TestObjects(t *testing.T) {
 		equal(t, "rule", orders.Rules[0].Events, OnDelete)
 		mentions(t, orders.Rules[0].Definition, "CREATE RULE logged", "public.events")
 		index := s.RelationNamed("app", "folded")
-		equal(t, "index", index, &Relation{OID: index.OID, Namespace: "app", Name: "folded", Kind: Index, Indexed: people.OID})
+		equal(t, "index", index, &Relation{OID: index.OID, Namespace: "app", Name: "folded", Kind: Index, Indexed: people.OID, Owner: people.Owner})
 		equal(t, "TOAST", s.RelationNamed("pg_toast", fmt.Sprint("pg_toast_", people.OID)).Kind, Toast)
 	})
 	t.Run("views", func(t *testing.T) {
