@@ -22,9 +22,7 @@ func (a *analysis) columnRef(ref *pg.ColumnRef, s *scope) value {
 	if endsInStar(ref.GetFields()) {
 		row := a.readAll(a.star(ref, s))
 		if items := a.items(s, qualify(names[:len(names)-1])); len(items) == 1 {
-			if len(names) == 2 {
-				a.reference(layout.WholeRow, ref.GetLocation(), items[0], 0)
-			}
+			a.reference(layout.WholeRow, ref.GetLocation(), items[0], 0)
 			return a.asRow(items[0], row)
 		}
 		return row

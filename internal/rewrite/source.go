@@ -135,10 +135,11 @@ func (e *editor) references() {
 	for _, at := range e.AuditViews {
 		e.wrap(extent{e.Index(at), e.Index(at) + 1}, storeSchema+".", "")
 	}
-	done := map[int32]bool{}
+	done := map[layout.Reference]bool{}
 	for _, reference := range e.References {
 		source, first := reference.Source, e.Index(reference.Anchor)
-		if source.IsTarget || done[reference.Anchor] {
+		place := layout.Reference{Kind: reference.Kind, Anchor: reference.Anchor}
+		if source.IsTarget || done[place] {
 			continue
 		}
 		name := extent{first, e.afterIdentifier(first)}
@@ -154,14 +155,12 @@ func (e *editor) references() {
 		case reference.Kind == layout.WholeRow && subquery:
 			// The ELSE branch names the column. The cast alone would turn a missing row into a row of nulls.
 			row := sqltext.Quote(source.Name)
-			if e.Is(name.end, ".") { // t.*
-				name.end += 2
-			}
+			name.end = e.afterName(first) // it may end in .*
 			e.wrap(name, "(CASE WHEN pg_catalog.num_nulls("+row+".*)"+equals+"1 THEN NULL ELSE ", "::"+e.typeName(source.Relation.RowType)+" END)")
 		default:
 			continue
 		}
-		done[reference.Anchor] = true
+		done[place] = true
 	}
 }
 
