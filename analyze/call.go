@@ -46,7 +46,9 @@ func (a *analysis) funcCall(n *pg.FuncCall, s *scope) value {
 	}
 	results, candidates := a.callByName(name, arguments, !n.GetFuncVariadic())
 	for _, c := range candidates {
-		put(&a.resolved, n, append(a.resolved[n], c.Function))
+		if !slices.Contains(a.resolved[n], c.Function) { // a tree from the catalog may be analysed again
+			put(&a.resolved, n, append(a.resolved[n], c.Function))
+		}
 		if builtin(c.OID) {
 			a.builtinEffects(c.Function, n, arguments)
 		}

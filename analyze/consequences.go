@@ -140,7 +140,7 @@ func (a *analysis) referentialAction(c change, key schema.ForeignKey) {
 		a.idly(func() { a.write(next) })
 		return
 	}
-	a.out.include(a.aside("foreign key "+key.Name, func() { a.write(next) }))
+	a.out.include(a.aside("the action of foreign key "+key.Name, func() { a.write(next) }))
 }
 
 // lockedBy counts the foreign keys that refer to a table. Their checks lock its rows, so that its xmax can be
@@ -164,7 +164,13 @@ func (a *analysis) followsSubject(c change, key schema.ForeignKey) bool {
 			slices.ContainsFunc(a.catalog.Labels(target.OID, column.Name), func(l catalog.Label) bool { return l.Class.Protected() })
 	}
 	return route.Kind == catalog.SubjectReferences && route.Other == target.OID && slices.ContainsFunc(target.Columns, filters) &&
-		slices.Equal(key.Columns, []string{route.Column}) && slices.Equal(key.TargetColumns, []string{route.OtherColumn})
+		includesRoute(key, route)
+}
+
+// includesRoute reports whether a foreign key ties the columns of a `via` key together, and perhaps others.
+func includesRoute(key schema.ForeignKey, route catalog.Route) bool {
+	i := slices.Index(key.Columns, route.Column)
+	return key.Target == route.Other && i >= 0 && key.TargetColumns[i] == route.OtherColumn
 }
 
 func (a *analysis) rule(c change, rule schema.Rule) {

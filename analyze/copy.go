@@ -43,7 +43,7 @@ func (a *analysis) copy(n *pg.CopyStmt, outer *scope) {
 	}
 	if !n.GetIsFrom() {
 		a.readMatches(&listed)
-		a.drawCopy(target, names)
+		a.drawCopy(target, names, forcedQuotes(n.GetOptions()))
 		return
 	}
 	sets := make([]assignment, len(names))
@@ -59,12 +59,23 @@ func hasOption(options []*pg.Node, name string) bool {
 	return slices.ContainsFunc(options, func(node *pg.Node) bool { return node.GetDefElem().GetDefname() == name })
 }
 
-func (a *analysis) drawCopy(target *item, columns []string) {
+func forcedQuotes(options []*pg.Node) (columns []string) {
+	for _, node := range options {
+		if option := node.GetDefElem(); option.GetDefname() == "force_quote" {
+			columns = append(columns, texts(option.GetArg().GetList().GetItems())...)
+		}
+	}
+	return columns
+}
+
+func (a *analysis) drawCopy(target *item, columns, quoted []string) {
 	const copiesMaterializedViews = 18_0000
 	generated := func(name string) bool { c := target.relation.Column(name); return c != nil && c.Generated }
+	unlisted := func(name string) bool { return target.relation.Column(name) != nil && !slices.Contains(columns, name) }
 	switch kind := target.relation.Kind; {
 	case target.source == nil || target.source.Keys == nil && target.source.View == nil:
 	case len(slices.Compact(slices.Sorted(slices.Values(columns)))) < len(columns),
+		slices.ContainsFunc(quoted, unlisted) && a.schema.Version() <= copiesMaterializedViews+9999,
 		slices.ContainsFunc(columns, generated) && a.schema.Version() <= copiesMaterializedViews+9999: // the server refuses such a list
 		target.source.Keys = nil
 	case kind == schema.Table:

@@ -68,7 +68,7 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope, prese
 		before := a.now()
 		part := a.conjunct(conjunct, s, kind == layout.Where && s.level.outermost)
 		if kind == layout.Where && part.Hazard && !part.Volatile {
-			part.List = a.joinedList(conjunct.GetSubLink(), before, s)
+			part.List, part.Exists = a.joinedList(conjunct.GetSubLink(), before, s), a.weakenable(conjunct.GetSubLink(), before)
 		}
 		drawn.Conjuncts = append(drawn.Conjuncts, part)
 		read := a.links[before.links:]
@@ -83,7 +83,7 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope, prese
 	if kind == layout.Where {
 		markSingle(drawn.Conjuncts)
 	}
-	drawn.Anchor, drawn.Whole = anchor(node), a.useSince(start, s)
+	drawn.Anchor, drawn.Whole, drawn.Hazards = anchor(node), a.useSince(start, s), a.hazards-start.hazards
 	drawn.Whole.Equated = columnsRead(a.links[start.links:])
 	for _, e := range s.entries {
 		for _, it := range e.members {
@@ -127,13 +127,44 @@ func markSingle(conditions []layout.Conjunct) {
 }
 
 func conjuncts(node *pg.Node, found []*pg.Node) []*pg.Node {
-	if node.GetBoolExpr().GetBoolop() != pg.BoolExprType_AND_EXPR {
+	return operandsOf(node, found, pg.BoolExprType_AND_EXPR)
+}
+
+// operandsOf takes a condition apart at some of its connectives, at any depth.
+func operandsOf(node *pg.Node, found []*pg.Node, connectives ...pg.BoolExprType) []*pg.Node {
+	if !slices.Contains(connectives, node.GetBoolExpr().GetBoolop()) {
 		return append(found, node)
 	}
 	for _, argument := range node.GetBoolExpr().GetArgs() {
-		found = conjuncts(argument, found)
+		found = operandsOf(argument, found, connectives...)
 	}
 	return found
+}
+
+// disjunction analyses an OR, and tells which of its innermost operands can fail.
+func (a *analysis) disjunction(node *pg.Node, s *scope) (drawn layout.Conjunct) {
+	start := a.now()
+	for _, operand := range operandsOf(node, nil, pg.BoolExprType_AND_EXPR, pg.BoolExprType_OR_EXPR) {
+		before := a.hazards
+		a.operands(s, operand)
+		drawn.Fallible = append(drawn.Fallible, a.hazards > before)
+	}
+	drawn.Use = a.undivided(start, s)
+	return drawn
+}
+
+// weakenable returns the WHERE of an EXISTS, if all that can fail is in there, and leaving out a conjunct only makes
+// the EXISTS hold more often; else nil.
+func (a *analysis) weakenable(n *pg.SubLink, start reading) *layout.Clause {
+	query, text := n.GetSubselect().GetSelectStmt(), a.unit.text
+	if n.GetSubLinkType() != pg.SubLinkType_EXISTS_SUBLINK || text == nil || query.GetWhereClause() == nil ||
+		a.aggregates > start.aggregates || !mergeable(query, start.marks, a.marks) {
+		return nil
+	}
+	if where := text.Clauses[len(text.Clauses)-1]; where.Anchor == anchor(query.GetWhereClause()) && where.Hazards == a.hazards-start.hazards {
+		return where
+	}
+	return nil
 }
 
 // conjunct analyses one conjunct, and a comparison's sides apart. gated says that a side which reads
@@ -141,6 +172,9 @@ func conjuncts(node *pg.Node, found []*pg.Node) []*pg.Node {
 func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct {
 	start, n := a.now(), node.GetAExpr()
 	nodes := sidesOf(n)
+	if node.GetBoolExpr().GetBoolop() == pg.BoolExprType_OR_EXPR && a.unit.text != nil {
+		return a.disjunction(node, s)
+	}
 	if nodes == nil {
 		a.operands(s, node)
 		variable := func(item *pg.Node) bool { return item.GetAConst() == nil && item.GetParamRef() == nil }

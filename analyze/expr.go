@@ -94,7 +94,7 @@ func (a *analysis) exprByKind(node *pg.Node, s *scope) value {
 	case *pg.Node_SqlvalueFunction:
 		return value{typ: keywordTypes[n.SqlvalueFunction.GetOp()], scalar: true}
 	case *pg.Node_CurrentOfExpr:
-		a.unfilterable("WHERE CURRENT OF takes no further condition")
+		a.unfilterable("WHERE CURRENT OF takes no further condition, so name the row by its key")
 		// Which row it changes tells where the cursor stands.
 		if a.unit.top && a.command.Verb == traits.None {
 			a.command = traits.Command{Verb: traits.Fetch, Name: n.CurrentOfExpr.GetCursorName()}

@@ -111,7 +111,7 @@ func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 		source[len(source)-1].named = true
 	}
 	both := s.with(append(slices.Clone(source), visible(target))...)
-	a.clause(layout.OuterOn, n.GetJoinCondition(), both, from.members...)
+	a.clause(layout.MergeOn, n.GetJoinCondition(), both, from.members...)
 	a.drawTarget(layout.ByMerge, target, n.GetJoinCondition(), 0)
 	for _, node := range n.GetMergeWhenClauses() {
 		when, sees := node.GetMergeWhenClause(), both

@@ -124,11 +124,19 @@ func (a *analysis) overPolicy(on scan, e schema.Expression, analyse func(conditi
 	a.stored("SELECT "+e.SQL, describePolicy(on.relation, e), func(statement *pg.Node) {
 		for _, target := range statement.GetSelectStmt().GetTargetList() {
 			if len(e.SQL) < longestCachedDefinition {
-				a.tryAhead(on, target.GetResTarget().GetVal())
+				a.tryAhead(on, e, target.GetResTarget().GetVal())
 			}
 			analyse(target.GetResTarget().GetVal())
 		}
 	})
+}
+
+// conditionOf returns a policy's tree, or nil if the statement has become opaque for it.
+func (a *analysis) conditionOf(e schema.Expression) (condition *pg.Node) {
+	a.stored("SELECT "+e.SQL, "policy "+e.Name, func(statement *pg.Node) {
+		condition = statement.GetSelectStmt().GetTargetList()[0].GetResTarget().GetVal()
+	})
+	return condition
 }
 
 func (a *analysis) policyFailsSince(relation *schema.Relation, before marks) bool {

@@ -36,10 +36,38 @@ type lookups struct {
 }
 
 // tryAhead records the trials for the policy at hand.
-func (a *analysis) tryAhead(on scan, condition *pg.Node) {
+func (a *analysis) tryAhead(on scan, e schema.Expression, condition *pg.Node) {
 	if a.mode.filtered != nil && !a.mode.noisy && !on.idle && on.reader != nil && a.client() != nil && !on.relation.Temporary {
-		a.tryInOrder(on, condition, nil)
+		a.tryInOrder(on, condition, a.overrides(on, e))
 	}
+}
+
+// overrides returns the row-free conditions by which other permissive policies let a row pass before this one is
+// evaluated. The server joins them by OR in descending order of name. That is not documented, so tests hold each version to it.
+func (a *analysis) overrides(on scan, e schema.Expression) (guards []layout.Guard) {
+	const newestTested = 18_9999
+	if e.Restrictive || !sqltext.IsASCII(e.Name) || a.schema.Version() > newestTested {
+		return nil
+	}
+	commands := e.Events & (a.mode.applied[on.relation] | schema.OnSelect) &^ schema.OnInsert
+	others, _ := a.schema.Policies(on.reader, on.relation, commands)
+	slices.SortFunc(others, func(x, y schema.Expression) int { return strings.Compare(y.Name, x.Name) })
+	for _, other := range others {
+		if other.Name <= e.Name || other.Events&commands != commands || len(other.SQL) >= longestCachedDefinition {
+			continue
+		}
+		for _, operand := range operandsOf(a.conditionOf(other), nil, pg.BoolExprType_OR_EXPR) {
+			guards = a.guarded(on, guards, operand, false)
+		}
+	}
+	return guards
+}
+
+func (a *analysis) guarded(on scan, guards []layout.Guard, by *pg.Node, holds bool) []layout.Guard {
+	if part := a.repeatable(on, by); part != nil {
+		return append(slices.Clip(guards), layout.Guard{Repeated: part.Repeated, Holds: holds})
+	}
+	return guards
 }
 
 // tryInOrder follows the constructs whose order of evaluation the planner keeps, so that a part is not tried where
@@ -48,25 +76,19 @@ func (a *analysis) tryInOrder(on scan, node *pg.Node, guards []layout.Guard) {
 	if a.tryWhole(on, node, guards) {
 		return
 	}
-	guarded := func(by *pg.Node, holds bool) []layout.Guard {
-		if part := a.repeatable(on, by); part != nil {
-			return append(slices.Clip(guards), layout.Guard{Repeated: part.Repeated, Holds: holds})
-		}
-		return guards
-	}
 	switch junction, choice := node.GetBoolExpr(), node.GetCaseExpr(); {
 	case junction != nil && junction.GetBoolop() != pg.BoolExprType_NOT_EXPR:
 		for _, operand := range junction.GetArgs() {
 			if a.tryInOrder(on, operand, guards); junction.GetBoolop() == pg.BoolExprType_OR_EXPR {
-				guards = guarded(operand, false)
+				guards = a.guarded(on, guards, operand, false)
 			}
 		}
 	case choice != nil && choice.GetArg() == nil:
 		for _, branch := range choice.GetArgs() {
 			when := branch.GetCaseWhen()
 			a.tryInOrder(on, when.GetExpr(), guards)
-			a.tryInOrder(on, when.GetResult(), guarded(when.GetExpr(), true))
-			guards = guarded(when.GetExpr(), false)
+			a.tryInOrder(on, when.GetResult(), a.guarded(on, guards, when.GetExpr(), true))
+			guards = a.guarded(on, guards, when.GetExpr(), false)
 		}
 		a.tryInOrder(on, choice.GetDefresult(), guards)
 	default:
@@ -189,7 +211,8 @@ func (a *analysis) repeat(on scan, node *pg.Node) *rowFree {
 		slices.ContainsFunc(p.lookups.schemas, func(name string) bool { return !a.schema.MayUse(client, name) }):
 		return nil
 	}
-	return &rowFree{layout.Repeated{SQL: sql, Volatile: p.volatile > 0, ReturnsSet: p.sets > 0}, p.policyFailsSince(on.relation, marks{})}
+	repeated := layout.Repeated{SQL: sql, Volatile: p.volatile > 0, ReturnsSet: p.sets > 0, ReadsTables: p.lookups.scans || len(p.scans) > 0}
+	return &rowFree{repeated, p.policyFailsSince(on.relation, marks{})}
 }
 
 // foldsRows reports whether an expression that has been analysed is an aggregate or a window of the query around it.

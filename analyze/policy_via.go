@@ -36,7 +36,8 @@ func (a *analysis) judgeRoute(from scan, it *item) {
 		if a.schema.Hides(client.reader, other) && it == nil && !a.catalog.TrustsRowSecurity(other.OID) && !a.implies(from, route) {
 			name, own := nameOf(other).String(), nameOf(from.relation).String()
 			a.refuseFilter("row security on "+name+" may hide the row that tells whose a row of "+own+" is",
-				"Join "+name+" by its key. Or, to have such rows of "+own+" hidden too, "+trustHint(other))
+				"Add an inner join to "+name+" by its key; or give "+own+" a policy that looks that row up, or the same policy and a foreign key that includes its columns. "+
+					"Or, to have such rows of "+own+" hidden too, "+trustHint(other))
 		}
 		from = scan{other, client}
 	}
@@ -89,9 +90,7 @@ func (a *analysis) implies(from scan, route catalog.Route) bool {
 // conjunctsOf returns all that holds of a row which passes a permissive policy.
 func (a *analysis) conjunctsOf(permissive schema.Expression, restrictive []schema.Expression) (found []*pg.Node) {
 	for _, e := range append(slices.Clip(restrictive), permissive) {
-		a.stored("SELECT "+e.SQL, "policy "+e.Name, func(statement *pg.Node) {
-			found = conjuncts(statement.GetSelectStmt().GetTargetList()[0].GetResTarget().GetVal(), found)
-		})
+		found = conjuncts(a.conditionOf(e), found)
 	}
 	return slices.DeleteFunc(found, func(node *pg.Node) bool { return node.GetAConst().GetBoolval().GetBoolval() })
 }
@@ -100,7 +99,7 @@ func (a *analysis) conjunctsOf(permissive schema.Expression, restrictive []schem
 func sharedColumns(relation *schema.Relation, route catalog.Route) map[string]string {
 	shared := map[string]string{route.OtherColumn: route.Column}
 	for _, key := range relation.ForeignKeys {
-		if i := slices.Index(key.Columns, route.Column); key.Target == route.Other && i >= 0 && key.TargetColumns[i] == route.OtherColumn {
+		if includesRoute(key, route) {
 			for i, name := range key.TargetColumns {
 				shared[name] = key.Columns[i]
 			}

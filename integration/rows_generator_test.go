@@ -165,9 +165,10 @@ func (g *rowsGenerator) number(scope []rowsRelation) string {
 func (g *rowsGenerator) test(depth int, scope []rowsRelation) string {
 	switch roll := g.random.IntN(10); {
 	case roll < 2:
-		return g.fill(0, scope, "({test} OR {test})", "({test} AND {test})", "({test}) IS NOT FALSE")
+		return g.fill(0, scope, "({test} OR {test})", "({key} = 9 AND {test} OR {key} < 3)", "({test} AND {test})", "({test}) IS NOT FALSE")
 	case roll < 5 && depth > 0:
-		return g.fill(depth, scope, "EXISTS (SELECT *{from})", "NOT EXISTS (SELECT{from})", "{number} IN (SELECT id FROM ({query}) q)",
+		return g.fill(depth, scope, "EXISTS (SELECT *{from})", "EXISTS (SELECT FROM products p WHERE p.id = 2 AND p.id <= {key} AND p.shelf <= {number})",
+			"NOT EXISTS (SELECT{from})", "{number} IN (SELECT id FROM ({query}) q)",
 			"{key} NOT IN (SELECT 100 / n FROM ({query}) q WHERE n > 0)", "{number} <= (SELECT max(code::int) FROM ({query}) q)",
 			"{number} >= ALL (SELECT id FROM ({query}) q)")
 	default:

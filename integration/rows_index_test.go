@@ -40,7 +40,7 @@ func TestRowsLookupsUseIndexes(t *testing.T) {
 	t.Run("plain", func(t *testing.T) { testLookups(t, rowsCrowd, rowsPolicy(t), nil) })
 	// Row security itself keeps PostgreSQL from an index where a condition is not leakproof. An address is denied.
 	t.Run("under row security", func(t *testing.T) {
-		leaky := regexp.MustCompile(`&&|@|nullif\(name|coalesce\(s|login =|addresses`)
+		leaky := regexp.MustCompile(`&&|@|nullif\(name|coalesce\(s|login =|s.n::int|addresses`)
 		testLookups(t, rowsCrowd+rowsTenants, trusting(rowsPolicy(t), "customers", "orders"), leaky)
 	})
 }
@@ -89,6 +89,11 @@ func testLookups(t *testing.T, fixture, policy string, except *regexp.Regexp) {
 		{"SELECT name FROM customers WHERE $1 <@ prefs", `{"k": 500}`, email},
 		{"SELECT name FROM customers WHERE nullif(name::varchar, '') = $1", "n500", email},
 		{"SELECT name FROM customers WHERE plainto_tsquery('simple'::regconfig, $1) @@ to_tsvector('simple'::regconfig, name)", "n500", email},
+		{"SELECT name FROM customers WHERE (id = $1 AND code::int > 0) OR email = 'nobody'", "500", email},
+		{"SELECT name FROM customers c WHERE EXISTS (SELECT FROM orders o WHERE o.id = $1 AND o.customer_id = c.id AND o.code::int > 0)", "500", email},
+		{"MERGE INTO customers c USING (VALUES ($1::text), ('501')) s (n) ON c.id = s.n::int WHEN MATCHED THEN UPDATE SET name = 'x'", "500", email},
+		{`MERGE INTO orders o USING (SELECT j::int AS n FROM jsonb_array_elements($1) j LIMIT 2) s ON o.id = n
+			WHEN MATCHED THEN UPDATE SET code = '1' WHEN NOT MATCHED THEN DO NOTHING`, "[500]", email},
 		{"SELECT amount FROM items WHERE id = $1", "500", email},
 		{"SELECT city FROM addresses WHERE id = $1", "500", email},
 		{"SELECT points FROM members WHERE login = $1", "500@EXAMPLE.COM", email},
@@ -98,7 +103,7 @@ func testLookups(t *testing.T, fixture, policy string, except *regexp.Regexp) {
 		{"UPDATE customers SET name = 'x' WHERE id = $1 AND code::int > 0 RETURNING id", "500", email},
 		{"DELETE FROM orders WHERE id = $1 RETURNING id", "500", email},
 	} {
-		if except != nil && except.MatchString(test.sql) {
+		if except != nil && except.MatchString(test.sql) || serverVersion < 15 && strings.HasPrefix(test.sql, "MERGE") {
 			continue
 		}
 		t.Run(test.sql, func(t *testing.T) {
@@ -129,7 +134,9 @@ func rowsWantFewReads(c *client, plan, sql string, params ...string) {
 	}
 	c.exec("BEGIN")
 	before := reads()
-	c.value(sql, params...)
+	if tag := c.exec(sql, params...).Tag; !strings.HasSuffix(tag, " 1") {
+		c.t.Errorf("%s\nis answered by %s, want one row", sql, tag)
+	}
 	if n := reads() - before; n < 1 || n > 100 {
 		c.t.Errorf("%s\nread %d rows to find one; with a literal key its plan is\n%s", sql, n, plan)
 	}

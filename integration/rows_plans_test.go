@@ -122,11 +122,22 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN (email::name)[0:1] END IS NULL",
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN 1 / '0'::money::numeric END IS NULL",
 		"SELECT c.id FROM crowd p TABLESAMPLE system(200) REPEATABLE (1), customers c WHERE name ^@ 'GUESS' AND p.n = c.age",
+		"SELECT id FROM customers WHERE id = 1 OR id = 9 AND name ^@ 'GUESS' AND code::int > 0",
+		"SELECT id FROM customers WHERE (id = 9 AND name ^@ 'GUESS' AND 1 / age > 0) OR (id = 1 AND 1 / age > 0)",
+		"SELECT c.id FROM customers c, zeros z WHERE c.id = z.id AND (c.id = 1 OR name ^@ 'GUESS' AND 1 / z.n > 0)",
+		"SELECT id FROM customers c WHERE name ^@ 'GUESS' AND EXISTS (SELECT FROM zeros z WHERE z.id = 9 AND z.id = c.id AND 1 / z.n > 0)",
 		"SELECT id FROM under_guarded WHERE name ^@ 'GUESS'",
 		"SELECT id FROM guarded_rows WHERE name BETWEEN 'GUESS' AND 'GUESS Z'",
 		"SELECT id FROM over_guarded WHERE name BETWEEN 'GUESS' AND 'GUESS Z'",
 	} {
 		wantSameForAnyGuess(t, p, sql)
+	}
+	for _, missing := range []string{"", " WHEN NOT MATCHED THEN DO NOTHING"} {
+		for _, on := range []string{"c.age = 1 / z.n AND c.id = z.id", "c.age = (SELECT generate_series(1, 2)) AND c.id = z.id", "c.id = z.id AND z.n = 1 / c.age"} {
+			if serverVersion >= 15 {
+				wantSameForAnyGuess(t, p, "MERGE INTO customers c USING zeros z ON name ^@ 'GUESS' AND "+on+" WHEN MATCHED THEN UPDATE SET name = 'x'"+missing)
+			}
+		}
 	}
 	deep := strings.Repeat("[", 10000) + strings.Repeat("]", 10000)
 	conditions := []string{

@@ -10,10 +10,10 @@ import (
 // A customer's tier serves as the tenant.
 const (
 	rowsSecurityFixture = `
-		ALTER TABLE customers ADD UNIQUE (tier, id);
+		ALTER TABLE customers ADD UNIQUE (tier, id), ADD seen timestamptz DEFAULT '2999-01-01';
 		ALTER TABLE orders ADD tier text;
 		UPDATE orders o SET tier = c.tier FROM customers c WHERE c.id = customer_id;
-		ALTER TABLE orders ADD FOREIGN KEY (tier, customer_id) REFERENCES customers (tier, id);
+		ALTER TABLE orders ADD FOREIGN KEY (tier, customer_id) REFERENCES customers (tier, id) ON DELETE CASCADE;
 		CREATE SCHEMA auth; GRANT USAGE ON SCHEMA auth TO rows_clerk;
 		CREATE SCHEMA private;
 		CREATE FUNCTION auth.tenant() RETURNS text LANGUAGE sql STABLE AS $$SELECT nullif(current_setting('app.tenant'), '')$$;
@@ -82,17 +82,20 @@ var rowsSecured = []secured{
 	{policies: []string{"customers USING (tier IN (SELECT unnest(string_to_array(auth.tenant(), ','))))"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers USING (EXISTS (SELECT FROM products p WHERE p.id = customers.id AND p.id >= current_setting('app.least')::int))"}, equal: rowsCustomerStatements[:2]},
 
+	{policies: []string{"customers USING (seen > now() - interval '30 days')"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers USING (tier = auth.unmarked())"}, equal: rowsCustomerStatements},
 
 	// What the policy passes by is not tried.
 	{policies: []string{"customers USING (current_setting('app.admin') = 'off' OR id = (SELECT current_setting('app.unset')::int))"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers USING (CASE WHEN current_setting('app.unset', true) IS NULL THEN id > 1 ELSE id = current_setting('app.unset')::int END)"}, equal: rowsCustomerStatements[:2]},
+	{policies: []string{"customers USING (id = (SELECT current_setting('app.unset')::int))", "customers USING (current_setting('app.admin') = 'off')"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers TO rows_clerk USING (true)", "customers USING (id = current_setting('app.unset')::int)"}, equal: rowsOrderStatements},
 	{policies: []string{"customers TO dpo USING (code::int > current_setting('app.unset')::int)", "customers USING (id > 1)"}, equal: rowsCustomerStatements[:2]},
 	{policies: []string{"customers USING (true) WITH CHECK (code::int > current_setting('app.least')::int)"}, equal: rowsCustomerStatements},
 
 	// A child that is visible only with its parent.
 	{policies: []string{"customers " + rowsTenantIsGold, "orders " + rowsTenantIsGold}, equal: rowsOrderStatements},
+	{policies: []string{"customers " + rowsTenantIsGold, "orders " + rowsTenantIsGold}, equal: []string{"customers orders: DELETE FROM customers WHERE id IN (1, 9)"}},
 	{policies: []string{"customers " + rowsTenantIsGold, "orders USING (customer_id IN (SELECT id FROM customers))"}, equal: rowsOrderStatements},
 	{policies: []string{"customers USING (id <> 2)", "orders USING (id > 0 AND EXISTS (SELECT 1 FROM customers c WHERE c.id = customer_id))"}, equal: rowsOrderStatements},
 	{policies: []string{"customers USING (id <> 2)", "orders USING (true)", "orders AS RESTRICTIVE USING (customer_id <> 2)"}, equal: rowsOrderStatements},
@@ -160,6 +163,35 @@ func TestRowsUnderRowSecurity(t *testing.T) {
 			d.compareLine(t, statements[0], variants)
 		}
 	})
+}
+
+// The server evaluates a policy for each row, under the settings of the moment.
+func TestRowsCursorUnderAChangingPolicy(t *testing.T) {
+	db := newRowsDatabase(t, "CLUSTER customers USING customers_pkey;"+policiesSQL([]string{"customers"}, "", []string{"customers USING (id >= current_setting('app.least')::int)"}))
+	c := rowsServe(t, db, rowsPolicy(t)).connect(t, login{user: rowsClerk, purpose: "study"})
+	for _, guess := range []string{"Aaa", "Aab"} {
+		c.exec("BEGIN; SET LOCAL app.least = 0; DECLARE c CURSOR FOR SELECT id FROM customers WHERE id < 3 OR id = 9 AND name ^@ '" + guess + "'")
+		c.wantRows("FETCH c", "1")
+		c.exec("SET LOCAL statement_timeout = '1min'")
+		c.wantRows("FETCH c", "2")
+		c.exec("SET LOCAL app.least = x")
+		c.wantError("FETCH c", "22P02")
+		c.exec("ROLLBACK")
+	}
+}
+
+// A part is not tried where a policy that comes earlier lets the row pass. The server has to agree on which does.
+func TestRowsOrderOfPermissivePolicies(t *testing.T) {
+	db := newRowsDatabase(t, `ALTER TABLE customers ENABLE ROW LEVEL SECURITY;
+		CREATE POLICY "Z" ON customers USING (id = (SELECT current_setting('app.unset')::int));
+		CREATE POLICY b ON customers USING (current_setting('app.unset', true) IS NULL);
+		CREATE POLICY aa ON customers USING (id > (SELECT current_setting('app.unset')::int))`)
+	p := rowsServe(t, db, rowsPolicy(t))
+	c := p.connect(t, login{user: rowsClerk, purpose: "study"})
+	c.wantRows(rowsNamesQuery, rowsStudyNames...)
+	p.connect(t, login{purpose: "contractual"}).exec("ALTER POLICY aa ON customers RENAME TO c")
+	db.connect(t, login{user: rowsClerk}).wantError(rowsNamesQuery, "42704")
+	c.wantError("SELECT id FROM customers WHERE email = 'nobody'", "42704")
 }
 
 func (d *rowsDifferential) alter(sql string) {

@@ -48,8 +48,8 @@ type Guard struct {
 
 // Repeated is an expression from the catalog that means the same in the client's text.
 type Repeated struct {
-	SQL                  string
-	Volatile, ReturnsSet bool
+	SQL                               string
+	Volatile, ReturnsSet, ReadsTables bool
 }
 
 // Text is the client's statement, or the definition of a view that is expanded in it.
@@ -126,6 +126,7 @@ const (
 	InnerOn
 	OuterOn
 	FullOn
+	MergeOn
 	Having
 )
 
@@ -134,6 +135,7 @@ type Clause struct {
 	Kind      ClauseKind
 	Anchor    int32
 	Whole     Use
+	Hazards   int // how many things in it can fail
 	Conjuncts []Conjunct
 	Visible   []Link // every source in its scope
 }
@@ -143,6 +145,10 @@ type Conjunct struct {
 	Use
 	// List is the anchor of the subquery in column IN (SELECT ...), if all that can fail is within it; else 0.
 	List int32
+	// Exists is the WHERE of an EXISTS that holds at least as often without the conjuncts that can fail; else nil.
+	Exists *Clause
+	// Fallible says, of an OR, which of the operands of its ORs and ANDs can fail.
+	Fallible []bool
 	// Operator is the anchor of a comparison that cannot fail by itself, or 0.
 	Operator int32
 	Any      bool  // the operator is followed by ANY (...)

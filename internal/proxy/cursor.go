@@ -97,7 +97,7 @@ func (s *session) forgetClosedCursors() error {
 // misledBy returns the changes that an execution's filter must not meet between two rows.
 func (e *execution) misledBy() traits.Set {
 	switch filter := e.decision.Internal; {
-	case filter != nil && filter.Hoists:
+	case filter != nil && (filter.Hoists || filter.Retrial != ""):
 		return traits.Sets | traits.ChangesSettings | traits.MayChangeSettings
 	case filter != nil && e.claim.Subject != "":
 		return traits.ChangesSettings | traits.MayChangeSettings
@@ -228,8 +228,8 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		changed := run.decision.SQL != old.decision.SQL || run.claim.Subject != old.claim.Subject
 		if run.allowed() && changed && (filter != nil && filter.Filters || run.needsSubjectKept()) {
 			run.decision = enforce.Decision{Denial: cursorOfAnother(run), Purpose: run.decision.Purpose}
-		} else if stored := old.hold && s.holdsFilter == 0; run.allowed() && filter != nil && filter.Hoists && s.lastSet > old.serial && !stored {
-			run.decision = enforce.Decision{Denial: cursorBeforeSet(run), Purpose: run.decision.Purpose}
+		} else if err := s.heedSettings(run, old); err != nil {
+			return nil, err
 		}
 	}
 	for _, other := range old.others {
@@ -240,6 +240,22 @@ func (s *session) rejudge(old *execution) ([]*execution, error) {
 		runs = append(runs, more...)
 	}
 	return runs, nil
+}
+
+// heedSettings sees to it that what a cursor's filter has tried ahead cannot fail after a SET, on a hidden row.
+func (s *session) heedSettings(run, old *execution) error {
+	filter, stored := run.decision.Internal, old.hold && s.holdsFilter == 0
+	switch {
+	case !run.allowed() || s.lastSet <= old.serial || stored || !run.misledBy().Has(traits.Sets):
+		return nil
+	case filter.Hoists || !samePath(old.env, s.lastEnv) || old.env.Catalog != s.lastEnv.Catalog || !plain(filter.Retrial):
+		run.decision = enforce.Decision{Denial: cursorBeforeSet(run), Purpose: run.decision.Purpose}
+		return nil
+	case s.rule.Observe:
+		return nil
+	}
+	_, err := s.ask(filter.Retrial)
+	return err
 }
 
 // needsSubjectKept reports whether only the application's word ties the rows to the subject who consents.

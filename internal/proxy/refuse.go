@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -31,11 +30,9 @@ func (s *session) refuse(e *execution, at place) error {
 	case unanalyzable && facts.Syntax:
 		return s.refuseSyntax(e, at)
 	case undefined == nil || denial.Reason == enforce.PurposeNotAllowed || denial.Reason == enforce.PurposeUnknown:
-	case facts.Traits.Has(traits.Plannable) && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore):
+	case parsesItsNames(e) && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore):
 		// The server's own error is the one to pass on. If it finds the name after all, the denial stands.
-		reply := s.reply(e, at, nil)
-		reply.Hide, reply.MayCopyIn = true, false
-		if err := cmp.Or(s.parseHidden(s.encodeOwn(e.source.SQL), e.source.ParameterTypes, reply), s.await()); err != nil {
+		if err := s.parseOwn(e, at); err != nil {
 			return err
 		}
 	case !facts.Traits.Has(traits.ReadsStore):
@@ -45,6 +42,12 @@ func (s *session) refuse(e *execution, at place) error {
 		}
 	}
 	return s.parseHidden(standIn, nil, s.standInReply(e, missing))
+}
+
+// parsesItsNames reports whether parseOwn would meet the name that a statement misses.
+func parsesItsNames(e *execution) bool {
+	query := sqltext.QueryIn(e.source.SQL, e.source.BackslashEscapes)
+	return e.statement.Internal.Traits.Has(traits.Plannable) || query.Start > 0 && e.statement.Undefined.Offset >= query.Start
 }
 
 // refuseQuery is refuse for a whole simple query. Where there is no transaction to abort, no answer to wait

@@ -104,20 +104,20 @@ func (t tokens) continuesQuery(i int) bool {
 	return t.Is(i, "union", "intersect", "except", "order", "limit", "offset", "fetch", "for")
 }
 
-// conjuncts splits a condition at its ANDs, through any parentheses.
-func (t tokens) conjuncts(x extent, found []extent) []extent {
+// operands splits a condition at its ANDs, and perhaps its ORs, through any parentheses.
+func (t tokens) operands(x extent, atOr bool, found []extent) []extent {
 	inner := t.bare(x)
 	var parts []extent
 	start, betweens := inner.first, 0
 	for i := inner.first; i < inner.end; i = t.step(i) {
 		switch {
-		case t.Is(i, "or"):
+		case t.Is(i, "or") && !atOr:
 			return append(found, x)
 		case t.Is(i, "between"):
 			betweens++
 		case t.Is(i, "and") && betweens > 0:
 			betweens--
-		case t.Is(i, "and"):
+		case t.Is(i, "and", "or"):
 			parts, start = append(parts, extent{start, i}), i+1
 		}
 	}
@@ -125,7 +125,7 @@ func (t tokens) conjuncts(x extent, found []extent) []extent {
 		return append(found, x)
 	}
 	for _, part := range append(parts, extent{start, inner.end}) {
-		found = t.conjuncts(part, found)
+		found = t.operands(part, atOr, found)
 	}
 	return found
 }
@@ -246,4 +246,15 @@ func (t tokens) statementEnd(i int, stop func(int) bool) int {
 		i = t.Skip(i)
 	}
 	return i
+}
+
+// parameters returns the token at which each parameter is first used.
+func (t tokens) parameters() map[string]int {
+	first := map[string]int{}
+	for i := t.Len() - 1; i >= 0; i-- {
+		if t.At(i).Kind == sqltext.Param {
+			first[t.Between(i, i+1)] = i
+		}
+	}
+	return first
 }

@@ -18,7 +18,9 @@ type protection struct {
 	// hoistTo is the conjunct beside which it is also evaluated by itself. It then fails, if at all,
 	// whichever rows the other side has, and can still drive an index or a hash join.
 	hoistTo extent
-	regexp  string // the operator by which it is also compiled there, or ""
+	// onSource is set where that is MERGE's whole condition. It is then evaluated for each row of the source.
+	onSource bool
+	regexp   string // the operator by which it is also compiled there, or ""
 	// likePattern is set for a LIKE, which needs its guard only if this ends in a backslash or is very long.
 	likePattern extent
 	pin         bool // the planner must not make a join of it, or derive other conditions from it
@@ -43,14 +45,15 @@ func (e *editor) planClauses() []protection {
 			plans = append(plans, protection{extent: whole, having: true})
 			continue
 		}
-		conjuncts, extents := clause.Conjuncts, e.conjuncts(whole, nil)
+		conjuncts, extents := clause.Conjuncts, e.operands(whole, false, nil)
 		if len(extents) != len(conjuncts) {
 			conjuncts, extents = []layout.Conjunct{{Use: clause.Whole}}, []extent{whole}
 		}
 		for i, conjunct := range conjuncts {
 			if conjunct.Hazard {
 				plans = append(plans, e.planConjunct(clause, conjunct, extents[i])...)
-			} else if clause.Kind == layout.Where && conjunct.Strict && !conjunct.Subquery && len(conjunct.Links) == 1 && !conjunct.Links[0].Hidden {
+				e.weaken(conjunct, extents[i])
+			} else if clause.Kind == layout.Where && conjunct.Strict && !conjunct.Subquery && len(conjunct.Links) == 1 && !conjunct.Links[0].Hidden && e.typesAlike(extents[i]) {
 				source := conjunct.Links[0].Source
 				e.copies[source] = append(e.copies[source], extents[i])
 			}
@@ -80,7 +83,7 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 		}
 	}
 	sides := e.sides(x, conjunct.Operator, conjunct.Any)
-	outer := clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn
+	outer := clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn || clause.Kind == layout.MergeOn
 	whole := protection{extent: x, guards: filtered, pin: conjunct.Holds || e.spreads(conjunct.Use, filtered)}
 	switch split := conjunct.Operator != 0 && len(sides) == len(conjunct.Sides); {
 	case !split && clause.Kind == layout.FullOn: // which may have no other equality to join by
@@ -88,6 +91,8 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 			e.fenced[link.Source] = true
 		}
 		return []protection{{extent: x, pin: conjunct.Holds}}
+	case conjunct.Fallible != nil && filtered != nil:
+		return e.planOperands(whole, conjunct.Fallible)
 	case !split, outer && conjunct.Pattern == layout.Regexp:
 		return []protection{whole}
 	case conjunct.Pattern == layout.Like:
@@ -109,13 +114,50 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 			}
 			plans = append(plans, plan)
 		} else if own.Hazard {
-			plan = e.planSide(clause.Kind, plan, own, other, filtered)
+			plan = e.planSide(clause, plan, own, other, filtered)
 			if plans = append(plans, plan); plan.hoistTo.empty() && e.spreads(own, filtered) {
 				plans = append(plans, isolate(conjunct, sides, i)...)
 			}
 		}
 	}
 	return plans
+}
+
+// planOperands guards only the operands of an OR that can fail, so that the others can use their indexes.
+func (e *editor) planOperands(whole protection, fallible []bool) (plans []protection) {
+	operands := e.operands(whole.extent, true, nil)
+	if len(operands) != len(fallible) {
+		return []protection{whole}
+	}
+	for i, operand := range operands {
+		if fallible[i] {
+			whole.extent = operand
+			plans = append(plans, whole)
+		}
+	}
+	return plans
+}
+
+// weaken follows a guarded EXISTS by a copy without what can fail. The planner can make a join of that, and so
+// start from a key in the subquery.
+func (e *editor) weaken(conjunct layout.Conjunct, x extent) {
+	if conjunct.Exists == nil || conjunct.Links == nil || !e.careful {
+		return
+	}
+	where := e.condition(conjunct.Exists.Anchor)
+	extents := e.operands(where, false, nil)
+	if len(extents) != len(conjunct.Exists.Conjuncts) || !slices.ContainsFunc(conjunct.Exists.Conjuncts, func(c layout.Conjunct) bool { return !c.Hazard && c.Fixes != "" }) {
+		return
+	}
+	e.last = append(e.last, pendingEdit{x, func() (string, string) {
+		var kept []string
+		for i, inner := range conjunct.Exists.Conjuncts {
+			if !inner.Hazard {
+				kept = append(kept, "("+e.quote(extents[i])+")")
+			}
+		}
+		return "(", " AND " + e.quote(extent{x.first, where.first}) + " " + strings.Join(kept, " AND ") + e.quote(extent{where.end, x.end}) + ")"
+	}})
 }
 
 // isolate keeps the planner from deriving other conditions from a comparison with a fallible side.
@@ -143,7 +185,8 @@ func (e *editor) spreads(fallible layout.Use, named []layout.Link) bool {
 
 // planSide protects one side of a comparison. The planner may evaluate it within the scan of the other
 // side's table, where even its failing would show that a hidden row got that far.
-func (e *editor) planSide(kind layout.ClauseKind, plan protection, own, other layout.Use, filtered []layout.Link) protection {
+func (e *editor) planSide(clause *layout.Clause, plan protection, own, other layout.Use, filtered []layout.Link) protection {
+	kind := clause.Kind
 	var beyond []layout.Link
 	for _, link := range filtered {
 		if slices.ContainsFunc(own.Links, func(l layout.Link) bool { return l.Source == link.Source }) {
@@ -154,6 +197,11 @@ func (e *editor) planSide(kind layout.ClauseKind, plan protection, own, other la
 	}
 	// An outer join's condition cannot be evaluated any earlier, nor a volatile expression twice.
 	hoists := kind != layout.OuterOn && kind != layout.FullOn && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column && !other.Unindexed)
+	if hoists && kind == layout.MergeOn {
+		whole := e.condition(clause.Anchor)
+		plan.hoistTo, plan.onSource = extent{whole.first - 1, whole.end}, true
+		hoists = e.typesAlike(plan.extent) && !slices.ContainsFunc(own.Links, func(link layout.Link) bool { return link.IsTarget })
+	}
 	if hoists {
 		return plan
 	}
@@ -215,6 +263,9 @@ func (e *editor) protect(plan protection) {
 		if plan.regexp != "" {
 			hoisted = "''::pg_catalog.text OPERATOR(pg_catalog." + plan.regexp + ") (" + hoisted + ")::pg_catalog.text"
 		}
-		return "(", " AND pg_catalog.num_nulls(" + hoisted + ") OPERATOR(pg_catalog.>=) 0)"
+		if plan.onSource {
+			return e.joinSource(evaluated(e.quoteAhead(plan.extent))), ""
+		}
+		return "(", " AND " + evaluated(hoisted) + ")"
 	})
 }

@@ -9,6 +9,7 @@ package rewrite
 import (
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/consentproxy/consentproxy/catalog"
@@ -37,6 +38,8 @@ type Result struct {
 	Filters, ReadsConsents bool
 	// Hoists is set where a fallible expression is tried once, and then trusted not to fail.
 	Hoists bool
+	// Retrial is a query that tries the policies' parts again, for a cursor whose settings have changed, or "".
+	Retrial string
 	// Vetted is set once the server has parsed some text of the client's that it is for. MovesLiterals says that
 	// it repeats a string ahead of its place, where the server would report a malformed one.
 	Vetted             *atomic.Bool
@@ -83,6 +86,7 @@ func Rewrite(drawn *layout.Statement, snapshot *catalog.Snapshot, audience Audie
 		}
 		r.statement, r.filteredSources = drawn, countFiltered(drawn.Text)
 		r.result.Edited = r.text(drawn.Text)
+		r.planRetrial()
 	}
 	return r.result
 }
@@ -135,11 +139,13 @@ type editor struct {
 	*rewriter
 	*layout.Text
 	tokens
-	edits   []sqltext.Edit
-	pending []pendingEdit
-	fenced  map[*layout.Source]bool
-	copies  map[*layout.Source][]extent // the conditions to repeat inside a fence, where they can use an index
-	markers map[*layout.Source]string   // the alias of the empty row that a filtered source is joined to
+	edits     []sqltext.Edit
+	pending   []pendingEdit
+	last      []pendingEdit // outside the pending ones of the same extent
+	fenced    map[*layout.Source]bool
+	copies    map[*layout.Source][]extent // the conditions to repeat inside a fence, where they can use an index
+	firstUses func() map[string]int       // of the parameters
+	markers   map[*layout.Source]string   // the alias of the empty row that a filtered source is joined to
 }
 
 // pendingEdit is an edit that may quote the text inside it, and so waits for the edits in there.
@@ -153,6 +159,7 @@ func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
 		rewriter: r, Text: text, tokens: tokens{text.Tokens},
 		fenced: map[*layout.Source]bool{}, copies: map[*layout.Source][]extent{}, markers: map[*layout.Source]string{},
 	}
+	e.firstUses = sync.OnceValue(e.parameters)
 	plans := e.planClauses()
 	e.references()
 	for _, source := range text.Sources {
@@ -161,6 +168,7 @@ func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
 	for _, plan := range plans {
 		e.protect(plan)
 	}
+	e.pending = append(e.pending, e.last...)
 	slices.SortStableFunc(e.pending, func(x, y pendingEdit) int { return (x.end - x.first) - (y.end - y.first) })
 	for _, edit := range e.pending {
 		before, after := edit.build()
@@ -213,6 +221,16 @@ func (e *editor) quoteAhead(x extent) string {
 		e.result.MovesLiterals = e.result.MovesLiterals || e.At(i).Kind == sqltext.String
 	}
 	return e.quote(x)
+}
+
+// typesAlike reports whether such a copy leaves the parameters their types, which the first use of each decides.
+func (e *editor) typesAlike(x extent) bool {
+	for i := x.first; i < x.end; i++ {
+		if e.At(i).Kind == sqltext.Param && e.firstUses()[e.Between(i, i+1)] < x.first {
+			return false
+		}
+	}
+	return true
 }
 
 // wrap pads what it adds, since the client's tokens may touch their neighbours.

@@ -13,8 +13,7 @@ import (
 func (r *rewriter) afterTrials(condition string) string {
 	var all strings.Builder
 	for _, trial := range r.statement.Trials {
-		r.result.Hoists = true
-		tried := "pg_catalog.num_nulls(" + r.once(trial.Repeated) + ") OPERATOR(pg_catalog.>=) 0"
+		tried := evaluated(r.once(trial.Repeated))
 		for _, guard := range slices.Backward(trial.Guards) {
 			test := " IS NOT TRUE"
 			if guard.Holds {
@@ -25,6 +24,22 @@ func (r *rewriter) afterTrials(condition string) string {
 		all.WriteString(tried + " AND ")
 	}
 	return all.String() + condition
+}
+
+// planRetrial says what a cursor needs after a SET. A new query would not stand for a trial whose outcome
+// also depends on the cursor's snapshot, or on a guard that it has computed already.
+func (r *rewriter) planRetrial() {
+	switch trials := r.statement.Trials; {
+	case slices.ContainsFunc(trials, func(t layout.Trial) bool { return t.ReadsTables || t.Guards != nil }):
+		r.result.Hoists = true
+	case trials != nil:
+		r.result.Retrial = "SELECT " + r.afterTrials("true")
+	}
+}
+
+// evaluated returns a condition that holds once an expression has been computed.
+func evaluated(sql string) string {
+	return "pg_catalog.num_nulls(" + sql + ") OPERATOR(pg_catalog.>=) 0"
 }
 
 // once returns a form of an expression that the planner takes for a constant of the statement.

@@ -22,10 +22,15 @@ func (e *editor) target(target layout.Target) {
 		e.wrap(e.condition(target.Condition), "CASE WHEN "+e.sourceVisible(target.Source)+" THEN (", ") END")
 	default:
 		if on := e.condition(target.Condition).first - 1; target.Kind == layout.ByMerge && e.statement.Trials != nil { // an outer join's ON comes too late
-			e.wrap(extent{on, on + 1}, "JOIN (SELECT) "+e.alias()+" ON "+e.afterTrials("true")+" ", "")
+			e.wrap(extent{on, on + 1}, e.joinSource(e.afterTrials("true")), "")
 		}
 		e.wrap(e.condition(target.Condition), e.filter(target.Source)+" AND (", ")")
 	}
+}
+
+// joinSource returns what goes before MERGE's ON, to put a condition on its source alone.
+func (e *editor) joinSource(condition string) string {
+	return "JOIN (SELECT) " + e.alias() + " ON " + condition + " "
 }
 
 // write makes a statement fail where it would store a key that leads to nobody visible.
