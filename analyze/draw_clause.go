@@ -141,13 +141,11 @@ func operandsOf(node *pg.Node, found []*pg.Node, connectives ...pg.BoolExprType)
 	return found
 }
 
-// disjunction analyses an OR, and tells which of its innermost operands can fail.
+// disjunction analyses an OR, and its innermost operands apart.
 func (a *analysis) disjunction(node *pg.Node, s *scope) (drawn layout.Conjunct) {
 	start := a.now()
 	for _, operand := range operandsOf(node, nil, pg.BoolExprType_AND_EXPR, pg.BoolExprType_OR_EXPR) {
-		before := a.hazards
-		a.operands(s, operand)
-		drawn.Fallible = append(drawn.Fallible, a.hazards > before)
+		drawn.Operands = append(drawn.Operands, a.conjunct(operand, s, false))
 	}
 	drawn.Use = a.undivided(start, s)
 	return drawn

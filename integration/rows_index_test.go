@@ -89,6 +89,7 @@ func testLookups(t *testing.T, fixture, policy string, except *regexp.Regexp) {
 		{"SELECT name FROM customers WHERE $1 <@ prefs", `{"k": 500}`, email},
 		{"SELECT name FROM customers WHERE nullif(name::varchar, '') = $1", "n500", email},
 		{"SELECT name FROM customers WHERE plainto_tsquery('simple'::regconfig, $1) @@ to_tsvector('simple'::regconfig, name)", "n500", email},
+		{"SELECT name FROM customers WHERE id = as_number($1) OR email = 'nobody'", "500", email},
 		{"SELECT name FROM customers WHERE (id = $1 AND code::int > 0) OR email = 'nobody'", "500", email},
 		{"SELECT name FROM customers c WHERE EXISTS (SELECT FROM orders o WHERE o.id = $1 AND o.customer_id = c.id AND o.code::int > 0)", "500", email},
 		{"MERGE INTO customers c USING (VALUES ($1::text), ('501')) s (n) ON c.id = s.n::int WHEN MATCHED THEN UPDATE SET name = 'x'", "500", email},

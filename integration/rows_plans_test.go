@@ -122,6 +122,8 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN (email::name)[0:1] END IS NULL",
 		"SELECT id FROM customers WHERE id = 9 AND CASE WHEN name ^@ 'GUESS' THEN 1 / '0'::money::numeric END IS NULL",
 		"SELECT c.id FROM crowd p TABLESAMPLE system(200) REPEATABLE (1), customers c WHERE name ^@ 'GUESS' AND p.n = c.age",
+		"SELECT id FROM customers WHERE id = 1 OR name ^@ 'GUESS' AND age = current_setting('app.unset')::int",
+		"SELECT id FROM zeros z WHERE EXISTS (SELECT FROM customers c WHERE c.id = z.id AND (c.id = 1 OR name ^@ 'GUESS' AND age = noisy()))",
 		"SELECT id FROM customers WHERE id = 1 OR id = 9 AND name ^@ 'GUESS' AND code::int > 0",
 		"SELECT id FROM customers WHERE (id = 9 AND name ^@ 'GUESS' AND 1 / age > 0) OR (id = 1 AND 1 / age > 0)",
 		"SELECT c.id FROM customers c, zeros z WHERE c.id = z.id AND (c.id = 1 OR name ^@ 'GUESS' AND 1 / z.n > 0)",

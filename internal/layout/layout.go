@@ -147,8 +147,8 @@ type Conjunct struct {
 	List int32
 	// Exists is the WHERE of an EXISTS that holds at least as often without the conjuncts that can fail; else nil.
 	Exists *Clause
-	// Fallible says, of an OR, which of the operands of its ORs and ANDs can fail.
-	Fallible []bool
+	// Operands is, of an OR, what its ORs and ANDs join at any depth.
+	Operands []Conjunct
 	// Operator is the anchor of a comparison that cannot fail by itself, or 0.
 	Operator int32
 	Any      bool  // the operator is followed by ANY (...)

@@ -91,8 +91,8 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 			e.fenced[link.Source] = true
 		}
 		return []protection{{extent: x, pin: conjunct.Holds}}
-	case conjunct.Fallible != nil && filtered != nil:
-		return e.planOperands(whole, conjunct.Fallible)
+	case conjunct.Operands != nil && filtered != nil:
+		return e.planOperands(whole, conjunct.Operands, !outer)
 	case !split, outer && conjunct.Pattern == layout.Regexp:
 		return []protection{whole}
 	case conjunct.Pattern == layout.Like:
@@ -124,15 +124,21 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 }
 
 // planOperands guards only the operands of an OR that can fail, so that the others can use their indexes.
-func (e *editor) planOperands(whole protection, fallible []bool) (plans []protection) {
-	operands := e.operands(whole.extent, true, nil)
-	if len(operands) != len(fallible) {
+// A key that no row affects is tried beside the whole instead, unless some operand could rule it out for every row.
+func (e *editor) planOperands(whole protection, operands []layout.Conjunct, hoists bool) (plans []protection) {
+	extents := e.operands(whole.extent, true, nil)
+	// Behind a guard, $1 = '' would no longer keep the planner from computing the rest.
+	if len(extents) != len(operands) || slices.ContainsFunc(operands, func(operand layout.Conjunct) bool { return operand.Hazard && operand.Links == nil }) {
 		return []protection{whole}
 	}
+	hoists = hoists && !slices.ContainsFunc(operands, func(operand layout.Conjunct) bool { return operand.Links == nil })
 	for i, operand := range operands {
-		if fallible[i] {
-			whole.extent = operand
-			plans = append(plans, whole)
+		switch sides := e.sides(extents[i], operand.Operator, operand.Any); {
+		case !operand.Hazard:
+		case hoists && operand.Fixes != "" && len(sides) == 2 && !operand.Sides[0].Hazard && operand.Sides[1].Free():
+			plans = append(plans, protection{extent: sides[1], hoistTo: whole.extent})
+		default:
+			plans = append(plans, protection{extent: extents[i], guards: whole.guards, pin: whole.pin})
 		}
 	}
 	return plans
