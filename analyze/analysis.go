@@ -80,6 +80,7 @@ type analysis struct {
 
 	rowMarks
 	policyUses
+	outerSides
 	combination
 	compiledState
 }

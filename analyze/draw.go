@@ -24,7 +24,7 @@ func (a *analysis) draw(it *item, kind layout.SourceKind, at int32, holds bool) 
 	for _, c := range it.columns {
 		it.source.Columns = append(it.source.Columns, c.name)
 	}
-	text.Sources = append(text.Sources, it.source)
+	text.Sources, a.placements = append(text.Sources, it.source), append(a.placements, &it.source.Placement)
 	it.level.sources = append(it.level.sources, it)
 	if holds {
 		a.held++
@@ -293,6 +293,7 @@ func scrollsUnasked(n *pg.DeclareCursorStmt) bool {
 
 // finishLayout checks that the drawing pass saw what the first one did.
 func (a *analysis) finishLayout(first *Statement) *layout.Statement {
+	a.finishOuterSides()
 	second := a.summarize()
 	drawn := a.drawn
 	drawn.Careful = a.early > 0

@@ -92,7 +92,9 @@ func (a *analysis) clause(kind layout.ClauseKind, node *pg.Node, s *scope, prese
 			}
 		}
 	}
-	text.Clauses = append(text.Clauses, drawn)
+	if text.Clauses = append(text.Clauses, drawn); kind != layout.Where || !s.level.outermost {
+		a.placements = append(a.placements, &drawn.Placement)
+	}
 }
 
 // joinedList returns the anchor of the subquery in column IN (SELECT ...), if nothing else can fail and it refers to

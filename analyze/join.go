@@ -10,7 +10,11 @@ import (
 )
 
 func (a *analysis) join(n *pg.JoinExpr, s *scope) (*item, []entry) {
+	nullable := len(a.placements)
 	left, entries := a.fromItem(n.GetLarg(), s)
+	if n.GetJointype() == pg.JoinType_JOIN_LEFT {
+		nullable = len(a.placements)
+	}
 	right, rightEntries := a.fromItem(n.GetRarg(), s.with(slices.Concat(s.entries, entries)...))
 	entries = append(entries, rightEntries...)
 	joined := &item{level: s.level, rowType: schema.Record, members: slices.Concat(left.members, right.members)}
@@ -27,7 +31,9 @@ func (a *analysis) join(n *pg.JoinExpr, s *scope) (*item, []entry) {
 	preserved := map[pg.JoinType][]*item{
 		pg.JoinType_JOIN_LEFT: left.members, pg.JoinType_JOIN_RIGHT: right.members, pg.JoinType_JOIN_FULL: joined.members,
 	}[n.GetJointype()]
-	a.clause(kind, n.GetQuals(), s.with(entries...), preserved...)
+	if a.clause(kind, n.GetQuals(), s.with(entries...), preserved...); kind != layout.InnerOn {
+		a.nullableSince(nullable)
+	}
 
 	leftColumns, rightColumns := left.columns, right.columns
 	if n.GetJointype() == pg.JoinType_JOIN_RIGHT || n.GetJointype() == pg.JoinType_JOIN_FULL {

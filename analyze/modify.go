@@ -103,6 +103,7 @@ func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 	s := a.modifying(n.GetWithClause(), outer)
 	target := a.relationNamed(n.GetRelation(), s, true)
 	a.marksRows = true
+	placed := len(a.placements)
 	from, source := a.fromItem(n.GetSourceRelation(), s)
 	if from.name == "" { // here alone, the server's own name for it can be used
 		if from.name = "unnamed_subquery"; n.GetSourceRelation().GetJoinExpr() != nil {
@@ -120,6 +121,7 @@ func (a *analysis) merge(n *pg.MergeStmt, outer *scope) []*column {
 			sees = s.with(source...)
 		case pg.MergeMatchKind_MERGE_WHEN_NOT_MATCHED_BY_SOURCE:
 			sees = s.with(append(slices.Clone(source[:len(source)-1]), visible(target))...) // a join's parts keep their names
+			a.nullableSince(placed)
 			a.cannotFilter(target, "WHEN NOT MATCHED BY SOURCE would reach the hidden rows")
 		default:
 		}

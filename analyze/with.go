@@ -103,7 +103,9 @@ func (a *analysis) commonTable(n *pg.CommonTableExpr, c *cte, s *scope, recursiv
 			c.columns, c.added = a.searchAndCycle(n, a.renamed(previous, n.GetAliascolnames()), s)
 		}
 	}
+	placed := len(a.placements)
 	columns := a.query(n.GetCtequery(), s, r)
+	a.inWith = append(a.inWith, a.placements[placed:]...)
 	for i, earlier := range previous {
 		source := a.at(columns, i)
 		if hasWildcard(previous) || source == nil {

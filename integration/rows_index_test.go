@@ -89,6 +89,7 @@ func testLookups(t *testing.T, fixture, policy string, except *regexp.Regexp) {
 		{"SELECT name FROM customers WHERE $1 <@ prefs", `{"k": 500}`, email},
 		{"SELECT name FROM customers WHERE nullif(name::varchar, '') = $1", "n500", email},
 		{"SELECT name FROM customers WHERE plainto_tsquery('simple'::regconfig, $1) @@ to_tsvector('simple'::regconfig, name)", "n500", email},
+		{"SELECT name FROM sessions s LEFT JOIN (SELECT id, name FROM customers WHERE age > $1::text::int % 9) c ON c.id = s.customer_id WHERE s.id = $1::int", "500", email},
 		{"SELECT name FROM customers WHERE id = as_number($1) OR email = 'nobody'", "500", email},
 		{"SELECT name FROM customers WHERE (id = $1 AND code::int > 0) OR email = 'nobody'", "500", email},
 		{"SELECT name FROM customers c WHERE EXISTS (SELECT FROM orders o WHERE o.id = $1 AND o.customer_id = c.id AND o.code::int > 0)", "500", email},

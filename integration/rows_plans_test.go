@@ -134,6 +134,23 @@ func TestRowsGuessesAtAHiddenRowChangeNothing(t *testing.T) {
 	} {
 		wantSameForAnyGuess(t, p, sql)
 	}
+	// Since version 16, the planner moves the conditions on an outer join's nullable side into its ON.
+	const guess, fallible = "name ^@ 'GUESS'", "address_id = " + several
+	for _, sql := range []string{
+		"SELECT s.id FROM zeros z LEFT JOIN (SELECT id FROM customers WHERE " + guess + " AND " + fallible + ") s ON s.id = z.id",
+		"SELECT s.id FROM (SELECT id FROM customers WHERE " + guess + " AND (id = 1 OR " + fallible + ")) s RIGHT JOIN zeros z ON s.id = z.id",
+		"WITH s AS (SELECT id FROM customers WHERE " + guess + " AND " + fallible + ") SELECT s.id FROM zeros z LEFT JOIN s ON s.id = z.id",
+		"SELECT c.id FROM zeros z LEFT JOIN ((SELECT) s JOIN customers c ON " + guess + " AND " + fallible + ") ON c.id = z.id",
+		"SELECT c.id FROM zeros z LEFT JOIN (customers c JOIN (SELECT " + several + " AS n) s ON " + guess + " AND age = s.n) ON c.id = z.id",
+		"SELECT s.id FROM zeros z FULL JOIN (SELECT id FROM customers WHERE " + guess + " AND " + fallible + ") s ON s.id = z.id WHERE z.n = 0",
+	} {
+		wantSameForAnyGuess(t, p, sql)
+	}
+	if serverVersion >= 17 {
+		for _, source := range []string{"customers s ON s.id = z.id AND " + guess + " AND " + fallible, "(SELECT id FROM customers WHERE " + guess + " AND " + fallible + ") s ON s.id = z.id"} {
+			wantSameForAnyGuess(t, p, "MERGE INTO zeros z USING "+source+" WHEN NOT MATCHED BY SOURCE THEN UPDATE SET n = 0")
+		}
+	}
 	for _, missing := range []string{"", " WHEN NOT MATCHED THEN DO NOTHING"} {
 		for _, on := range []string{"c.age = 1 / z.n AND c.id = z.id", "c.age = (SELECT generate_series(1, 2)) AND c.id = z.id", "c.id = z.id AND z.n = 1 / c.age"} {
 			if serverVersion >= 15 {
@@ -182,21 +199,25 @@ func wantSameForAnyGuess(t *testing.T, p *proxy, sql string, settings ...string)
 		}
 		for _, plan := range plans {
 			c.exec("RESET ALL;" + plan)
-			ask := func(guess string) string {
-				c.notices = nil
-				results, err := c.run(strings.ReplaceAll(sql, "GUESS", guess))
-				if reason, _ := denialOf(err); reason != "" {
-					t.Fatalf("%s\n%s", sql, describe(err))
-				}
-				return fmt.Sprint(results, describe(err), len(c.notices))
-			}
-			if right, wrong := ask("Aaa"), ask("Aab"); right != wrong {
+			right, _ := guessAnswer(c, sql, "Aaa")
+			if wrong, _ := guessAnswer(c, sql, "Aab"); right != wrong {
 				t.Errorf("%.300s\nsubject %q, %s\nright: %s\nwrong: %s", sql, subject, plan, right, wrong)
 				return
 			}
 		}
 		c.close()
 	}
+}
+
+// guessAnswer returns all that a client learns from a guess, and its outcome, which must be no denial.
+func guessAnswer(c *client, sql, guess string) (answer, outcome string) {
+	c.t.Helper()
+	c.notices = nil
+	results, err := c.run(strings.ReplaceAll(sql, "GUESS", guess))
+	if reason, _ := denialOf(err); reason != "" {
+		c.t.Fatalf("%s\n%s", sql, describe(err))
+	}
+	return fmt.Sprint(results, describe(err), len(c.notices)), outcomeOf(err)
 }
 
 // A condition that was tried once could fail on a later, hidden row, if a setting changes in between.

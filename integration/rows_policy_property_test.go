@@ -49,8 +49,13 @@ var statementsUnderPolicies = []string{
 	"SELECT email FROM shelves s LEFT JOIN patrons p ON p.id = s.id AND name < 'B'",
 	"SELECT gift FROM shelves s LEFT JOIN gifts g ON g.id = s.id AND patron = 9",
 	"SELECT id, (SELECT email FROM patrons p WHERE p.id = s.id AND name < 'B') FROM shelves s",
+	"WITH p AS (SELECT id, email FROM patrons WHERE name < 'B') SELECT email FROM p RIGHT JOIN shelves USING (id)",
+	"SELECT email FROM shelves s FULL JOIN (SELECT id, email FROM addressees WHERE name < 'B' AND id = 9) p USING (id)",
+	"SELECT id FROM shelves s WHERE NOT EXISTS (SELECT FROM patrons p WHERE p.id = s.id AND name < 'B')",
+	"SELECT s.id FROM shelves s LEFT JOIN shelves t ON EXISTS (SELECT FROM patrons p WHERE p.id = t.id AND name < 'B')",
+	"SELECT id FROM (SELECT id, name FROM patrons UNION ALL SELECT id, gift FROM gifts) u JOIN shelves USING (id) WHERE name < 'B'",
 	"SELECT id FROM shelves WHERE id NOT IN (SELECT id FROM patrons WHERE name < 'B' AND id = 9)",
-	"SELECT id FROM patrons p WHERE id = 9 AND name < 'B' AND EXISTS (SELECT FROM gifts)",
+	"SELECT id FROM patrons p WHERE id = 9 AND name < 'B' AND EXISTS (SELECT FROM gifts WHERE gift <> '')",
 }
 
 func generatePolicies(random *rand.Rand) (policies []string) {

@@ -65,6 +65,12 @@ type Text struct {
 	Copy       *Copy
 }
 
+// Placement says where the planner may put a source's or a clause's conditions.
+type Placement struct {
+	// Movable is set where it may move them into an outer join's ON. One that reads no row then comes after the scans.
+	Movable bool
+}
+
 // SourceKind is how a source is spelt.
 type SourceKind uint8
 
@@ -78,6 +84,7 @@ const (
 
 // Source is an item of a FROM clause, or the target of a write.
 type Source struct {
+	Placement
 	Kind     SourceKind
 	Anchor   int32
 	Name     string           // by which the query knows it
@@ -132,6 +139,7 @@ const (
 
 // Clause is a condition.
 type Clause struct {
+	Placement
 	Kind      ClauseKind
 	Anchor    int32
 	Whole     Use

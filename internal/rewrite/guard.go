@@ -49,6 +49,7 @@ func (e *editor) planClauses() []protection {
 		if len(extents) != len(conjuncts) {
 			conjuncts, extents = []layout.Conjunct{{Use: clause.Whole}}, []extent{whole}
 		}
+		first := len(plans)
 		for i, conjunct := range conjuncts {
 			if conjunct.Hazard {
 				plans = append(plans, e.planConjunct(clause, conjunct, extents[i])...)
@@ -57,6 +58,10 @@ func (e *editor) planClauses() []protection {
 				source := conjunct.Links[0].Source
 				e.copies[source] = append(e.copies[source], extents[i])
 			}
+		}
+		if clause.Movable && clause.Visible != nil && slices.ContainsFunc(plans[first:], func(plan protection) bool { return !plan.hoistTo.empty() }) {
+			// A second item in FROM keeps what is hoisted before the scans.
+			e.wrap(extent{whole.first - 1, whole.first}, ", "+unremovableRow+e.alias()+" ", "")
 		}
 	}
 	return plans
@@ -83,7 +88,7 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 		}
 	}
 	sides := e.sides(x, conjunct.Operator, conjunct.Any)
-	outer := clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn || clause.Kind == layout.MergeOn
+	outer := isOuter(clause) || clause.Kind == layout.MergeOn
 	whole := protection{extent: x, guards: filtered, pin: conjunct.Holds || e.spreads(conjunct.Use, filtered)}
 	switch split := conjunct.Operator != 0 && len(sides) == len(conjunct.Sides); {
 	case !split && clause.Kind == layout.FullOn: // which may have no other equality to join by
@@ -121,6 +126,11 @@ func (e *editor) planConjunct(clause *layout.Clause, conjunct layout.Conjunct, x
 		}
 	}
 	return plans
+}
+
+// isOuter reports whether a clause is, or may become, an outer join's condition.
+func isOuter(clause *layout.Clause) bool {
+	return clause.Kind == layout.OuterOn || clause.Kind == layout.FullOn || clause.Movable && clause.Kind != layout.Where
 }
 
 // planOperands guards only the operands of an OR that can fail, so that the others can use their indexes.
@@ -202,7 +212,7 @@ func (e *editor) planSide(clause *layout.Clause, plan protection, own, other lay
 		}
 	}
 	// An outer join's condition cannot be evaluated any earlier, nor a volatile expression twice.
-	hoists := kind != layout.OuterOn && kind != layout.FullOn && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column && !other.Unindexed)
+	hoists := !isOuter(clause) && !own.Volatile && other.Links != nil && (!own.Subquery || own.Links == nil && other.Column && !other.Unindexed)
 	if hoists && kind == layout.MergeOn {
 		whole := e.condition(clause.Anchor)
 		plan.hoistTo, plan.onSource = extent{whole.first - 1, whole.end}, true

@@ -8,6 +8,9 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sqltext"
 )
 
+// unremovableRow is an item that changes no result. The planner keeps a join to it, and so the join's conditions, in place.
+const unremovableRow = "(SELECT OFFSET 0) "
+
 // source filters, expands and fences one item of FROM.
 func (e *editor) source(source *layout.Source) {
 	if source.IsTarget || source.Keys == nil && source.View == nil && !e.fenced[source] {
@@ -25,7 +28,11 @@ func (e *editor) source(source *layout.Source) {
 		e.markers[source] = marker
 		filtered := *source
 		filtered.Aliased = source.Aliased || source.View != nil
-		e.later(whole, func() (string, string) { return "(", " JOIN (SELECT) " + marker + " ON " + e.filter(&filtered) + ")" })
+		empty := "(SELECT) "
+		if source.Movable && e.statement.Trials != nil {
+			empty = unremovableRow
+		}
+		e.later(whole, func() (string, string) { return "(", " JOIN " + empty + marker + " ON " + e.filter(&filtered) + ")" })
 	}
 	if e.fenced[source] {
 		e.later(whole, func() (string, string) { return e.fence(source, whole) })
