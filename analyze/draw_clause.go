@@ -170,11 +170,11 @@ func (a *analysis) weakenable(n *pg.SubLink, start reading) *layout.Clause {
 // conjunct analyses one conjunct, and a comparison's sides apart. gated says that a side which reads
 // no row can be evaluated once, before the statement reads any.
 func (a *analysis) conjunct(node *pg.Node, s *scope, gated bool) layout.Conjunct {
-	start, n := a.now(), node.GetAExpr()
-	nodes := sidesOf(n)
 	if node.GetBoolExpr().GetBoolop() == pg.BoolExprType_OR_EXPR && a.unit.text != nil {
 		return a.disjunction(node, s)
 	}
+	start, n := a.now(), node.GetAExpr()
+	nodes := sidesOf(n)
 	if nodes == nil {
 		a.operands(s, node)
 		variable := func(item *pg.Node) bool { return item.GetAConst() == nil && item.GetParamRef() == nil }

@@ -68,7 +68,6 @@ func generateGuess(random *rand.Rand) string {
 
 // Wherever a condition stands, its failing does not tell whether a guess at a hidden row is right.
 func TestRowsGuessesGenerated(t *testing.T) {
-	t.Parallel()
 	p := rowsServe(t, newRowsDatabase(t, `CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n;
 		CREATE FUNCTION fails() RETURNS int LANGUAGE sql STABLE AS 'SELECT 1 / n FROM zeros'`), rowsPolicy(t))
 	clients := []*client{p.connect(t, login{purpose: "study"}), p.connect(t, login{purpose: "study", subject: rowsAnn})}
