@@ -32,14 +32,14 @@ func (a *analysis) hasFalliblePolicy(filtered scan) (fallible bool) {
 func (a *analysis) scansOnRoute(first scan) []scan {
 	scans := []scan{first}
 	for _, hop := range a.hops(first.relation)[1:] {
-		scans = append(scans, scan{hop, rowSecurity{reader: a.client()}})
+		scans = append(scans, a.clientScan(hop))
 	}
 	return scans
 }
 
 // readsAlike reports whether row security gives the client the same rows of a table as it gives a view's role.
 func (a *analysis) readsAlike(view, table *schema.Relation) bool {
-	inView, client := scan{table, a.securityIn(view)}, scan{table, rowSecurity{reader: a.client()}}
+	inView, client := scan{table, a.securityIn(view)}, a.clientScan(table)
 	if !table.RowSecurity || inView.reader == nil || client.reader == nil {
 		return !table.RowSecurity
 	}

@@ -98,11 +98,13 @@ func (a *analysis) termsOnRoute(first scan) (terms []policyTerm) {
 	return terms
 }
 
+const keepRowFree = "Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int"
+
 func (a *analysis) refuseFallible(term policyTerm) {
 	var remedy string
 	switch {
 	case term.byRow:
-		remedy = "Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int."
+		remedy = keepRowFree + "."
 	case a.mode.noisy:
 		remedy = "The statement may change a setting midway, or calls a function that has effects though it is not VOLATILE: do that in a statement of its own."
 	default:
@@ -115,7 +117,7 @@ func (a *analysis) refuseFallible(term policyTerm) {
 func (a *analysis) refuseDecider(column string, terms []policyTerm) {
 	policy := terms[slices.IndexFunc(terms, policyTerm.canFail)].policy
 	a.refuseFilter(policy+" runs before any filter, and whether it fails could depend on a hidden row's "+column,
-		"Let nothing in it that can fail read the row, as in tenant = current_setting('app.tenant')::int, or classify "+column+" as public.")
+		keepRowFree+", or classify "+column+" as public.")
 }
 
 // mayScanInOrder reports whether an index or the partitions could supply a protected order that the statement asks for.

@@ -30,6 +30,11 @@ func (a *analysis) idly(analyse func()) {
 // client returns the session's current role, or nil.
 func (a *analysis) client() *schema.Role { return a.schema.RoleNamed(a.session.User) }
 
+// clientScan is a scan that the client's own text makes, as the filter's do.
+func (a *analysis) clientScan(relation *schema.Relation) scan {
+	return scan{relation, rowSecurity{reader: a.client()}}
+}
+
 // securityIn returns the row security of the tables under a view.
 func (a *analysis) securityIn(view *schema.Relation) rowSecurity {
 	switch {

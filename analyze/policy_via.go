@@ -29,17 +29,16 @@ func (a *analysis) pair(left, right owner, s *scope, preserved []*item) {
 // judgeRoute refuses a filtered scan whose `via` keys may lead to rows that the client cannot see.
 // The item is nil for a scan within a view.
 func (a *analysis) judgeRoute(from scan, it *item) {
-	client := rowSecurity{reader: a.client()}
-	for _, other := range a.hops(from.relation)[1:] {
-		route := a.catalog.Route(from.relation.OID)
+	for _, next := range a.scansOnRoute(from)[1:] {
+		route, other := a.catalog.Route(from.relation.OID), next.relation
 		it = a.partnerOf(it, route)
-		if a.schema.Hides(client.reader, other) && it == nil && !a.catalog.TrustsRowSecurity(other.OID) && !a.implies(from, route) {
+		if a.schema.Hides(next.reader, other) && it == nil && !a.catalog.TrustsRowSecurity(other.OID) && !a.implies(from, route) {
 			name, own := nameOf(other).String(), nameOf(from.relation).String()
 			a.refuseFilter("row security on "+name+" may hide the row that tells whose a row of "+own+" is",
 				"Add an inner join to "+name+" by its key; or give "+own+" a policy that looks that row up, or the same policy and a foreign key that includes its columns. "+
 					"Or, to have such rows of "+own+" hidden too, "+trustHint(other))
 		}
-		from = scan{other, client}
+		from = next
 	}
 }
 
@@ -168,7 +167,7 @@ func columnIn(node *pg.Node) qualified {
 // judgeBlindWrite refuses an UPDATE or DELETE that reads none of its table's columns, if the policies for SELECT
 // are narrower than its own. The filter's reading of the key would bring those in.
 func (a *analysis) judgeBlindWrite(it *item) {
-	target := scan{it.relation, rowSecurity{reader: a.client()}}
+	target := a.clientScan(it.relation)
 	if it.source.Used != nil || !a.schema.Hides(target.reader, it.relation) || a.catalog.TrustsRowSecurity(it.relation.OID) {
 		return
 	}
