@@ -154,6 +154,7 @@ func (a *analysis) key(it *item, position int, relation *schema.Relation) {
 			if a.schema.Hides(a.client(), hop) {
 				put(&a.drawn.Secured, hop, true)
 			}
+			a.judgeViewOnRoute(hop)
 		}
 		if need := (layout.Need{Relation: it.relation, Column: it.relation.Columns[position].Name}); it.source.IsTarget {
 			it.keyNeeds = append(it.keyNeeds, need)

@@ -42,6 +42,21 @@ func (a *analysis) judgeRoute(from scan, it *item) {
 	}
 }
 
+// judgeViewOnRoute refuses a `via` key that leads to a view from which row security may hide rows. A view has no
+// unique key, so those could be of people who share the row.
+func (a *analysis) judgeViewOnRoute(hop *schema.Relation) {
+	if hop.Kind != schema.View {
+		return
+	}
+	defer a.under(a.clientScan(hop).rowSecurity)()
+	for _, found := range a.view(hop).scans {
+		if !found.idle && a.schema.Hides(found.reader, found.relation) {
+			a.refuseFilter("row security on "+nameOf(found.relation).String()+" may hide rows of view "+nameOf(hop).String()+", to which a `via` key leads",
+				"Have the `via` key lead to a table, or give the view an owner from whom no policy hides rows.")
+		}
+	}
+}
+
 func trustHint(relation *schema.Relation) string {
 	return "say so in the configuration: tables: {" + nameOf(relation).String() + ": {row_security: trusted}}"
 }

@@ -235,3 +235,17 @@ func TestRowsPoliciesFollowTheRole(t *testing.T) {
 	// Bob's orders are then hidden with him.
 	db.serve(t, trusting(rowsPolicy(t), "customers")).connect(t, login{user: rowsClerk, purpose: "study"}).wantRows(sum, "359.50")
 }
+
+// The policy hides Ivy, who has not consented and shares address 3 with Dan.
+func TestRowsViaAViewOverRowSecurity(t *testing.T) {
+	db := newRowsDatabase(t, `CREATE VIEW residents AS SELECT email, address_id FROM customers;
+		CREATE TABLE meters AS SELECT id, code FROM addresses WHERE id IN (1, 3);`+
+		policiesSQL([]string{"customers"}, "", []string{"customers USING (id <> 9)"}))
+	p := rowsServe(t, db, rowsPolicy(t)+"  residents: {subject: email, columns: {email: pii}}\n"+
+		"  meters: {subject: {via: id, referenced_by: residents.address_id}, columns: {code: pii}}")
+	const query = "SELECT code FROM meters"
+	c := p.connect(t, login{user: rowsClerk, purpose: "study"})
+	c.wantRows(query, "150") // the view's owner is exempt
+	p.connect(t, login{purpose: "contractual"}).exec("ALTER TABLE customers FORCE ROW LEVEL SECURITY")
+	wantContains(t, describe(c.wantDenied(query, "unfilterable")), "view residents")
+}
