@@ -42,7 +42,7 @@ linters:
           deny:
             - {pkg: github.com/consentproxy/consentproxy/analyze, desc: "imports run enforce → analyze → catalog"}
             - {pkg: github.com/consentproxy/consentproxy/enforce, desc: "imports run enforce → analyze → catalog"}
-            - {pkg: github.com/consentproxy/consentproxy/wire, desc: only internal/proxy joins wire to the policy}
+            - {pkg: github.com/consentproxy/consentproxy/wire, desc: only internal/connection/proxy joins wire to the policy}
         analyze:
           files: ["${base-path}/analyze/**", "!$test"]
           deny:
@@ -50,8 +50,8 @@ linters:
         decision:
           files: ["${base-path}/analyze/**", "${base-path}/enforce/**", "!$test"]
           deny:
-            - {pkg: github.com/consentproxy/consentproxy/wire, desc: only internal/proxy joins wire to the policy}
-            - {pkg: github.com/consentproxy/consentproxy/internal/store, desc: ask through enforce.Consents}
+            - {pkg: github.com/consentproxy/consentproxy/wire, desc: only internal/connection/proxy joins wire to the policy}
+            - {pkg: github.com/consentproxy/consentproxy/internal/consent/store, desc: ask through enforce.Consents}
             - {pkg: github.com/jackc/pgx, desc: analysis and the decision do no I/O of their own}
         config:
           files: ["${base-path}/analyze/**", "${base-path}/catalog/**", "${base-path}/enforce/**", "${base-path}/wire/**"]

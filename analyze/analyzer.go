@@ -7,10 +7,10 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/layout"
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // Session is the state of the connection that a statement is sent on.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 func words(list string) map[string]bool {

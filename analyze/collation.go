@@ -3,7 +3,7 @@ package analyze
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // A conflict takes two collations other than the default. The analysis does not follow them through

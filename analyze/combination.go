@@ -3,7 +3,7 @@ package analyze
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // combination notes things that are harmless one by one, but not when one statement does them together.

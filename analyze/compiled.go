@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // A session resolves some things once, and keeps them whatever their names come to mean: the types of a function's

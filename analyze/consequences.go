@@ -7,8 +7,8 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // consequences analyses what the server runs because rows change: constraints, indexes, generated

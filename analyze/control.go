@@ -3,7 +3,7 @@ package analyze
 import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // control analyses the statements that act on the session and read no rows.

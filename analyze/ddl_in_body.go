@@ -3,8 +3,8 @@ package analyze
 import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // A body is analysed before its DDL has run, and that DDL can bring code which exists already within the reach of

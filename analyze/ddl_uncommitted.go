@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // A class follows a rename or a detach because the proxy has seen the object under its old name, and it sees

@@ -1,6 +1,6 @@
 package analyze
 
-import "github.com/consentproxy/consentproxy/internal/layout"
+import "github.com/consentproxy/consentproxy/internal/sql/layout"
 
 // A condition that reads no row is evaluated before the scans beside it. Since version 16 that does not hold on the
 // nullable side of an outer join: where that side is a single item, the planner moves its conditions into the join's ON.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // hasFalliblePolicy reports whether a policy can fail on a filtered table, or on one that its filter passes through.

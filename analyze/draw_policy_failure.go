@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // A policy runs before the filter, on hidden rows too, so it must not be able to fail on them. Where the DBA accepts

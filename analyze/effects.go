@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // effects is what happens when something is evaluated. Effects form a graph, so that a view's column

@@ -5,8 +5,8 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/consentproxy/consentproxy/internal/layout"
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
 )
 
 func (a *analysis) join(n *pg.JoinExpr, s *scope) (*item, []entry) {

@@ -1,6 +1,6 @@
 package analyze
 
-import "github.com/consentproxy/consentproxy/internal/traits"
+import "github.com/consentproxy/consentproxy/internal/sql/traits"
 
 // A deferred trigger and a cursor's functions run later, and resolve their names under the path in force then.
 

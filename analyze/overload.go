@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // argument is one argument of a call.

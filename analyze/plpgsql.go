@@ -3,9 +3,9 @@ package analyze
 import (
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/plpgsql"
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/plpgsql"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 func (a *analysis) plpgsql(body string) {

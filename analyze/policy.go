@@ -5,7 +5,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // rowSecurity says which policies the server tries on the rows that are scanned here. What a policy

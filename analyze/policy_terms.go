@@ -7,8 +7,8 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // policyTerm is an operand of a policy's AND, OR, NOT or CASE. Its outcome may decide whether any other is evaluated.

@@ -7,10 +7,10 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/consentproxy/consentproxy/internal/layout"
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // What can fail in a policy mostly reads no row, as in tenant = current_setting('app.tenant')::int. The filter

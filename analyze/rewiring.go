@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // DDL in a body can change what the body's other statements mean: which function a name calls, where a write

@@ -3,8 +3,8 @@ package analyze
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/layout"
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
 )
 
 // scope is the names that an expression can see.

@@ -2,10 +2,10 @@ package analyze
 
 import (
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/layout"
-	"github.com/consentproxy/consentproxy/internal/rewrite"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // Statement is the analysis of one statement. It is immutable, and safe for concurrent use.

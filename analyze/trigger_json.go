@@ -5,7 +5,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // partOfVersion analyses to_jsonb(NEW) - 'x' - ARRAY['y'] and to_jsonb(NEW) ->> 'x', which is how one

@@ -3,8 +3,8 @@ package analyze
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // frame holds the variables of one call. Blocks are not told apart: a name means all that are declared

@@ -3,7 +3,7 @@ package analyze
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/plpgsql"
+	"github.com/consentproxy/consentproxy/internal/sql/plpgsql"
 )
 
 // content is what a variable may hold over some stretch of a body.

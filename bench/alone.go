@@ -18,7 +18,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/consentproxy/consentproxy/config"
-	"github.com/consentproxy/consentproxy/internal/proxy"
+	"github.com/consentproxy/consentproxy/internal/connection/proxy"
 )
 
 // aloneLines measure the proxy before a stand-in server.

@@ -16,7 +16,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 func pgbenchCommand(ctx context.Context, script string, args []string) (string, error) {

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 // stage is the servers of one run.

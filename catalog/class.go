@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
 // Class is a kind of data. The zero value means that a column is unclassified.

@@ -1,6 +1,6 @@
 package catalog
 
-import "github.com/consentproxy/consentproxy/internal/sqltext"
+import "github.com/consentproxy/consentproxy/internal/sql/sqltext"
 
 // Classification is what the DBA says about the database, by name.
 type Classification struct {

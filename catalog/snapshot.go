@@ -8,8 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/consentproxy/consentproxy/internal/namehistory"
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // Snapshot is a classification bound to the schema at one moment. An entry applies to the object that has its

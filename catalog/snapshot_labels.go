@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/namehistory"
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // Label is one classification of a column.

@@ -3,7 +3,7 @@ package catalog
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/namehistory"
 )
 
 // Planned returns the labels that a column would get if it came to exist under this name.

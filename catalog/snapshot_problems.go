@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
 // Problem is a place where the classification does not fit the schema.

@@ -3,7 +3,7 @@ package catalog
 import (
 	"slices"
 
-	"github.com/consentproxy/consentproxy/internal/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 // Route is a `subject:` key in the schema's current names. It is one hop: Other has a route of its own.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/consentproxy/consentproxy/internal/namehistory"
-	"github.com/consentproxy/consentproxy/internal/schema"
-	"github.com/consentproxy/consentproxy/internal/schema/schematest"
+	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/database/schema/schematest"
 )
 
 func TestMain(m *testing.M) { os.Exit(schematest.Main(m)) }

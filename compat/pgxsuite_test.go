@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
-	"github.com/consentproxy/consentproxy/internal/wiretest"
+	"github.com/consentproxy/consentproxy/internal/connection/wiretest"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 var full = flag.Bool("full", false, "also run all of pgx's tests directly, and under an unrestricted purpose")

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 // password is every role's.

@@ -9,7 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/consentproxy/consentproxy/internal/yamlfile"
+	"github.com/consentproxy/consentproxy/internal/input/yamlfile"
 )
 
 const largestFile = 64 << 20

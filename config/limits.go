@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
 // entry is one key of a mapping, with its value.

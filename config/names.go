@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 func badName(text, form string) error {

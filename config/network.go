@@ -11,7 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/consentproxy/consentproxy/internal/connstring"
+	"github.com/consentproxy/consentproxy/internal/database/connstring"
 )
 
 const exampleDatabase = connstring.Example

@@ -10,7 +10,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
-	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
 func readPolicy(top fields) *enforce.Policy {

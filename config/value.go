@@ -10,8 +10,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/consentproxy/consentproxy/internal/spelling"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // value is a place in the file. Its methods report what is wrong and return a zero value or the

@@ -7,8 +7,8 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/rewrite"
-	"github.com/consentproxy/consentproxy/internal/traits"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // Claim is who runs a statement, and what they say it is for.

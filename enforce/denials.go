@@ -8,7 +8,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // String names the purpose as a denial does.

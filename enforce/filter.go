@@ -6,8 +6,8 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/rewrite"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 func rewritten(statement *analyze.Statement, filter bool, purpose *Purpose, hasSubject bool) *rewrite.Result {

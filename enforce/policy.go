@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
 // Purpose is a reason to use data, with the classes that it permits.

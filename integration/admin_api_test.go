@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/consentproxy/consentproxy/internal/wiretest"
+	"github.com/consentproxy/consentproxy/internal/connection/wiretest"
 )
 
 func TestAPIGrantsAndWithdraws(t *testing.T) {
@@ -141,7 +141,7 @@ func TestAPITokenFollowsReloads(t *testing.T) {
 	}
 	w.token = adminToken
 	reload("admin: {listen: '127.0.0.1:0', token: weak}", "reload failed; the old policy stays in force")
-	w.call("/openapi.yaml", "").want(200, readFile(t, "../internal/admin/api/openapi.yaml"))
+	w.call("/openapi.yaml", "").want(200, readFile(t, "../internal/consent/admin/api/openapi.yaml"))
 
 	const next = "c04e81d7b6a2935f77e0"
 	reload(strings.Replace(adminSection, adminToken, next, 1)+"erasure: {on_last_withdrawal: false}", "reloaded")

@@ -73,7 +73,7 @@ func (w *web) request(method, url, body string, headers []string) *http.Request 
 }
 
 var apiDescription = sync.OnceValues(func() (*openapi3.T, error) {
-	return openapi3.NewLoader().LoadFromFile("../internal/admin/api/openapi.yaml")
+	return openapi3.NewLoader().LoadFromFile("../internal/consent/admin/api/openapi.yaml")
 })
 
 // call uses the API, with POST if there is a body. It holds the response against the OpenAPI file,

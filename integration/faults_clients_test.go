@@ -8,7 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/consentproxy/consentproxy/internal/wiretest"
+	"github.com/consentproxy/consentproxy/internal/connection/wiretest"
 )
 
 const endlessResult = "SELECT repeat('x', 10000), generate_series(1, 1000000000)"

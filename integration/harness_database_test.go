@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 // The roles that every test can use. None is a superuser.

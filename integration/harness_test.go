@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 // patience bounds every wait, so that a hang fails one test instead of the whole run.

@@ -14,8 +14,8 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
-	"github.com/consentproxy/consentproxy/internal/wiretest"
+	"github.com/consentproxy/consentproxy/internal/connection/wiretest"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 // urlWith is appRole's URL with other parameters than sslmode=disable.

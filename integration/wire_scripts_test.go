@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/consentproxy/consentproxy/internal/wiretest"
+	"github.com/consentproxy/consentproxy/internal/connection/wiretest"
 )
 
 // The scripts touch nothing protected, but the proxy has something to protect.

@@ -7,7 +7,7 @@ fail() {
 	exit 1
 }
 
-# installed PROGRAM looks where internal/sandbox does.
+# installed PROGRAM looks where internal/database/sandbox does.
 installed() {
 	command -v "$1" >/dev/null && return
 	for dir in "${CONSENTPROXY_PG_BIN:-}" /usr/lib/postgresql/*/bin /usr/pgsql-*/bin \

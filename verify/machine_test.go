@@ -15,8 +15,8 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"pgregory.net/rapid"
 
-	"github.com/consentproxy/consentproxy/internal/proxy"
-	"github.com/consentproxy/consentproxy/internal/schema/schematest"
+	"github.com/consentproxy/consentproxy/internal/connection/proxy"
+	"github.com/consentproxy/consentproxy/internal/database/schema/schematest"
 )
 
 // The command line can still override these.

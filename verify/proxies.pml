@@ -4,7 +4,7 @@
  * skips up to Sync and undoes the batch's SETs. The second client waits for each answer, which keeps the search
  * small. Meanwhile one person withdraws, through either proxy.
  *
- * The proxy's part follows internal/proxy: tracked in state.go, lookup in judge.go, exchange in prepared.go, and gate.go.
+ * The proxy's part follows internal/connection/proxy: tracked in state.go, lookup in judge.go, exchange in prepared.go, and gate.go.
  * Each #ifdef is a fault that the check must find.
  */
 

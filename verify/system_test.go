@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/consentproxy/consentproxy/config"
-	"github.com/consentproxy/consentproxy/internal/schema/schematest"
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/database/schema/schematest"
 )
 
 func TestMain(m *testing.M) { os.Exit(schematest.Main(m)) }

@@ -18,8 +18,8 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	"go.uber.org/goleak"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
-	"github.com/consentproxy/consentproxy/internal/wiretest"
+	"github.com/consentproxy/consentproxy/internal/connection/wiretest"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 	"github.com/consentproxy/consentproxy/wire"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/consentproxy/consentproxy/internal/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
 )
 
 const (

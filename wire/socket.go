@@ -10,7 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/consentproxy/consentproxy/internal/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
 )
 
 const (

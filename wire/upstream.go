@@ -8,7 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/consentproxy/consentproxy/internal/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
 )
 
 // route is one way to a server: one host, with TLS or without. An sslmode of

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/consentproxy/consentproxy/enforce"
-	"github.com/consentproxy/consentproxy/internal/spelling"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
 // group returns a command that only holds others. Left to cobra, a misspelt one would exit with 0.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
 // exportJSON writes {"events": […]} an event at a time, so that a log of any size fits.

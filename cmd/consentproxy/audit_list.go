@@ -11,10 +11,10 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
-	"github.com/consentproxy/consentproxy/internal/report"
-	"github.com/consentproxy/consentproxy/internal/spelling"
-	"github.com/consentproxy/consentproxy/internal/sqltext"
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/dba/report"
+	"github.com/consentproxy/consentproxy/internal/input/spelling"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // eventsPerPage bounds the memory of an export.

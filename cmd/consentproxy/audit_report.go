@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/report"
+	"github.com/consentproxy/consentproxy/internal/dba/report"
 )
 
 func newAuditReport() *cobra.Command {

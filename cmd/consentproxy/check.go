@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	checker "github.com/consentproxy/consentproxy/internal/check"
+	checker "github.com/consentproxy/consentproxy/internal/dba/check"
 )
 
 func newCheck() *cobra.Command {

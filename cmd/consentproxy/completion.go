@@ -9,8 +9,8 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
-	"github.com/consentproxy/consentproxy/internal/importer"
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/importer"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
 // flagCompletions says what each flag of that name takes, in whichever command.

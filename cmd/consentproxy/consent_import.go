@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/importer"
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/importer"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
 func newConsentImport() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/consentproxy/consentproxy/config"
-	"github.com/consentproxy/consentproxy/internal/demo"
+	"github.com/consentproxy/consentproxy/internal/dba/demo"
 )
 
 func newDemo() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
 const groundNames = "freedom_of_expression, legal_obligation, public_health, archiving_or_research or legal_claims"

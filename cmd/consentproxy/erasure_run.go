@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/erasure"
-	"github.com/consentproxy/consentproxy/internal/livecatalog"
+	"github.com/consentproxy/consentproxy/internal/consent/erasure"
+	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
 )
 
 func newErasureRun() *cobra.Command {

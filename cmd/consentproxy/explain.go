@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/proxy"
+	"github.com/consentproxy/consentproxy/internal/connection/proxy"
 )
 
 func newExplain() *cobra.Command {

@@ -14,8 +14,8 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/consentproxy/consentproxy/internal/sandbox"
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 const password = "hunter2"

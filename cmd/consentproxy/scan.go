@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/scan"
+	"github.com/consentproxy/consentproxy/internal/dba/scan"
 )
 
 const mostSampledRows = 10_000

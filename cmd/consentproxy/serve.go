@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/consentproxy/consentproxy/config"
-	"github.com/consentproxy/consentproxy/internal/admin"
-	"github.com/consentproxy/consentproxy/internal/proxy"
+	"github.com/consentproxy/consentproxy/internal/connection/proxy"
+	"github.com/consentproxy/consentproxy/internal/consent/admin"
 )
 
 func newServe() *cobra.Command {

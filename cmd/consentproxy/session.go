@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/consentproxy/consentproxy/config"
-	"github.com/consentproxy/consentproxy/internal/store"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
 func loadConfig(cmd *cobra.Command) (*config.Config, error) {

@@ -1,0 +1,108 @@
+package proxy
+
+import (
+	"slices"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+)
+
+const tempAlias = "pg_temp"
+
+// copies is the protected data in a session's temporary tables.
+type copies struct {
+	// located goes by OID and number, which a rename leaves alone.
+	located map[location][]analyze.Copy
+	// named holds the copies into tables that may not exist yet, until the schema has been read again.
+	named map[catalog.ColumnName][]analyze.Copy
+}
+
+type location struct {
+	relation schema.OID
+	column   int16
+}
+
+func withCopy[K comparable](m map[K][]analyze.Copy, key K, added analyze.Copy) (map[K][]analyze.Copy, bool) {
+	same := func(c analyze.Copy) bool {
+		return c.Purpose == added.Purpose && c.Subject == added.Subject && c.Source.Column == added.Source.Column && c.Source.Class == added.Source.Class
+	}
+	if slices.ContainsFunc(m[key], same) {
+		return m, false
+	}
+	if m == nil {
+		m = map[K][]analyze.Copy{}
+	}
+	m[key] = append(slices.Clip(m[key]), added)
+	return m, true
+}
+
+// add notes what an execution copies, and reports whether any of it is new.
+func (c *copies) add(e *execution) (changed bool) {
+	for _, move := range e.statement.Moves {
+		if !move.Temporary {
+			continue
+		}
+		made := analyze.Copy{Source: move.From, Subject: e.claim.Subject}
+		if e.decision.Purpose != nil {
+			made.Purpose = e.decision.Purpose.Name
+		}
+		var isNew bool
+		c.named, isNew = withCopy(c.named, move.To, made)
+		changed = changed || isNew
+	}
+	if changed {
+		c.locate(e.env.Catalog.Schema(), e.env.TempSchema)
+	}
+	return changed
+}
+
+// locate ties the named copies to the tables that have those names.
+func (c *copies) locate(live *schema.Schema, tempSchema string) {
+	for name, list := range c.named {
+		relation := live.RelationNamed(tempSchema, name.Table.Name)
+		for i := 0; relation != nil && i < len(relation.Columns); i++ {
+			// A column that is not found by name could be any.
+			if column := relation.Columns[i]; column.Name == name.Column || relation.Column(name.Column) == nil {
+				for _, made := range list {
+					c.located, _ = withCopy(c.located, location{relation.OID, column.Number}, made)
+				}
+			}
+		}
+	}
+}
+
+// suspectAll marks every temporary table, after code that may have copied anything into it.
+func (c *copies) suspectAll(live *schema.Schema) {
+	for relation := range live.Relations() {
+		for i := 0; relation.Temporary && relation.Kind == schema.Table && i < len(relation.Columns); i++ {
+			name := catalog.ColumnName{Table: catalog.Name{Schema: tempAlias, Name: relation.Name}, Column: relation.Columns[i].Name}
+			anything := analyze.Copy{Source: catalog.Label{Column: name, Class: catalog.Confidential}}
+			c.located, _ = withCopy(c.located, location{relation.OID, relation.Columns[i].Number}, anything)
+		}
+	}
+}
+
+// prune forgets the tables that are gone. No transaction is open, whose rollback could bring them back.
+func (c *copies) prune(live *schema.Schema) {
+	for at := range c.located {
+		if live.Relation(at.relation) == nil {
+			delete(c.located, at)
+		}
+	}
+}
+
+func (c *copies) byName(live *schema.Schema) map[catalog.ColumnName][]analyze.Copy {
+	var byName map[catalog.ColumnName][]analyze.Copy
+	for at, list := range c.located {
+		relation := live.Relation(at.relation)
+		for i := 0; relation != nil && i < len(relation.Columns); i++ {
+			if column := relation.Columns[i]; column.Number == at.column {
+				for _, made := range list {
+					byName, _ = withCopy(byName, catalog.ColumnName{Table: catalog.Name{Schema: tempAlias, Name: relation.Name}, Column: column.Name}, made)
+				}
+			}
+		}
+	}
+	return byName
+}

@@ -1,0 +1,189 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// Question is SQL to explain, and who would send it.
+type Question struct {
+	SQL, User, ApplicationName, Purpose, Subject string
+}
+
+// Explanation is the decision on one statement.
+type Explanation struct {
+	Statement string            `json:"statement"`
+	Purpose   string            `json:"purpose"`
+	Columns   []ExplainedColumn `json:"columns"`
+	// Decision is "forward", "filter", "deny", or "error" for a mistake that PostgreSQL would report.
+	Decision string `json:"decision"`
+	Reason   string `json:"reason,omitempty"`
+	Message  string `json:"message"`
+	Hint     string `json:"hint,omitempty"`
+	SQL      string `json:"rewritten_sql,omitempty"`
+	// Observed is set where the client is in observe mode, so the statement would be forwarded anyway.
+	Observed bool `json:"observed"`
+}
+
+// ExplainedColumn is a column that a statement touches.
+type ExplainedColumn struct {
+	Column  string   `json:"column"`
+	Class   string   `json:"class"`
+	Through []string `json:"through"`
+}
+
+// Explain decides on each statement as Serve would at the start of a session, and runs none of them.
+func Explain(ctx context.Context, cfg *config.Config, consents *store.Store, log *slog.Logger, q Question) ([]Explanation, error) {
+	live, err := livecatalog.Open(ctx, cfg.Database, cfg.Classification, cfg.Path, consents, log)
+	if err != nil {
+		return nil, err
+	}
+	defer live.Close()
+	conn, err := pgx.Connect(ctx, cfg.Database)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close(ctx)
+	x := explainer{ctx: ctx, cfg: cfg, consents: consents, conn: conn, env: &analyze.Session{Catalog: live.Snapshot(), ListsOpen: true}}
+	if err := x.logIn(q); err != nil {
+		return nil, err
+	}
+	analyzer := newAnalyzer(cfg.Limits)
+	var explanations []Explanation
+	for _, span := range sqltext.Split(q.SQL, false) {
+		sql := strings.TrimSpace(q.SQL[span.Start:span.End])
+		explanation, err := x.explain(sql, analyzer.Analyze(x.env, analyze.Source{SQL: sql}))
+		if err != nil {
+			return nil, err
+		}
+		explanations = append(explanations, explanation)
+	}
+	if explanations == nil {
+		return nil, errors.New("the SQL holds no statement")
+	}
+	return explanations, nil
+}
+
+type explainer struct {
+	ctx      context.Context
+	cfg      *config.Config
+	consents *store.Store
+	conn     *pgx.Conn
+	env      *analyze.Session
+	claim    enforce.Claim
+	// anyUser is set where no user was named, so that no rule and no privilege is held against the statement.
+	anyUser bool
+}
+
+// loginSettingSQL finds what ALTER ROLE and ALTER DATABASE give a role at login, the most specific first.
+const loginSettingSQL = `SELECT coalesce((
+	SELECT substr(setting, length($2) + 2) FROM pg_db_role_setting s, unnest(s.setconfig) setting
+	WHERE s.setrole IN (0, (SELECT oid FROM pg_roles WHERE rolname = $1)) AND starts_with(setting, $2 || '=')
+	  AND s.setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))
+	ORDER BY s.setrole DESC, s.setdatabase DESC LIMIT 1), $3)`
+
+// logIn works out the state in which the user's session would start.
+func (x *explainer) logIn(q Question) error {
+	var defaultPath string
+	var exists bool
+	err := x.conn.QueryRow(x.ctx, `SELECT pg_catalog.current_setting('search_path'), pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', false)`).Scan(&defaultPath, nil)
+	if err != nil {
+		return err
+	}
+	x.anyUser, x.env.User = q.User == "", cmp.Or(q.User, x.conn.Config().User)
+	if err := x.conn.QueryRow(x.ctx, `SELECT EXISTS (SELECT FROM pg_roles WHERE rolname::text = $1)`, x.env.User).Scan(&exists); err != nil || !exists {
+		return cmp.Or(err, fmt.Errorf("--user: role %q does not exist", x.env.User))
+	}
+	var purpose, subject string
+	for name, into := range map[string]*string{"search_path": &x.env.PathSetting, purposeSetting: &purpose, "consent.subject": &subject} {
+		fallback := map[string]string{"search_path": defaultPath}[name]
+		if err := x.conn.QueryRow(x.ctx, loginSettingSQL, x.env.User, name, fallback).Scan(into); err != nil {
+			return err
+		}
+	}
+	listed := sqltext.SplitIdentifiers(x.env.PathSetting)
+	if i := slices.Index(listed, "$user"); i >= 0 {
+		listed[i] = x.env.User
+	}
+	if !slices.Contains(listed, "pg_catalog") {
+		listed = slices.Insert(listed, 0, "pg_catalog")
+	}
+	err = x.conn.QueryRow(x.ctx, `SELECT array_agg(name ORDER BY place) FROM unnest($1::text[]) WITH ORDINALITY path(name, place)
+		JOIN pg_namespace n ON n.nspname = name WHERE $3 OR has_schema_privilege($2::name, n.oid, 'USAGE')`, listed, x.env.User, x.anyUser).Scan(&x.env.Path)
+
+	rule := x.cfg.Policy.Rule(q.User, q.ApplicationName)
+	if x.anyUser {
+		rule = enforce.Rule{Allow: x.cfg.Policy.PurposeNames(), Observe: x.cfg.Policy.Observe}
+	}
+	x.claim = enforce.Claim{User: q.User, Rule: &rule, Purpose: cmp.Or(q.Purpose, rule.Purpose, purpose), Subject: cmp.Or(q.Subject, subject)}
+	return err
+}
+
+func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanation, error) {
+	decision := x.cfg.Policy.Decide(x.ctx, x.claim, statement, x.consents)
+	filter := decision.Internal
+	if filter != nil && len(filter.Needs) > 0 && !x.anyUser {
+		missing, err := missingGrants(x.ask, sqltext.Literal(x.env.User)+"::pg_catalog.name", filter.Needs)
+		if err != nil {
+			return Explanation{}, err
+		}
+		if missing != nil {
+			decision.Denial = lacksGrants(decision.Purpose, statement, missing)
+		}
+	}
+	out := Explanation{Statement: sql, Columns: []ExplainedColumn{}, Observed: x.claim.Rule.Observe}
+	if decision.Purpose != nil {
+		out.Purpose = decision.Purpose.Name
+	}
+	for _, touch := range slices.Concat(statement.Touches, statement.Open) {
+		class := cmp.Or(string(touch.Class), "unclassified")
+		out.Columns = append(out.Columns, ExplainedColumn{touch.Column.String(), class, append([]string{}, touch.Through...)})
+	}
+	switch denial := decision.Denial; {
+	case statement.Undefined != nil:
+		out.Decision, out.Message = "error", statement.Undefined.Message
+	case statement.Internal.Syntax:
+		out.Decision, out.Message = "error", "its syntax is not understood"
+	case denial != nil:
+		out.Decision, out.Reason, out.Message, out.Hint = "deny", string(denial.Reason), denial.Message, denial.Hint
+	case filter != nil && filter.Filters:
+		out.Decision, out.SQL, out.Message = "filter", decision.SQL, "only the rows of people who consent to "+out.Purpose
+		if x.claim.Subject != "" {
+			out.Message = "the subject consents to " + out.Purpose + "; only that person's rows"
+		}
+	default:
+		out.Decision, out.SQL, out.Message = "forward", decision.SQL, whyForwarded(decision.Purpose, statement)
+	}
+	return out, nil
+}
+
+func whyForwarded(purpose *enforce.Purpose, statement *analyze.Statement) string {
+	switch {
+	case statement.Opaque != "":
+		return purpose.String() + " is unrestricted, so it may run what cannot be analysed: " + statement.Opaque
+	case statement.Touches == nil:
+		return "it touches nothing protected"
+	case purpose.NeedsConsent:
+		return "the subject consents to " + purpose.Name + ", and the application is trusted about whose rows these are"
+	}
+	return purpose.String() + " permits these classes, and needs no consent"
+}
+
+func (x *explainer) ask(from string, expressions ...string) ([][]string, error) {
+	rows, _ := x.conn.Query(x.ctx, "SELECT array_replace(ARRAY["+strings.Join(expressions, ", ")+"], NULL, '') "+from)
+	return pgx.CollectRows(rows, pgx.RowTo[[]string])
+}

@@ -1,0 +1,83 @@
+package proxy
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+const (
+	withheld     = "consentproxy withholds the row's values, which this purpose may not freely see."
+	planWithheld = "consentproxy withholds a plan from the server's log, since it may hold values."
+)
+
+// scrubber returns the hook that takes a row's values out of a constraint's error or a logged plan. The server prints
+// columns there that the statement never named.
+func (s *session) scrubber(claim enforce.Claim) errorHook {
+	env, policy, analyses, observing := s.lastEnv, s.config.Policy, s.proxy.analyses, s.rule.Observe
+	encoding := s.encodingNamed(s.state.encoding)
+	return func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+		printsRow := strings.HasPrefix(response.Code, "23") || strings.HasPrefix(response.Code, "44")
+		// These are debug_print_plan's and auto_explain's. The plan of a foreign key's check holds the key.
+		printsPlan := response.Routine == "elog_node_display" || response.Routine == "explain_ExecutorEnd"
+		// What a function raises itself has been analysed with the function.
+		if !printsPlan && (!printsRow || response.Detail == "") || observing || response.Routine == "exec_stmt_raise" {
+			return response
+		}
+		purpose := policy.PurposeOf(claim)
+		if purpose != nil && !claim.Rule.Allows(purpose.Name) {
+			purpose = nil
+		}
+		if purpose.Unrestricted() {
+			return response
+		}
+		if printsPlan {
+			response.Message, response.Detail = planWithheld, ""
+			return response
+		}
+		relation := env.Catalog.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))
+		if relation != nil {
+			statement, _ := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))})
+			hidden := func(touch analyze.Touch) bool {
+				return !purpose.Permits(touch.Class) || purpose.NeedsConsent ||
+					touch.Copy != nil && (touch.Copy.Purpose != purpose.Name || touch.Copy.Subject != claim.Subject)
+			}
+			open := statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)
+			if open && !slices.ContainsFunc(statement.Touches, hidden) {
+				return response
+			}
+		}
+		response.Detail = withheld
+		return response
+	}
+}
+
+// printedColumns returns a query on the columns that the failure of a constraint prints.
+func printedColumns(live *schema.Schema, relation *schema.Relation, code, constraint string) string {
+	selection := func(from *schema.Relation, columns []string) string {
+		list := make([]string, len(columns))
+		for i, name := range columns {
+			list[i] = sqltext.Quote(name)
+		}
+		return "(SELECT " + cmp.Or(strings.Join(list, ", "), "*") + " FROM " + sqltext.Quote(from.Namespace) + "." + sqltext.Quote(from.Name) + ")"
+	}
+	const foreignKeyViolation, uniqueViolation = "23503", "23505"
+	for _, key := range relation.ForeignKeys {
+		if target := live.Relation(key.Target); code == foreignKeyViolation && key.Name == constraint && target != nil {
+			return "SELECT FROM " + selection(relation, key.Columns) + " a, " + selection(target, key.TargetColumns) + " b"
+		}
+	}
+	for _, key := range relation.Keys {
+		if code == uniqueViolation && key.Name == constraint && key.Plain {
+			return selection(relation, key.Columns)
+		}
+	}
+	return selection(relation, nil)
+}

@@ -1,0 +1,166 @@
+package proxy
+
+import (
+	"encoding/binary"
+	"hash/maphash"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
+)
+
+// shortText bounds the texts for which a session keeps memory at hand.
+const shortText = 2 << 10
+
+var hashSeed = maphash.MakeSeed()
+
+// shapeKey is everything that an analysis depends on.
+type shapeKey struct {
+	env              *analyze.Session
+	shape            string // with the parameters' types, and the constants that are pinned
+	backslashEscapes bool
+	executes         *analyze.Source
+}
+
+// shapeEntry is the analysis of a shape, or else the constants that must be added to the key to find it.
+// Which constants matter can depend on others, so there may be several such steps.
+type shapeEntry struct {
+	key       shapeKey
+	statement *analyze.Statement
+	pins      []int
+	weighed   atomic.Int64 // the bytes of its rewrites, when the cache last weighed it
+}
+
+func (e *shapeEntry) weight() uint32 {
+	const perEntry, perFact = 1024, 160
+	bytes := perEntry + len(e.key.shape) + 8*len(e.pins)
+	if s := e.statement; s != nil {
+		bytes += len(s.Internal.Text) + 8*len(s.Internal.Pinned) + perFact*(len(s.Touches)+len(s.Unclassified)+len(s.Moves))
+	}
+	return uint32(min(int64(bytes)+e.weighed.Load(), cacheBytes+1))
+}
+
+// shapes finds analyses for one goroutine. It remembers a few, which saves the shared cache's bookkeeping
+// and is out of reach of another client's flood.
+type shapes struct {
+	*analyses
+	shape  sqltext.Shape
+	recent [32]*shapeEntry
+}
+
+// of returns the analysis of a text, or of another that is analysed alike. The entry is nil if it is not kept.
+func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statement, *shapeEntry) {
+	// An entry for a session's own catalog would keep all of that alive, long after the session has left it.
+	if len(src.SQL) > sqltext.LongestShape || env.Committed != nil {
+		return f.exact(env, src), nil
+	}
+	shape := f.read(src)
+	for _, oid := range src.ParameterTypes {
+		shape.Key = binary.BigEndian.AppendUint32(append(shape.Key, 0, 'T'), oid)
+	}
+	key := func() shapeKey {
+		return shapeKey{env, unsafe.String(unsafe.SliceData(shape.Key), len(shape.Key)), src.BackslashEscapes, src.Executes}
+	}
+	pinned := make([]int, 0, 8)
+	for entry := f.find(key()); entry != nil; entry = f.find(key()) {
+		if entry.statement != nil {
+			f.metrics.hits.Inc()
+			return entry.statement, entry
+		}
+		shape.Pin(src.SQL, entry.pins)
+		pinned = append(pinned, entry.pins...)
+	}
+	statement := f.exact(env, src)
+	// A limit may be a matter of the moment, and DDL outdates its own catalog.
+	if facts := &statement.Internal; facts.Limit != nil || facts.Traits.Has(traits.ChangesSchema) {
+		return statement, nil
+	}
+	slices.Sort(pinned)
+	more := slices.DeleteFunc(slices.Clone(statement.Internal.Pinned), func(i int) bool {
+		_, found := slices.BinarySearch(pinned, i)
+		return found
+	})
+	if len(more) > 0 {
+		f.keep(&shapeEntry{key: key(), pins: more})
+		shape.Pin(src.SQL, more)
+	}
+	return statement, f.keep(&shapeEntry{key: key(), statement: statement})
+}
+
+func (f *shapes) read(src analyze.Source) *sqltext.Shape {
+	shape := &f.shape
+	if len(src.SQL) > shortText {
+		shape = new(sqltext.Shape)
+	}
+	shape.Read(src.SQL, src.BackslashEscapes)
+	return shape
+}
+
+func (f *shapes) find(key shapeKey) *shapeEntry {
+	recent := &f.recent[maphash.String(hashSeed, key.shape)%uint64(len(f.recent))]
+	if *recent != nil && (*recent).key == key {
+		return *recent
+	}
+	entry, _ := f.cache.GetIfPresent(key)
+	if entry != nil && len(key.shape) <= shortText {
+		*recent = entry
+	}
+	return entry
+}
+
+func (f *shapes) keep(entry *shapeEntry) *shapeEntry {
+	entry.key.shape = strings.Clone(entry.key.shape)
+	f.cache.Set(entry.key, entry)
+	return entry
+}
+
+// reweigh tells the cache of the rewrites that an entry has gained.
+func (f *shapes) reweigh(entry *shapeEntry) {
+	if entry == nil {
+		return
+	}
+	if bytes := entry.statement.Internal.Rewrites.Bytes(); bytes != entry.weighed.Load() {
+		entry.weighed.Store(bytes)
+		f.cache.Set(entry.key, entry)
+	}
+}
+
+// instance is a shared rewrite with the constants of one source.
+type instance struct {
+	of     *rewrite.Result
+	result rewrite.Result
+	edited sqltext.Edited
+	text   []byte
+}
+
+// fit returns a statement's rewrite as it applies to a source, which may have other constants, or nil.
+func (f *shapes) fit(shared *rewrite.Result, statement *analyze.Statement, src *source) *rewrite.Result {
+	if facts := &statement.Internal; facts.Executed != nil || facts.Text == src.SQL {
+		return shared
+	}
+	if src.instance != nil && src.instance.of == shared {
+		return &src.instance.result
+	}
+	template := shared.Template()
+	if template == nil {
+		return nil
+	}
+	var made *instance
+	if src.room != nil && src.instance == nil {
+		made = &src.room.instance
+	} else {
+		made = new(instance)
+	}
+	text, fits := template.Fill(made.text[:0], src.SQL, f.read(src.Source))
+	if !fits {
+		return nil
+	}
+	*made = instance{of: shared, result: *shared, text: text, edited: template.Edited(unsafe.String(unsafe.SliceData(text), len(text)), src.SQL, src.BackslashEscapes)}
+	made.result.Edited, src.instance = &made.edited, made
+	return &made.result
+}

@@ -1,0 +1,55 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+)
+
+// problem is an error as RFC 9457 has it.
+type problem struct {
+	Title  string `json:"title"`
+	Status int    `json:"status"`
+	Detail string `json:"detail"`
+	Field  string `json:"field,omitempty"`
+}
+
+func (p *problem) Error() string { return p.Detail }
+
+func invalid(field, fault string) *problem {
+	return &problem{Status: http.StatusBadRequest, Field: field, Detail: field + " " + fault}
+}
+
+func reply[T any](w http.ResponseWriter, status int, body T) error {
+	return send(w, status, "application/json", body)
+}
+
+func send[T any](w http.ResponseWriter, status int, contentType string, body T) error {
+	encoded, err := json.Marshal(body)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", contentType)
+	w.WriteHeader(status)
+	_, _ = w.Write(append(encoded, '\n')) // the caller has left
+	return nil
+}
+
+func (a *api) fail(w http.ResponseWriter, r *http.Request, err error) {
+	p, known := errors.AsType[*problem](err)
+	refused, byStore := errors.AsType[*store.InvalidError](err)
+	switch {
+	case known:
+	case byStore:
+		p = invalid(refused.Field, refused.Problem)
+	case errors.Is(err, store.ErrNoSuchConsent):
+		p = &problem{Status: http.StatusNotFound, Field: "consent_id", Detail: "no consent has this consent_id"}
+	default:
+		a.LogFailure(r, err)
+		p = &problem{Status: http.StatusServiceUnavailable, Detail: "the consent store is unavailable: " + err.Error()}
+	}
+	p.Title = http.StatusText(p.Status)
+	_ = send(w, p.Status, "application/problem+json", p) // a problem always encodes
+}

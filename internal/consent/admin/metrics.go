@@ -1,0 +1,57 @@
+package admin
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+)
+
+// scrapeTimeout leaves time for the other metrics to be served while the store hangs.
+const scrapeTimeout = 2 * time.Second
+
+var (
+	auditBacklog    = prometheus.NewDesc("consentproxy_audit_backlog_events", "Events that wait to be written to the audit log.", nil, nil)
+	auditLag        = prometheus.NewDesc("consentproxy_audit_lag_seconds", "How long the oldest of those events has waited.", nil, nil)
+	storeUp         = prometheus.NewDesc("consentproxy_store_up", "Whether the store answered during this scrape.", nil, nil)
+	overdueErasures = prometheus.NewDesc("consentproxy_erasures_overdue", "Erasure requests past their deadline; absent while the store is down.", nil, nil)
+)
+
+func metricsHandler(proxy Proxy) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(proxy.Metrics(), storeMetrics{proxy.Store()},
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+}
+
+type storeMetrics struct{ store *store.Store }
+
+func (storeMetrics) Describe(to chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{auditBacklog, auditLag, storeUp, overdueErasures} {
+		to <- desc
+	}
+}
+
+func (m storeMetrics) Collect(to chan<- prometheus.Metric) {
+	gauge := func(desc *prometheus.Desc, value float64) {
+		to <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value)
+	}
+	waiting, lag := m.store.Backlog()
+	gauge(auditBacklog, float64(waiting))
+	gauge(auditLag, lag.Seconds())
+
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
+	defer cancel()
+	overdue, err := m.store.OverdueErasures(ctx)
+	if err != nil {
+		gauge(storeUp, 0)
+		return
+	}
+	gauge(storeUp, 1)
+	gauge(overdueErasures, float64(overdue))
+}

@@ -1,0 +1,107 @@
+// Package erasure applies the tables' `erase` rules to the rows of one subject.
+//
+// The subject and the keys that lead to their rows are kept in settings of the transaction, so no personal
+// data becomes part of a statement or travels back to this process.
+package erasure
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+)
+
+// Eraser plans and runs erasures against one view of the schema.
+type Eraser struct {
+	Store          *store.Store
+	Snapshot       *catalog.Snapshot
+	Classification *catalog.Classification // the one that Snapshot is bound to
+}
+
+// Plan is what an erasure would do, or has done.
+type Plan struct {
+	Request  store.ErasureRequest `json:"request"`
+	Tables   []store.TableCount   `json:"tables"` // in the order of the changes
+	Store    store.Footprint      `json:"store"`
+	Warnings []string             `json:"warnings"`
+	Problems []string             `json:"problems"` // each of them stops a run
+}
+
+// Err returns the plan's problems as one error, or nil.
+func (p Plan) Err() error {
+	if len(p.Problems) == 0 {
+		return nil
+	}
+	return errors.New(strings.Join(p.Problems, "\n"))
+}
+
+// Plan counts the rows that Run would change, in a read-only transaction.
+func (e Eraser) Plan(ctx context.Context, requestID string) (Plan, error) {
+	plan, err := e.begin(ctx, requestID)
+	if err != nil {
+		return plan, err
+	}
+	err = pgx.BeginTxFunc(ctx, e.Store.Pool(), pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
+		j := e.newJob(tx, &plan)
+		err := j.survey(ctx)
+		// A run does not go by these, since a trigger may clear the way.
+		plan.Problems = append(plan.Problems, j.blocked...)
+		return err
+	})
+	return plan, err
+}
+
+// Run erases the subject of a pending request, all or nothing, and returns what it did.
+func (e Eraser) Run(ctx context.Context, requestID string) (Plan, error) {
+	plan, err := e.begin(ctx, requestID)
+	if err != nil {
+		return plan, err
+	}
+	plan.Request, err = e.Store.Erase(ctx, requestID, func(tx pgx.Tx, _ string) ([]store.TableCount, error) {
+		j := e.newJob(tx, &plan)
+		err := j.survey(ctx)
+		if err == nil {
+			err = plan.Err()
+		}
+		if err == nil {
+			err = j.apply(ctx)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%w\nnothing was changed", err)
+		}
+		return plan.Tables, nil
+	})
+	return plan, err
+}
+
+// begin fills in the part of a plan that comes from the store.
+func (e Eraser) begin(ctx context.Context, requestID string) (plan Plan, err error) {
+	plan = Plan{Tables: []store.TableCount{}, Warnings: []string{}, Problems: []string{}}
+	if plan.Request, err = e.Store.ErasureRequest(ctx, requestID); err != nil {
+		return plan, err
+	}
+	if !plan.Request.Pending() {
+		return plan, plan.Request.ClosedError()
+	}
+	consents, err := e.Store.List(ctx, plan.Request.SubjectID)
+	if err != nil {
+		return plan, err
+	}
+	for _, c := range consents {
+		if c.Status != store.StatusValid {
+			continue
+		}
+		verb := "still consents"
+		if c.GrantedAt.After(plan.Request.RequestedAt) {
+			verb = "has consented again since the request,"
+		}
+		plan.Warnings = append(plan.Warnings, fmt.Sprintf("the person %s to %s (consent %s); erasing withdraws that", verb, c.Purpose, c.ID))
+	}
+	plan.Store, err = e.Store.Footprint(ctx, plan.Request.SubjectID)
+	return plan, err
+}

@@ -1,0 +1,67 @@
+package erasure
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+)
+
+// foresee finds what the foreign keys between tables with a rule will do to the rows that stay.
+func (j *job) foresee(ctx context.Context) error {
+	for _, t := range j.targets {
+		if !t.changes() || t.rows == 0 {
+			continue
+		}
+		for _, key := range j.referrers(t) {
+			if t.rule != remove && !t.replaces(key.TargetColumns) {
+				continue
+			}
+			for _, from := range j.targetsOf(key.Table) {
+				if err := j.foreseeKey(ctx, from, key, t); err != nil {
+					return explain(err, from, t)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (t *target) replaces(columns []string) bool {
+	return slices.ContainsFunc(t.replacements, func(r replacement) bool { return slices.Contains(columns, r.column) })
+}
+
+func (j *job) foreseeKey(ctx context.Context, from *target, key schema.ForeignKey, to *target) error {
+	// A partition's copy of a key is covered by its root's. Rows that lead to no subject may not be readable.
+	if from.owned == "" || key.Table != from.table.OID {
+		return nil
+	}
+	fields := func(columns []string) string {
+		var list []string
+		for _, column := range columns {
+			list = append(list, field("t", column))
+		}
+		return strings.Join(list, ", ")
+	}
+	staying := "(" + fields(key.Columns) + ") IN (SELECT " + fields(key.TargetColumns) + " FROM " + to.rowsWhere(to.owned) + ")"
+	if from.rule == remove || from.replaces(key.Columns) {
+		staying += " AND (" + from.owned + ") IS NOT TRUE"
+	}
+	var rows int64
+	if err := j.tx.QueryRow(ctx, "SELECT count(*) FROM "+from.rowsWhere(staying)).Scan(&rows); err != nil || rows == 0 {
+		return err
+	}
+	action := key.OnUpdate
+	if to.rule == remove {
+		action = key.OnDelete
+	}
+	if action == schema.SetNull || action == schema.SetDefault || action == schema.Cascade && to.rule != remove {
+		j.warn("%s: foreign key %q changes the reference in rows that stay (%d)", from.name(), key.Name, rows)
+	} else {
+		addOnce(&j.blocked, fmt.Sprintf("rows of %s that stay (%d) need what would be erased from %s, by foreign key %q: change the erase rule of one of the two",
+			from.name(), rows, to.name(), key.Name))
+	}
+	return nil
+}

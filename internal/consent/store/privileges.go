@@ -1,0 +1,85 @@
+package store
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// GrantFilter lets a role read consent.active, which the row filter needs. It writes nothing if the role can already.
+func (s *Store) GrantFilter(ctx context.Context, role string) error {
+	found, err := s.findRole(ctx, role)
+	if err != nil || found.CanFilter {
+		return err
+	}
+	return s.changePrivileges(ctx, role, `
+		GRANT USAGE ON SCHEMA consent TO %[1]s;
+		GRANT SELECT ON consent.active TO %[1]s;
+		GRANT EXECUTE ON FUNCTION consent.active_rows(), consent.last_event() TO %[1]s`)
+}
+
+// GrantReader lets a role read the whole store: the audit views, and all that pg_dump copies.
+func (s *Store) GrantReader(ctx context.Context, role string) error {
+	if _, err := s.findRole(ctx, role); err != nil {
+		return err
+	}
+	return s.changePrivileges(ctx, role, `
+		GRANT USAGE ON SCHEMA consent TO %[1]s;
+		GRANT SELECT ON ALL TABLES IN SCHEMA consent TO %[1]s;
+		GRANT SELECT ON ALL SEQUENCES IN SCHEMA consent TO %[1]s`)
+}
+
+// Revoke takes back what GrantFilter and GrantReader gave, which stands in the way of DROP ROLE.
+func (s *Store) Revoke(ctx context.Context, role string) error {
+	found, err := s.findRole(ctx, role)
+	if err != nil {
+		return err
+	}
+	if found.OwnsStore {
+		return fmt.Errorf("role %q owns the consent store, and cannot do without its privileges", role)
+	}
+	return s.changePrivileges(ctx, role, `
+		REVOKE ALL ON ALL TABLES IN SCHEMA consent FROM %[1]s CASCADE;
+		REVOKE ALL ON ALL SEQUENCES IN SCHEMA consent FROM %[1]s CASCADE;
+		REVOKE ALL ON ALL FUNCTIONS IN SCHEMA consent FROM %[1]s CASCADE;
+		REVOKE ALL ON SCHEMA consent FROM %[1]s CASCADE`)
+}
+
+type roleAccess struct {
+	OwnsStore, CanFilter bool
+}
+
+// findRole takes only the exact name of a role. GRANT would cut a long one short, and reads even a
+// quoted "public" as everyone.
+func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
+	var found []roleAccess
+	if checkKey("role", role) == nil {
+		var err error
+		found, err = collect(ctx, s.db, callTimeout, pgx.RowToStructByPos[roleAccess], `
+			SELECT oid = (SELECT nspowner FROM pg_namespace WHERE nspname = 'consent'),
+			       has_schema_privilege(oid, 'consent', 'USAGE') AND has_table_privilege(oid, 'consent.active', 'SELECT')
+			       AND has_function_privilege(oid, 'consent.active_rows()', 'EXECUTE') AND has_function_privilege(oid, 'consent.last_event()', 'EXECUTE')
+			FROM pg_roles WHERE rolname::text = $1`, role)
+		if err != nil {
+			return roleAccess{}, err
+		}
+	}
+	if len(found) == 0 {
+		return roleAccess{}, fmt.Errorf("%w: %q", ErrNoSuchRole, role)
+	}
+	return found[0], nil
+}
+
+// changePrivileges takes turns with other proxies, since two GRANTs on one object at once fail with
+// "tuple concurrently updated". No client can take that lock, and it does not conflict with pg_dump's.
+func (s *Store) changePrivileges(ctx context.Context, role, statements string) error {
+	return s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+		return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
+			_, err := tx.Exec(ctx, "LOCK consent.migrations IN EXCLUSIVE MODE;"+fmt.Sprintf(statements, sqltext.Quote(role)))
+			return err
+		})
+	})
+}

@@ -1,0 +1,119 @@
+// Package store keeps consents, the audit log and the catalog's memory of names in the schema "consent"
+// of the protected database.
+package store
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/database/connstring"
+)
+
+const (
+	// callTimeout bounds whatever a client's statement may be waiting for.
+	callTimeout = 4 * time.Second
+	// bulkTimeout bounds the calls whose work grows with the log or the schema.
+	bulkTimeout = 5 * time.Minute
+)
+
+// pinnedSettings are sent at login, where they win over ALTER DATABASE … SET, which a client may own.
+var pinnedSettings = map[string]string{
+	"search_path":                         "pg_catalog, pg_temp",
+	"client_encoding":                     "UTF8",
+	"standard_conforming_strings":         "on",
+	"quote_all_identifiers":               "off",
+	"transform_null_equals":               "off",
+	"array_nulls":                         "on",
+	"DateStyle":                           "ISO, MDY",
+	"IntervalStyle":                       "postgres",
+	"TimeZone":                            "UTC",
+	"default_transaction_isolation":       "read committed",
+	"default_transaction_read_only":       "off",
+	"statement_timeout":                   "0",
+	"lock_timeout":                        "2s",
+	"idle_session_timeout":                "0",
+	"idle_in_transaction_session_timeout": "1min",
+	"exit_on_error":                       "off",
+	"jit":                                 "off",
+}
+
+// pinAfterLogin sets what a login cannot: synchronous_commit keeps a level that the operator chose unless
+// it is off, and transaction_timeout exists only from PostgreSQL 17.
+const pinAfterLogin = `
+	SELECT set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), false),
+	       CASE WHEN current_setting('transaction_timeout', true) <> '0' THEN set_config('transaction_timeout', '0', false) END`
+
+// Store is a connection to the store. Its methods are safe for concurrent use.
+type Store struct {
+	db       *database
+	recorder *recorder
+	log      *slog.Logger
+}
+
+// Open connects to the database at url, and changes nothing in it.
+func Open(ctx context.Context, url string, log *slog.Logger) (*Store, error) {
+	config, err := poolConfig(url)
+	if err != nil {
+		return nil, err
+	}
+	db, err := openDatabase(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	// The log has a connection of its own, so that lookups stuck behind a lock cannot starve it.
+	config = config.Copy()
+	config.MaxConns, config.MinConns, config.MinIdleConns = 1, 0, 0
+	logDB, err := openDatabase(ctx, config)
+	if err != nil {
+		db.close()
+		return nil, err
+	}
+	s := &Store{db: db, recorder: startRecorder(logDB, log), log: log}
+	if err := db.pool.Ping(ctx); err != nil {
+		s.Close()
+		return nil, db.explain(err)
+	}
+	return s, nil
+}
+
+// Close writes the events that are still queued, then disconnects. It is safe to repeat.
+func (s *Store) Close() {
+	s.recorder.close()
+	s.db.close()
+}
+
+// Pool returns the store's connections, on which search_path is pg_catalog and lock_timeout is 2s.
+func (s *Store) Pool() *pgxpool.Pool { return s.db.pool }
+
+func poolConfig(url string) (*pgxpool.Config, error) {
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		return nil, explainURL(err)
+	}
+	login := config.ConnConfig
+	connstring.RequirePrimary(&login.Config)
+	login.DialFunc = fastsocket.Dialer(login.DialFunc)
+	maps.Copy(login.RuntimeParams, pinnedSettings)
+	if login.RuntimeParams["application_name"] == "" {
+		login.RuntimeParams["application_name"] = "consentproxy"
+	}
+	if login.ConnectTimeout == 0 {
+		login.ConnectTimeout = callTimeout
+	}
+	if config.PingTimeout == 0 {
+		config.PingTimeout = time.Second
+	}
+	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
+		ctx, cancel := context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+		_, err := conn.Exec(ctx, pinAfterLogin)
+		return err
+	}
+	return config, nil
+}

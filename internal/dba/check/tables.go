@@ -1,0 +1,154 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/erasure"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+func nameOf(r *schema.Relation) catalog.Name { return catalog.Name{Schema: r.Namespace, Name: r.Name} }
+
+func columnOf(r *schema.Relation, column string) catalog.ColumnName {
+	return catalog.ColumnName{Table: nameOf(r), Column: column}
+}
+
+// protectedClass returns "" for a column that is open or unclassified.
+func (c *checker) protectedClass(relation schema.OID, column string) catalog.Class {
+	for _, label := range c.snapshot.Labels(relation, column) {
+		if label.Class.Protected() {
+			return label.Class
+		}
+	}
+	return ""
+}
+
+func (c *checker) protects(r *schema.Relation) bool {
+	return slices.ContainsFunc(r.Columns, func(column schema.Column) bool { return c.protectedClass(r.OID, column.Name) != "" })
+}
+
+func (c *checker) checkSubjects(ctx context.Context) error {
+	rows, _ := c.store.Pool().Query(ctx, `SELECT indrelid, attname::text FROM pg_index
+		JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0] WHERE indisvalid`) // rows carries the error too
+	leading := map[catalog.ColumnRef]bool{}
+	var first catalog.ColumnRef
+	if _, err := pgx.ForEachRow(rows, []any{&first.Relation, &first.Column}, func() error {
+		leading[first] = true
+		return nil
+	}); err != nil {
+		return err
+	}
+	var indexed func(r *schema.Relation, column string) bool
+	indexed = func(r *schema.Relation, column string) bool {
+		switch {
+		case r.Kind == schema.View, r.Kind == schema.ForeignTable, leading[catalog.ColumnRef{Relation: r.OID, Column: column}]:
+			return true
+		case r.Kind == schema.PartitionedTable:
+			return !slices.ContainsFunc(c.live.Children(r.OID), func(child schema.OID) bool { return !indexed(c.live.Relation(child), column) })
+		}
+		return false
+	}
+	for _, table := range c.cfg.Classification.Tables {
+		r := c.live.RelationNamed(table.Name.Schema, table.Name.Name)
+		if r == nil {
+			continue
+		}
+		route := c.snapshot.Route(r.OID)
+		if route.Kind == catalog.NoSubject && table.Subject.Kind == catalog.NoSubject && c.protects(r) {
+			c.add(Warning, "no_subject", table.Line, "%s has protected columns and no subject, so a purpose that needs consent is denied there; add %s",
+				table.Name, c.proposeSubject(r))
+		}
+		for _, key := range c.hop(r, route) {
+			if on := c.live.Relation(key.Relation); !indexed(on, key.Column) {
+				c.add(Warning, "no_index", cmp.Or(table.Subject.Line, table.Line),
+					"%s leads to the subject and starts no index, so finding one person's rows reads the whole table; run CREATE INDEX ON %s (%s)",
+					columnOf(on, key.Column), nameOf(on), sqltext.QuoteIfNeeded(key.Column))
+			}
+		}
+	}
+	return nil
+}
+
+// hop returns the columns that one step towards the subject compares.
+func (c *checker) hop(r *schema.Relation, route catalog.Route) (columns []catalog.ColumnRef) {
+	if route.Column != "" {
+		columns = append(columns, catalog.ColumnRef{Relation: r.OID, Column: route.Column})
+	}
+	if route.Other != 0 {
+		columns = append(columns, catalog.ColumnRef{Relation: route.Other, Column: route.OtherColumn})
+	}
+	return columns
+}
+
+func (c *checker) proposeSubject(r *schema.Relation) string {
+	for _, key := range r.ForeignKeys {
+		if kind := c.snapshot.Route(key.Target).Kind; len(key.Columns) == 1 && kind != catalog.NoSubject && kind != catalog.SubjectSession {
+			return "`subject: {via: " + sqltext.QuoteIfNeeded(key.Columns[0]) + ", references: " +
+				columnOf(c.live.Relation(key.Target), key.TargetColumns[0]).String() + "}`"
+		}
+	}
+	return "`subject: COLUMN`, naming the column that holds the person's id"
+}
+
+func (c *checker) isPartition(r *schema.Relation) bool {
+	return len(r.Parents) == 1 && c.live.Relation(r.Parents[0]) != nil && c.live.Relation(r.Parents[0]).Kind == schema.PartitionedTable
+}
+
+// checkForeignKeys finds the open copies of protected values.
+func (c *checker) checkForeignKeys() {
+	for _, r := range slices.SortedFunc(c.live.Relations(), func(a, b *schema.Relation) int { return cmp.Compare(a.OID, b.OID) }) {
+		for _, key := range r.ForeignKeys {
+			target := c.live.Relation(key.Target)
+			if target == nil || c.repeatsParentKey(r, target, key) {
+				continue
+			}
+			for i, column := range key.Columns {
+				class := c.protectedClass(target.OID, key.TargetColumns[i])
+				denied := c.cfg.Policy.DenyUnclassified && c.snapshot.Labels(r.OID, column) == nil
+				if class != "" && !denied && c.protectedClass(r.OID, column) == "" {
+					c.add(Warning, "open_foreign_key", cmp.Or(c.lines[nameOf(r)], c.lines[nameOf(target)]),
+						"%s is unprotected, but its foreign key makes it a copy of %s (%s); classify it as %[3]s too",
+						columnOf(r, column), columnOf(target, key.TargetColumns[i]), class)
+				}
+			}
+		}
+	}
+}
+
+// repeatsParentKey recognises the copies of a key that PostgreSQL makes for each partition at either end.
+func (c *checker) repeatsParentKey(r, target *schema.Relation, key schema.ForeignKey) bool {
+	has := func(from *schema.Relation, to schema.OID) bool {
+		return slices.ContainsFunc(from.ForeignKeys, func(k schema.ForeignKey) bool { return k.Target == to && slices.Equal(k.Columns, key.Columns) })
+	}
+	return c.isPartition(r) && has(c.live.Relation(r.Parents[0]), target.OID) || c.isPartition(target) && has(r, target.Parents[0])
+}
+
+func (c *checker) checkErasure(ctx context.Context) error {
+	tables := c.cfg.Classification.Tables
+	if !slices.ContainsFunc(tables, func(t catalog.Table) bool { return t.Erase != "" }) {
+		if len(tables) > 0 {
+			c.add(Note, "erasure", 0, "no table has an `erase` rule, so `erasure run` would refuse; give each protected table one")
+		}
+		return nil
+	}
+	obstacles, err := erasure.Eraser{Store: c.store, Snapshot: c.snapshot, Classification: c.cfg.Classification}.Obstacles(ctx)
+	lines := map[string]int{}
+	for _, table := range tables {
+		lines[table.Name.String()] = table.Line
+	}
+	for _, obstacle := range obstacles {
+		// An obstacle names its table first, or after ON.
+		_, object, _ := strings.Cut(strings.Replace(obstacle, "security on ", " ON ", 1), " ON ")
+		name, _, _ := strings.Cut(strings.TrimPrefix(cmp.Or(object, obstacle), "public."), " ")
+		line := cmp.Or(lines[name], lines[name[:max(0, strings.LastIndex(name, "."))]])
+		c.add(Warning, "erasure", line, "`erasure run` would refuse: %s", obstacle)
+	}
+	return err
+}

@@ -1,0 +1,146 @@
+package scan
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+const preamble = `# Proposed by consentproxy scan. These are guesses: read them, then run consentproxy check.
+# To overrule one for good, keep its line and make the class public.
+
+# The proxy's own login, which needs CREATE on the database. Its password comes from PGPASSWORD or ~/.pgpass.
+database: %s
+listen: %s
+
+# observe forwards everything, and records what would be refused: see consentproxy audit report.
+# Change it to enforce once every client has a purpose.
+mode: observe
+
+# Columns that are not listed are open to every statement. deny refuses them.
+unclassified: allow
+
+# Who may claim which purpose. Without this key, anyone may claim any.
+# clients:
+#   - {user: shop, purpose: contractual}
+#   - {user: crm, allow: [marketing, analytics]}
+
+`
+
+// Configuration returns a whole configuration file.
+func (p *Proposal) Configuration(target *Target) string {
+	return fmt.Sprintf(preamble, scalar(target.withoutSecrets()), target.freeListen()) + p.section()
+}
+
+// Additions returns the entries to merge into an existing file, or "" if there are none.
+func (p *Proposal) Additions() string {
+	if len(p.tables) == 0 {
+		return ""
+	}
+	return "# Merge these into the configuration. To dismiss a column, list it as public.\n" + p.section()
+}
+
+func (p *Proposal) section() string {
+	if len(p.tables) == 0 {
+		return "# Nothing looks like personal data.\ntables: {}\n"
+	}
+	entries := make([]string, len(p.tables))
+	for i, t := range p.tables {
+		entries[i] = t.entry()
+	}
+	return "tables:\n" + strings.Join(entries, "\n")
+}
+
+func (t *table) entry() string {
+	var out strings.Builder
+	fmt.Fprintf(&out, "  %s:\n", key(t.name.String()))
+	if t.unsampled != "" {
+		fmt.Fprintf(&out, "    # Not sampled, because %s.\n", t.unsampled)
+	}
+	switch {
+	case t.subject.needed:
+		fmt.Fprintf(&out, "    subject: %s  %s\n", spellSubject(t.subject.Subject), comment(t.subject.reason))
+	case !t.subject.found() && t.protects() && len(t.parents) == 0:
+		out.WriteString("    # No subject was found. Until there is one, a purpose that needs consent cannot use these columns.\n")
+	}
+	if len(t.proposed()) == 0 {
+		return out.String()
+	}
+	out.WriteString("    columns:\n")
+	var open []string
+	for _, c := range t.columns {
+		name := sqltext.QuoteIfNeeded(c.Name)
+		switch {
+		case c.covered:
+		case c.keptOpen():
+			fmt.Fprintf(&out, "      %s\n", comment(fmt.Sprintf("%s: %s  # %s; left open, since joins need this key", key(name), c.finding.class, c.finding.reason)))
+		case c.proposed():
+			fmt.Fprintf(&out, "      %s: %s  %s\n", key(name), c.finding.spell(), comment(c.finding.reason))
+		default:
+			open = append(open, name)
+		}
+	}
+	if open != nil {
+		fmt.Fprintf(&out, "      %s\n", comment("Not classified: "+strings.Join(open, ", ")))
+	}
+	return out.String()
+}
+
+func (f finding) spell() string {
+	if len(f.scopes) == 0 {
+		return string(f.class)
+	}
+	scopes := make([]string, len(f.scopes))
+	for i, scope := range f.scopes {
+		scopes[i] = string(scope)
+	}
+	return fmt.Sprintf("{class: %s, scopes: [%s]}", f.class, strings.Join(scopes, ", "))
+}
+
+func spellSubject(s catalog.Subject) string {
+	name := sqltext.QuoteIfNeeded(s.Column)
+	switch {
+	case s.Kind == catalog.SubjectReferences:
+		return fmt.Sprintf("{via: %s, references: %s}", scalar(name), scalar(s.Other.String()))
+	case s.Kind == catalog.SubjectReferencedBy:
+		return fmt.Sprintf("{via: %s, referenced_by: %s}", scalar(name), scalar(s.Other.String()))
+	case name == "session":
+		return scalar(sqltext.Quote(name))
+	}
+	return scalar(name)
+}
+
+var (
+	plainName     = compile(`^[\pL_][\pL\d_.]*$`)
+	yamlConstants = terms("null true false")
+)
+
+// scalar writes a value so that the configuration reads it back unchanged.
+func scalar(text string) string { return key(strings.ReplaceAll(text, "${", "$${")) }
+
+// key is scalar for a key, in which variables are not expanded.
+func key(text string) string {
+	switch {
+	case plainName.matches(text) && !yamlConstants.lists(text):
+		return text
+	case strings.ContainsFunc(text, unprintable):
+		return strconv.QuoteToASCII(text) // Go's escapes are among YAML's
+	}
+	return "'" + strings.ReplaceAll(text, "'", "''") + "'"
+}
+
+func unprintable(c rune) bool { return !strconv.IsPrint(c) || c == utf8.RuneError }
+
+// comment keeps a name with a line break from starting a line of its own.
+func comment(text string) string {
+	return "# " + strings.Map(func(c rune) rune {
+		if unprintable(c) {
+			return '?'
+		}
+		return c
+	}, text)
+}

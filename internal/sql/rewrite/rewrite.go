@@ -1,0 +1,253 @@
+// Package rewrite edits a statement's text so that it reaches only the rows of visible people.
+//
+// A filtered table t becomes (t JOIN (SELECT) k ON visible), which keeps its columns, its row type and
+// its primary key. Where nothing in the statement can fail, the planner is free to turn that into a
+// semi-join. Otherwise the filter is pinned to the scan, and whatever the planner could still run on a
+// hidden row first is put behind a CASE or an OFFSET 0.
+package rewrite
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// Audience says whose rows are visible.
+type Audience struct {
+	// Subject limits them to the person in consent.subject, whose consent the caller checks.
+	Subject bool
+	// Otherwise a person needs a valid consent for Purpose in one scope of each list.
+	Purpose string
+	Scopes  [][]catalog.Scope
+	// WithoutViews reads the consents through the store's function, which is slower.
+	WithoutViews bool
+	// Gate has the statement itself check the subject's consent, and raise ConsentRefused without it.
+	Gate bool
+}
+
+// Result is a rewritten statement, or the reason why there is none.
+type Result struct {
+	*sqltext.Edited
+	Needs []layout.Need
+	// Filters is set where rows are limited, and ReadsConsents where that is done by the store's view.
+	Filters, ReadsConsents bool
+	// Hoists is set where a fallible expression is tried once, and then trusted not to fail.
+	Hoists bool
+	// Retrial is a query that tries the policies' parts again, for a cursor whose settings have changed, or "".
+	Retrial string
+	// Vetted is set once the server has parsed some text of the client's that it is for. MovesLiterals says that
+	// it repeats a string ahead of its place, where the server would report a malformed one.
+	Vetted             *atomic.Bool
+	MovesLiterals      bool
+	TrustsSession      bool
+	Unfilterable, Hint string
+	Limit              *sqltext.LimitError
+	// Template returns the same edit for texts with other constants, and Gated the same text with
+	// Audience.Gate. Either returns nil if there is none. Whoever keeps the result sets them.
+	Template func() *sqltext.Template
+	Gated    func() *Result
+}
+
+// Size returns the bytes that it holds.
+func (r *Result) Size() int {
+	bytes := 512 + 24*len(r.Needs)
+	if r.Edited != nil {
+		bytes += r.Edited.Size()
+	}
+	return bytes
+}
+
+// ConsentRefused is like WriteRefused, for a subject who does not consent.
+const ConsentRefused = "consentproxy: subject without consent"
+
+// WriteRefused is the name in the error that a statement raises when it would store a row of someone
+// who is not visible. No setting can have that name, so reading it always fails.
+const WriteRefused = "consentproxy: row of someone not visible"
+
+// Rewrite makes the edits that a layout calls for.
+func Rewrite(drawn *layout.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *Result {
+	r := &rewriter{snapshot: snapshot, audience: audience, careful: drawn.Careful, backslashEscapes: backslashEscapes, result: &Result{
+		Needs: slices.Clone(drawn.Needs), TrustsSession: drawn.TrustsSession, Unfilterable: drawn.Unfilterable, Hint: drawn.Hint, Limit: drawn.Limit,
+		Vetted: new(atomic.Bool),
+	}}
+	if r.result.Unfilterable == "" {
+		r.prefix = "cp"
+		for mentions(drawn.Text, r.prefix) {
+			r.prefix += "_" + string(rune('a'+len(r.prefix)%26))
+			if len(r.prefix) > sqltext.MaxIdentifier/2 {
+				r.refuse("its names leave none for the filter to use", "")
+				break
+			}
+		}
+		r.statement, r.filteredSources = drawn, countFiltered(drawn.Text)
+		r.result.Edited = r.text(drawn.Text)
+		r.planRetrial()
+	}
+	return r.result
+}
+
+type rewriter struct {
+	statement        *layout.Statement
+	snapshot         *catalog.Snapshot
+	audience         Audience
+	careful          bool
+	backslashEscapes bool
+	prefix           string // of the names that the rewrite adds; the client's text has none like it
+	aliases          int
+	filteredSources  int
+	single           bool // the condition being written is for one row
+	result           *Result
+}
+
+func (r *rewriter) refuse(reason, hint string) {
+	if r.result.Unfilterable == "" {
+		r.result.Unfilterable, r.result.Hint = reason, hint
+	}
+}
+
+// mentions reports whether any name in a text, or in a view that it expands, starts with a prefix.
+func mentions(text *layout.Text, prefix string) bool {
+	for i := range text.Tokens.Len() {
+		if strings.HasPrefix(text.Tokens.Name(i), prefix) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(text.Sources, func(source *layout.Source) bool {
+		return strings.HasPrefix(source.Name, prefix) || source.View != nil && mentions(source.View, prefix)
+	})
+}
+
+func countFiltered(text *layout.Text) (count int) {
+	for _, source := range text.Sources {
+		if source.Keys != nil {
+			count++
+		}
+		if source.View != nil {
+			count += countFiltered(source.View)
+		}
+	}
+	return count
+}
+
+// editor edits one text.
+type editor struct {
+	*rewriter
+	*layout.Text
+	tokens
+	edits     []sqltext.Edit
+	pending   []pendingEdit
+	last      []pendingEdit // outside the pending ones of the same extent
+	fenced    map[*layout.Source]bool
+	copies    map[*layout.Source][]extent // the conditions to repeat inside a fence, where they can use an index
+	firstUses func() map[string]int       // of the parameters
+	markers   map[*layout.Source]string   // the alias of the empty row that a filtered source is joined to
+}
+
+// pendingEdit is an edit that may quote the text inside it, and so waits for the edits in there.
+type pendingEdit struct {
+	extent
+	build func() (before, after string)
+}
+
+func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
+	e := &editor{
+		rewriter: r, Text: text, tokens: tokens{text.Tokens},
+		fenced: map[*layout.Source]bool{}, copies: map[*layout.Source][]extent{}, markers: map[*layout.Source]string{},
+	}
+	e.firstUses = sync.OnceValue(e.parameters)
+	plans := e.planClauses()
+	e.references()
+	for _, source := range text.Sources {
+		e.source(source)
+	}
+	for _, plan := range plans {
+		e.protect(plan)
+	}
+	e.pending = append(e.pending, e.last...)
+	slices.SortStableFunc(e.pending, func(x, y pendingEdit) int { return (x.end - x.first) - (y.end - y.first) })
+	for _, edit := range e.pending {
+		before, after := edit.build()
+		e.wrap(edit.extent, before, after)
+	}
+	for _, write := range text.Writes {
+		e.write(write)
+	}
+	for _, target := range text.Targets {
+		e.target(target)
+	}
+	e.copyOut()
+	if text == r.statement.Text && r.statement.Scrolls && r.audience.Subject {
+		e.scroll()
+	}
+	if r.audience.Gate && text == r.statement.Text {
+		e.gate()
+	}
+	return e.apply(sqltext.Span{End: len(text.SQL)})
+}
+
+func (e *editor) apply(within sqltext.Span) *sqltext.Edited {
+	edited, err := sqltext.Apply(e.SQL, within, e.edits)
+	if err != nil {
+		e.lost()
+		return &sqltext.Edited{}
+	}
+	return edited
+}
+
+// lost refuses a statement whose tokens are not where its tree says.
+func (e *editor) lost() {
+	e.refuse("the place for the filter could not be found in its text", "Write the statement in a plainer form.")
+}
+
+func (e *editor) span(x extent) sqltext.Span {
+	if x.first < 0 || x.end <= x.first || x.end > e.Len() {
+		e.lost()
+		return sqltext.Span{End: 1}
+	}
+	return sqltext.Span{Start: int(e.At(x.first).Start), End: int(e.At(x.end - 1).End)}
+}
+
+// quote returns part of the text with the edits made so far.
+func (e *editor) quote(x extent) string { return e.apply(e.span(x)).Text }
+
+// quoteAhead is quote for a copy that comes before the original.
+func (e *editor) quoteAhead(x extent) string {
+	for i := x.first; i < x.end; i++ {
+		e.result.MovesLiterals = e.result.MovesLiterals || e.At(i).Kind == sqltext.String
+	}
+	return e.quote(x)
+}
+
+// typesAlike reports whether such a copy leaves the parameters their types, which the first use of each decides.
+func (e *editor) typesAlike(x extent) bool {
+	for i := x.first; i < x.end; i++ {
+		if e.At(i).Kind == sqltext.Param && e.firstUses()[e.Between(i, i+1)] < x.first {
+			return false
+		}
+	}
+	return true
+}
+
+// wrap pads what it adds, since the client's tokens may touch their neighbours.
+func (e *editor) wrap(x extent, before, after string) {
+	if before != "" {
+		before = " " + before
+	}
+	if after != "" {
+		after += " "
+	}
+	e.edits = append(e.edits, sqltext.Edit{Span: e.span(x), Before: before, After: after})
+}
+
+func (e *editor) replace(x extent, text string) {
+	e.edits = append(e.edits, sqltext.Edit{Span: e.span(x), Before: " " + text + " ", Drop: true})
+}
+
+func (e *editor) later(x extent, build func() (before, after string)) {
+	e.pending = append(e.pending, pendingEdit{x, build})
+}

@@ -1,0 +1,163 @@
+package rewrite
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// target limits the rows that UPDATE, DELETE, MERGE or ON CONFLICT reaches.
+func (e *editor) target(target layout.Target) {
+	switch {
+	case target.Condition == 0:
+		first := e.Index(target.After)
+		if target.Kind == layout.ByWhere {
+			first = e.relation(target.After).first
+		}
+		e.wrap(extent{first, e.statementEnd(first, nil)}, "", " WHERE "+e.filter(target.Source))
+	case target.Kind == layout.ByConflict:
+		e.wrap(e.condition(target.Condition), "CASE WHEN "+e.sourceVisible(target.Source)+" THEN (", ") END")
+	default:
+		if on := e.condition(target.Condition).first - 1; target.Kind == layout.ByMerge && e.statement.Trials != nil { // an outer join's ON comes too late
+			e.wrap(extent{on, on + 1}, e.joinSource(e.afterTrials("true")), "")
+		}
+		e.wrap(e.condition(target.Condition), e.filter(target.Source)+" AND (", ")")
+	}
+}
+
+// joinSource returns what goes before MERGE's ON, to put a condition on its source alone.
+func (e *editor) joinSource(condition string) string {
+	return "JOIN (SELECT) " + e.alias() + " ON " + condition + " "
+}
+
+// write makes a statement fail where it would store a key that leads to nobody visible.
+func (e *editor) write(write layout.Write) {
+	if write.Kind == layout.InQuery {
+		e.checkQuery(write)
+		return
+	}
+	rows := e.writtenRows(write)
+	for _, key := range write.Keys {
+		values := make([]extent, len(rows))
+		for i, row := range rows {
+			if key.Position >= len(row) {
+				e.lost()
+				return
+			}
+			values[i] = row[key.Position]
+		}
+		e.checkValues(key.Relation, values)
+	}
+}
+
+func (e *editor) writtenRows(write layout.Write) [][]extent {
+	at := e.Index(write.Anchor)
+	switch write.Kind {
+	case layout.InSet:
+		return [][]extent{{e.expression(e.afterIdentifier(at) + 1)}}
+	case layout.InSetRow:
+		row := e.bareRow(e.expression(e.Skip(e.enclosing(at)) + 1))
+		return [][]extent{e.items(row)}
+	default:
+	}
+	open := e.enclosing(at)
+	for open >= 0 && !e.Is(open-1, "values") {
+		open = e.enclosing(open)
+	}
+	if open < 0 {
+		return [][]extent{nil}
+	}
+	rows := [][]extent{e.items(open)}
+	for e.Is(e.Skip(open), ",") {
+		open = e.Skip(open) + 1
+		rows = append(rows, e.items(open))
+	}
+	return rows
+}
+
+// bareRow returns the bracket that opens the items of (a, b) or ROW(a, b).
+func (e *editor) bareRow(x extent) int {
+	if x = e.bare(x); e.Is(x.first, "row") && e.Is(x.first+1, "(") && e.Skip(x.first+1) == x.end {
+		return x.first + 1
+	}
+	return x.first - 1
+}
+
+// refusal returns a condition that holds or raises the error that the proxy turns into a denial.
+func refusal(condition string) string {
+	return "CASE WHEN " + condition + " THEN true ELSE pg_catalog.current_setting('" + WriteRefused + "') IS NULL END"
+}
+
+// checkValues checks the keys in some rows. The first literal or parameter checks all of those, so that
+// a long list needs only one subquery. Any other key is evaluated once, for the check and the row alike.
+func (e *editor) checkValues(relation *schema.Relation, values []extent) {
+	k := e.alias()
+	var fixed []extent
+	var rows []string
+	seen := map[string]bool{}
+	for _, value := range values {
+		if lone := e.bare(value); !e.isUntyped(lone) && (lone.end != lone.first+1 || e.At(lone.first).Kind != sqltext.Number) {
+			check := refusal(e.visible(relation, e.asKey(k+".key", relation), 0))
+			e.wrap(value, "(SELECT CASE WHEN "+check+" THEN "+k+".key END FROM (SELECT (", ") AS key OFFSET 0) "+k+")")
+		} else if text := e.quote(value); !seen[text] {
+			seen[text], fixed = true, append(fixed, value)
+			if len(fixed) > 1 {
+				text = e.quoteAhead(value)
+			}
+			rows = append(rows, "("+e.asKey(text, relation)+")")
+		}
+	}
+	if fixed == nil {
+		return
+	}
+	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key", 0) + ") IS NOT TRUE)"
+	before, after := "(", ")"
+	if e.isUntyped(e.bare(fixed[0])) { // CASE would make it text
+		isParameter := e.At(e.bare(fixed[0]).first).Kind == sqltext.Param
+		before, after = "CAST(", " AS "+e.literalType(relation.Column(e.route(relation).Column), isParameter)+")"
+	}
+	e.wrap(fixed[0], "CASE WHEN "+refusal(all)+" THEN "+before, after+" END")
+}
+
+func (e *editor) isUntyped(x extent) bool {
+	kind := e.At(x.first).Kind
+	lone := x.end == x.first+1 || e.Is(x.first+1, "uescape") && x.end == x.first+3
+	return lone && (kind == sqltext.String || kind == sqltext.Param || e.Is(x.first, "null"))
+}
+
+// checkQuery passes the rows of INSERT's query through one more SELECT, which checks each key. The
+// OFFSET keeps a key from being evaluated twice.
+func (e *editor) checkQuery(write layout.Write) {
+	first := e.relation(write.Anchor).end
+	if e.Is(first, "as") {
+		first = e.afterIdentifier(first + 1)
+	}
+	if e.Is(first, "(") && !e.startsQuery(first+1) && !e.Is(first+1, "(") {
+		first = e.Skip(first)
+	}
+	if e.Is(first, "overriding") {
+		first += 3
+	}
+	end := e.statementEnd(first, func(i int) bool { return e.Is(i, "on") && e.Is(i+1, "conflict") && e.Is(i+2, "(", "on", "do") })
+	for _, untyped := range write.Untyped {
+		at := e.Index(untyped.Anchor)
+		e.wrap(extent{at, at + 1}, "", "::"+e.literalType(&untyped.Like, e.At(at).Kind == sqltext.Param))
+	}
+	k := e.alias()
+	names, outputs := make([]string, write.Width), make([]string, write.Width)
+	for i := range names {
+		names[i] = "c" + strconv.Itoa(i+1)
+		outputs[i] = k + "." + names[i]
+	}
+	for _, key := range write.Keys {
+		if key.Position >= write.Width { // the server refuses the statement for its length
+			continue
+		}
+		stored := e.asKey(k+"."+names[key.Position], key.Relation)
+		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored, 0)) + " THEN " + outputs[key.Position] + " END"
+	}
+	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (SELECT * FROM (", ") "+k+" OFFSET 0) "+k+"("+strings.Join(names, ", ")+")")
+}
