@@ -142,6 +142,11 @@ const (
 // exhausted counts work, and reports whether the analysis has to give up.
 func (a *analysis) exhausted(work int) bool {
 	a.work += work
+	select {
+	case <-a.mode.done:
+		a.work += mostWork
+	default:
+	}
 	if a.work <= mostWork && a.depth <= deepestNesting {
 		return false
 	}

@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"context"
 	"errors"
 	"maps"
 
@@ -70,7 +71,15 @@ func New(maxDepth int, memory int64) *Analyzer {
 
 // Analyze analyses one statement. The session must not be changed afterwards.
 func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
-	a := z.run(session, source, mode{})
+	return z.AnalyzeContext(context.Background(), session, source)
+}
+
+// AnalyzeContext is Analyze that gives up once ctx is done. The statement is then opaque, and is not worth keeping.
+func (z *Analyzer) AnalyzeContext(ctx context.Context, session *Session, source Source) *Statement {
+	a := z.run(session, source, mode{done: ctx.Done()})
+	if ctx.Err() != nil {
+		return &Statement{Opaque: "its analysis was canceled", Internal: internalFacts{Canceled: true}}
+	}
 	statement := a.summarize()
 	facts := &statement.Internal
 	facts.BackslashEscapes, facts.RestrictsViews = source.BackslashEscapes, session.RestrictsViews
@@ -78,12 +87,15 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 		facts.Pinned = a.pinned(source, facts.Traits)
 	}
 	if source.Executes != nil {
-		facts.Executed = z.Analyze(session, *source.Executes)
+		if facts.Executed = z.AnalyzeContext(ctx, session, *source.Executes); facts.Executed.Internal.Canceled {
+			return facts.Executed
+		}
 	}
 	if len(statement.Touches) == 0 && !facts.Traits.Has(traits.ReadsAudit) {
 		return statement
 	}
 	settled := a.mode
+	settled.done = nil
 	settled.applied = a.applied
 	settled.noisy = facts.noisy || facts.Traits.Has(traits.Sets|traits.MayChangeSettings)
 	facts.Layout = func(text string, filter bool) *layout.Statement {
@@ -105,6 +117,7 @@ func (z *Analyzer) Analyze(session *Session, source Source) *Statement {
 
 // mode is what one pass over a statement assumes. A pass that finds an assumption wrong is repeated.
 type mode struct {
+	done     <-chan struct{}
 	whole    bool // long lists are parsed in full
 	shifting bool // a function body runs DDL, so names may change their meaning midway
 	naming   bool // the names that it uses are kept

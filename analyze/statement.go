@@ -28,6 +28,7 @@ type internalFacts struct {
 	Settings []traits.Setting
 	Syntax   bool // it is opaque because the grammar rejects it
 	Limit    *sqltext.LimitError
+	Canceled bool // it is opaque because the caller gave up
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.
 	NeedsFilter, TrustsSession bool
 	// Text is what was analysed. The analysis holds for any text of that shape with the same Pinned
