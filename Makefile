@@ -52,6 +52,7 @@ $(LINT):
 lint: $(LINT)
 	go vet -tags verify $(PACKAGES)
 	$(LINT) run $(PACKAGES)
+	go run ./scripts/apidiff
 ifeq ($(PACKAGES),./...)
 	cd compat && go vet ./... && ../$(LINT) run ./...
 endif
