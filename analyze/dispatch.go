@@ -90,10 +90,13 @@ func (a *analysis) execute(n *pg.ExecuteStmt, s *scope) []*column {
 	})
 	a.leavesSettings(given, "an argument of EXECUTE", traits.ChangesNames|traits.ChangesSchema)
 	a.out.include(given)
-	if !a.unit.top || a.unit.client.Executes == nil {
-		return []*column{wildcardOf(value{})}
+	if a.unit.top {
+		if prepared := a.unit.client.Executes; prepared != nil {
+			return a.source(*prepared, false, arguments)
+		}
+		a.opaque("the prepared statement that it executes is not known")
 	}
-	return a.source(*a.unit.client.Executes, false, arguments)
+	return []*column{wildcardOf(value{})}
 }
 
 func (a *analysis) declare(n *pg.DeclareCursorStmt) {

@@ -14,6 +14,7 @@ import (
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 const (
@@ -110,12 +111,22 @@ func (a *analyses) exact(env *analyze.Session, src analyze.Source) *analyze.Stat
 	return a.analyzer.Analyze(env, src)
 }
 
+// emptySelect stands in for the prepared statement of an EXECUTE, which is opaque without one. The analysis then
+// covers the rest, such as the arguments. Before an EXECUTE runs, it is analysed with the real statement, or
+// handled by unknownName.
+var emptySelect = &analyze.Source{SQL: "SELECT"}
+
 // analysis returns a source's analysis in the state last read.
 func (s *session) analysis(src *source) *analyze.Statement {
 	env := s.lastEnv
 	if src.env != env || src.statement.Internal.Limit != nil {
 		src.env = env
 		src.statement, src.entry = s.shapes.of(env, src.Source)
+		if src.statement.Internal.Command.Verb == traits.Execute {
+			alone := src.Source
+			alone.Executes = emptySelect
+			src.statement, src.entry = s.shapes.of(env, alone)
+		}
 		if met := src.statement.Internal.Types; src.types == nil {
 			src.types = met
 		} else if !slices.Equal(src.types, met) {
