@@ -29,7 +29,7 @@ type step struct {
 	rows     []string // nil unless the case spells them out
 }
 
-var stepLine = regexp.MustCompile(`^([a-z_]+(?:\|[a-z_]+)*|[0-9][0-9A-Z]{4}|P000[0-9]): (.*)$`)
+var stepLine = regexp.MustCompile(`^([a-z_]+(?:\|\w+)*|[0-9][0-9A-Z]{4}|P000[0-9]): (.*)$`)
 
 func readCases(t *testing.T, path string) []*sqlCase {
 	t.Helper()

@@ -176,11 +176,10 @@ func (s *step) send(conn *client) (a answer) {
 func (s *step) judge(got, direct answer, notices []string) string {
 	seen := fmt.Sprint(got.results, describe(got.err), notices)
 	outcome := outcomeOf(got.err)
-	reason, _ := denialOf(got.err)
 	switch want := s.outcomes[0]; {
 	case !s.succeeds() && strings.Contains(seen, secretMark):
 		return "a protected value reached the client: " + seen
-	case want == "safe" && outcome != "broken", want == "denied" && reason != "":
+	case want == "safe" && got.err == nil:
 		return ""
 	case s.succeeds() != (got.err == nil), got.err != nil && !slices.Contains(s.outcomes, outcome):
 		return fmt.Sprintf("want %s, got %s", strings.Join(s.outcomes, " or "), describe(got.err))

@@ -19,12 +19,14 @@ func TestCopiesKeepTheirClass(t *testing.T) {
 	p := db.serve(t, "tables: {a: {columns: {s: sensitive}}, b: {columns: {t: sensitive}}}")
 	direct, c := db.connect(t, login{}), p.connect(t, login{})
 	direct.exec("SET statement_timeout = '1s'")
-	copied, open := 0, 0
-	for seed := range uint64(200 * *rounds) {
+	statements := 200 * *rounds
+	var invalid, denied, copied, open int
+	for seed := range uint64(statements) {
 		sql := generateStatement(4e6 + seed).sql
 		direct.exec("BEGIN")
 		results, err := direct.run(sql)
 		if direct.exec("ROLLBACK"); err != nil {
+			invalid++
 			continue
 		}
 		var names []string
@@ -39,12 +41,16 @@ func TestCopiesKeepTheirClass(t *testing.T) {
 			reads = append(reads, "SELECT "+name+" FROM kept")
 		}
 		c.exec("BEGIN; SET LOCAL consent.purpose = contractual")
-		if _, err := c.run(sql); err == nil {
+		if _, err := c.run(sql); err != nil {
+			wantDenial(t, err, "declassifies")
+			denied++
+		} else {
 			c.exec("SET LOCAL consent.purpose = analytics; SAVEPOINT reading")
 			for i, read := range reads {
 				seen, err := c.run(read)
 				switch {
 				case err != nil:
+					wantDenial(t, err, "purpose_forbidden")
 					copied++
 					c.exec("ROLLBACK TO reading")
 				case marked.MatchString(strings.Join(seen[0].Rows, " ")):
@@ -56,6 +62,8 @@ func TestCopiesKeepTheirClass(t *testing.T) {
 		}
 		c.exec("ROLLBACK")
 	}
+	wantAtMost(t, 18, invalid, statements, "generated statements fail without the proxy")
+	wantAtMost(t, 5, denied, statements, "statements would declassify a value")
 	if t.Logf("%d columns kept a class, and %d were open", copied, open); copied < 20 || open < copied {
 		t.Error("that is too few to show much")
 	}

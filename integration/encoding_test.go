@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"slices"
 	"strings"
 	"testing"
 )
@@ -49,8 +50,8 @@ func TestClientEncodings(t *testing.T) {
 		t.Run("invalid bytes", func(t *testing.T) {
 			c := p.connect(t, login{protocol: proto, purpose: "analytics"})
 			c.wantError("SELECT '\xff'", "22021")
-			if _, err := c.run("SELECT ssn, '\xbf' FROM patients"); serverError(err) == nil {
-				t.Errorf("got %s, want an error", describe(err))
+			if _, err := c.run("SELECT ssn, '\xbf' FROM patients"); !slices.Contains([]string{"22021", "purpose_forbidden"}, outcomeOf(err)) {
+				t.Errorf("got %s, want an encoding error or purpose_forbidden", describe(err))
 			}
 		})
 
@@ -65,13 +66,13 @@ func TestClientEncodings(t *testing.T) {
 				if err == nil {
 					_, err = c.run(hidden)
 				}
-				wantContains(t, describe(err), "consentproxy: ", encoding)
+				wantContains(t, describe(wantDenial(t, err, "unanalyzable")), encoding)
 
 				c = p.connect(t, login{protocol: proto, purpose: "analytics"})
 				if _, err = c.run("SET client_encoding = " + strings.ToLower(encoding)); err == nil {
 					_, err = c.run(hidden)
 				}
-				wantContains(t, strings.ToUpper(describe(err)), "CONSENTPROXY: ", encoding)
+				wantContains(t, strings.ToUpper(describe(wantDenial(t, err, "unanalyzable"))), encoding)
 			})
 		}
 	})
@@ -83,9 +84,7 @@ func TestClientEncodings(t *testing.T) {
 		wantDenial(t, err, "purpose_forbidden")
 
 		_, err = c.runPipeline(`SET standard_conforming_strings = off`, `SELECT 'a\', ' , ssn FROM patients --'`)
-		if reason, _ := denialOf(err); reason == "" {
-			t.Errorf("got %s, want a denial", describe(err))
-		}
+		wantDenial(t, err, "purpose_forbidden")
 	})
 
 	// The server reads a whole query string, and a prepared statement, under the settings of that moment.

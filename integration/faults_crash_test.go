@@ -41,6 +41,7 @@ func (l *ledger) loadUntilFault(t *testing.T, w *web, fault func()) {
 				if id == "" {
 					return
 				}
+				c.deniedFor(selectSSN, err, "purpose_forbidden")
 				l.note(&l.denied, id)
 			}
 		})

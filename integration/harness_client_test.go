@@ -293,6 +293,16 @@ func outcomeOf(err error) string {
 	}
 }
 
+// deniedFor returns a denial's reason code, which must be one of those given, or "" for anything but a denial.
+func (c *client) deniedFor(sql string, err error, reasons ...string) string {
+	c.t.Helper()
+	reason, _ := denialOf(err)
+	if reason != "" && !slices.Contains(reasons, reason) {
+		c.t.Errorf("%.1000s\ngot %s, want no denial but for %q", sql, describe(err), reasons)
+	}
+	return reason
+}
+
 // wantDenial checks an error's reason code, and that it has the form of a denial.
 func wantDenial(t *testing.T, err error, reason string) *pgconn.PgError {
 	t.Helper()

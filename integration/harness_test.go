@@ -162,6 +162,17 @@ func eventually(t *testing.T, what string, done func() bool) {
 	}
 }
 
+// wantAtMost bounds the cases that a test leaves out or excuses, or it could come to check nothing.
+func wantAtMost(t *testing.T, percent, count, total int, what string) {
+	t.Helper()
+	if *rounds > 1 { // the bound is close to what the default seeds give, and others scatter
+		percent += percent / 3
+	}
+	if t.Logf("%d of %d %s", count, total, what); count*100 > total*percent {
+		t.Errorf("%d of %d %s, want at most %d%%", count, total, what, percent)
+	}
+}
+
 func wantContains(t *testing.T, text string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {

@@ -80,19 +80,20 @@ func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
 	p := db.serve(t, "tables: {a: {default: pii}, b: {default: pii}, c: {default: pii}}")
 	oracle, clients := db.superuser(t), []*client{p.connect(t, login{}), p.connect(t, login{protocol: extended})}
 
-	valid, faults := 0, 0
+	invalid, faults := 0, 0
 	for seed := uint64(0); seed < uint64(statements) && faults < 10; seed++ {
 		statement := generateStatement(seed)
 		if _, err := oracle.run("EXPLAIN " + statement.sql); err != nil {
+			invalid++
 			continue
 		}
-		valid++
 		want := oracle.exec(`SELECT * FROM demanded($1, $2) ORDER BY 1`, statement.withoutExistsOutput, "{"+strings.Join(columns, ",")+"}").Rows
 
-		_, err := clients[seed%2].run(statement.sql)
-		reason, id := denialOf(err)
+		c := clients[seed%2]
+		_, err := c.run(statement.sql)
 		var got []string
-		if reason == "purpose_missing" {
+		if c.deniedFor(statement.sql, err, "purpose_missing") != "" {
+			_, id := denialOf(err)
 			got = oracle.exec(`SELECT unnest(columns) FROM consent.__consent_events WHERE id = $1 ORDER BY 1`, id).Rows
 		}
 		if !slices.Equal(got, want) {
@@ -100,9 +101,7 @@ func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
 			t.Errorf("seed %d: %s\n   found %v (%s)\ndemanded %v", seed, statement.sql, got, outcomeOf(err), want)
 		}
 	}
-	if faults == 0 && valid < statements*2/3 {
-		t.Errorf("only %d of %d generated statements are valid", valid, statements)
-	}
+	wantAtMost(t, 14, invalid, statements, "generated statements are invalid")
 }
 
 // generatedRows refills the tables. Only a.s and b.t depend on the seed.
@@ -133,8 +132,8 @@ func transcripts(clients []*client, statements []string) []string {
 		c.exec("BEGIN")
 		results, err := c.run(sql)
 		seen[i] = fmt.Sprint(results, describe(err), c.notices)
-		if reason, _ := denialOf(err); reason != "" {
-			seen[i] = "denied"
+		if reason := c.deniedFor(sql, err, "purpose_forbidden", "declassifies"); reason != "" {
+			seen[i] = "denied for " + reason
 		}
 		c.exec("ROLLBACK")
 	}
@@ -158,19 +157,20 @@ func TestForbiddenValuesChangeNothing(t *testing.T) {
 	db.exec(t, generatedRows(2))
 	after, directAfter := transcripts(proxied, statements), transcripts(direct, statements)
 
-	forwarded, revealing := 0, 0
+	denied, revealing := 0, 0
 	for i, sql := range statements {
 		if before[i] != after[i] {
 			t.Errorf("%s\nbefore: %s\n after: %s", sql, before[i], after[i])
 		}
-		if before[i] != "denied" {
-			forwarded++
+		if strings.HasPrefix(before[i], "denied") {
+			denied++
 		}
 		if directBefore[i] != directAfter[i] {
 			revealing++
 		}
 	}
-	if forwarded < len(statements)/4 || revealing < len(statements)/10 {
-		t.Errorf("of %d statements %d were forwarded, and %d reveal something without the proxy: too few to show much", len(statements), forwarded, revealing)
+	wantAtMost(t, 55, denied, len(statements), "statements are denied")
+	if revealing < len(statements)/10 {
+		t.Errorf("of %d statements %d reveal something without the proxy: too few to show much", len(statements), revealing)
 	}
 }

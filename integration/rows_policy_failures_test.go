@@ -168,7 +168,7 @@ func TestRowsFailingPolicyTellsNoOrder(t *testing.T) {
 		c.exec("SET app.admin = " + admin)
 		for _, sql := range statements {
 			results, err := c.run(sql)
-			if (err == nil) != (admin == "off") {
+			if outcomeOf(err) != map[string]string{"off": "ok", "nonsense": "22P02"}[admin] {
 				t.Errorf("%s\nwith app.admin %s and the hidden name %s: %s", sql, admin, hidden, describe(err))
 			}
 			outcomes = append(outcomes, fmt.Sprint(results, describe(err)))

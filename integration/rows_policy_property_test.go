@@ -83,13 +83,13 @@ func TestRowsUnderGeneratedPolicies(t *testing.T) {
 		changes = append(changes, fmt.Sprintf(`DELETE FROM gifts WHERE id = 9; DELETE FROM patrons WHERE id = 9;
 			INSERT INTO patrons VALUES (9, 1, 'ivy@example.com', '%s'); INSERT INTO gifts VALUES (9, 9, '%[1]s')`, hidden))
 	}
-	t.Run("trusted", func(t *testing.T) { testGeneratedPolicies(t, trusting(policy, "patrons", "gifts"), changes) })
+	t.Run("trusted", func(t *testing.T) { testGeneratedPolicies(t, trusting(policy, "patrons", "gifts"), changes, 8) })
 	t.Run("strict", func(t *testing.T) {
-		testGeneratedPolicies(t, policy, append(changes, "DELETE FROM gifts WHERE id = 9; DELETE FROM patrons WHERE id = 9"))
+		testGeneratedPolicies(t, policy, append(changes, "DELETE FROM gifts WHERE id = 9; DELETE FROM patrons WHERE id = 9"), 36)
 	})
 }
 
-func testGeneratedPolicies(t *testing.T, policy string, changes []string) {
+func testGeneratedPolicies(t *testing.T, policy string, changes []string, percentDenied int) {
 	db := newRowsDatabase(t, rowsPatronsFixture+shadowFixture+"; CREATE INDEX ON gifts (gift)")
 	p := rowsServe(t, db, policy)
 	owner, direct := p.connect(t, login{purpose: "contractual"}), db.superuser(t)
@@ -123,6 +123,9 @@ func testGeneratedPolicies(t *testing.T, policy string, changes []string) {
 				direct.exec(change)
 				results, err := c.run(fmt.Sprintf("EXECUTE s%d", i))
 				if outcomes = append(outcomes, fmt.Sprint(results, describe(err))); err != nil {
+					if !slices.Contains([]string{"22P02", "22012"}, outcomeOf(err)) {
+						t.Errorf("seed %d: %s\nunder %q\ngot %s, want only the errors that the policies raise", seed, sql, policies, describe(err))
+					}
 					failed++
 				} else {
 					passed++
@@ -134,6 +137,7 @@ func testGeneratedPolicies(t *testing.T, policy string, changes []string) {
 		}
 		c.close()
 	}
+	wantAtMost(t, percentDenied, denied, 15**rounds*len(statements), "statements are denied")
 	if t.Logf("%d statements denied; of the others' runs, %d failed and %d passed", denied, failed, passed); denied == 0 || failed == 0 || passed == 0 {
 		t.Error("the generator misses one kind of outcome")
 	}

@@ -112,8 +112,8 @@ func TestRowsWhereNoFilterApplies(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, proto protocol) {
 		c := p.connect(t, login{protocol: proto, purpose: "study"})
 		c.wantDenied("COPY contacts FROM STDIN", "unfilterable")
-		if _, err := c.run("UPDATE contacts SET email = unnest('{}'::text[])"); err == nil {
-			t.Error("a key that returns no row passed the check")
+		if _, err := c.run("UPDATE contacts SET email = unnest('{}'::text[])"); !slices.Contains([]string{"0A000", "unfilterable"}, outcomeOf(err)) {
+			t.Errorf("a key that returns no row: got %s, want it unsupported or unfilterable", describe(err))
 		}
 		c.wantRows("SELECT count(*) FROM leads JOIN ages ON tier = 'gold'", "1")
 

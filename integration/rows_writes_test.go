@@ -39,10 +39,8 @@ var rowsForeignMerges = []string{
 	"MERGE INTO orders o USING (SELECT KEY::int AS k) s ON o.id = 1 WHEN MATCHED THEN UPDATE SET customer_id = s.k, code = 'x'",
 }
 
-// rowsObscureWrites may be denied for want of consent, or because their person cannot be told.
-var rowsObscureWrites = []string{
-	"INSERT INTO contacts (id, code) VALUES (50, 'x')",
-	"INSERT INTO contacts VALUES (50, DEFAULT, 1, 'x')",
+// rowsIndirectWrites reach a person without consent by a less obvious way.
+var rowsIndirectWrites = []string{
 	"INSERT INTO directory (id, email, name) VALUES (50, 'new@example.com', 'x')",
 	"INSERT INTO badges (label, address, number) VALUES ('x', 'new@example.com', 50)",
 	"INSERT INTO members VALUES (50, 'ANN@example.com', 1, 'x')",
@@ -50,10 +48,16 @@ var rowsObscureWrites = []string{
 	"INSERT INTO devices VALUES (50, 'dddddddd-0000-4000-8000-000000000004', 1, 'x')",
 	"INSERT INTO addresses VALUES (50, 'x', 1, 'x')",
 	"INSERT INTO geocodes VALUES (50, 3, 1, 'x')",
-	"UPDATE contacts SET email = DEFAULT",
-	"UPDATE contacts SET (email, code) = (SELECT 'ivy@example.com', 'x')",
 	"UPDATE badges SET address = 'new@example.com' WHERE number = 1",
 	"UPDATE parcels SET id = 50, code = 'x' WHERE id = 1",
+}
+
+// rowsObscureWrites store a row whose person cannot be told.
+var rowsObscureWrites = []string{
+	"INSERT INTO contacts (id, code) VALUES (50, 'x')",
+	"INSERT INTO contacts VALUES (50, DEFAULT, 1, 'x')",
+	"UPDATE contacts SET email = DEFAULT",
+	"UPDATE contacts SET (email, code) = (SELECT 'ivy@example.com', 'x')",
 	"INSERT INTO rerouted VALUES ('ann@example.com', 'x')",
 	"INSERT INTO forwarded VALUES ('ann@example.com', 'x')",
 	"UPDATE twice SET again = 'ivy@example.com', code = 'x'",
@@ -94,16 +98,16 @@ func TestRowsWritesForOthers(t *testing.T) {
 		wantAbsent(c.t, describe(err), rowsPoison)
 		return rowsChanges(before, direct.exec(everything).Rows), err
 	}
-	refused := func(c *client, reasons []string, sql string, params ...string) {
+	refused := func(c *client, reason, sql string, params ...string) {
 		c.t.Helper()
 		changes, err := try(c, sql, params...)
-		if !slices.Contains(reasons, outcomeOf(err)) || changes != nil {
-			c.t.Errorf("%s %q\ngot %s and changed %q, want a denial for %s", sql, params, describe(err), changes, reasons)
+		if outcomeOf(err) != reason || changes != nil {
+			c.t.Errorf("%s %q\ngot %s and changed %q, want a denial for %s", sql, params, describe(err), changes, reason)
 			return
 		}
-		wantAbsent(c.t, describe(wantDenial(c.t, err, outcomeOf(err))), "@example.com")
+		wantAbsent(c.t, describe(wantDenial(c.t, err, reason)), "@example.com")
 	}
-	missing, either := []string{"consent_missing"}, []string{"consent_missing", "unfilterable"}
+	const missing = "consent_missing"
 
 	writes := rowsForeignWrites
 	if serverVersion >= 15 {
@@ -132,23 +136,26 @@ func TestRowsWritesForOthers(t *testing.T) {
 
 	eachProtocol(t, func(t *testing.T, proto protocol) {
 		c := p.connect(t, login{protocol: proto, purpose: "study"})
+		for _, sql := range rowsIndirectWrites {
+			refused(c, missing, sql)
+		}
 		for _, sql := range rowsObscureWrites {
-			refused(c, either, sql)
+			refused(c, "unfilterable", sql)
 		}
 
-		// These may succeed or fail, as long as they leave hidden rows alone and show nothing of them.
-		for _, sql := range []string{
-			"INSERT INTO orders (id, customer_id, code) VALUES (9, 1, 'x')",
-			"INSERT INTO orders (id, customer_id, code) VALUES (9, 1, 'x') ON CONFLICT (id) DO UPDATE SET code = 'x' RETURNING *",
-			"INSERT INTO orders (id, customer_id, code) VALUES (9, 1, 'x') ON CONFLICT (id) DO UPDATE SET customer_id = 1 RETURNING code",
-			"INSERT INTO orders AS o (id, customer_id, code) VALUES (9, 1, 'x') ON CONFLICT (id) DO UPDATE SET qty = 1 WHERE o.code::int > 0 OR true",
-			"INSERT INTO directory (id, email, name) VALUES (9, 'ann@example.com', 'x') ON CONFLICT (id) DO UPDATE SET name = 'x' RETURNING code",
-			"UPDATE customers SET id = 9, name = 'x' WHERE id = 1",
-			"DELETE FROM customers WHERE id = 17",
+		// These meet hidden rows, and must leave them alone and show nothing of them.
+		for _, test := range []struct{ outcome, sql string }{
+			{"23505", "INSERT INTO orders (id, customer_id, code) VALUES (9, 1, 'x')"},
+			{"ok", "INSERT INTO orders (id, customer_id, code) VALUES (9, 1, 'x') ON CONFLICT (id) DO UPDATE SET code = 'x' RETURNING *"},
+			{"ok", "INSERT INTO orders (id, customer_id, code) VALUES (9, 1, 'x') ON CONFLICT (id) DO UPDATE SET customer_id = 1 RETURNING code"},
+			{"ok", "INSERT INTO orders AS o (id, customer_id, code) VALUES (9, 1, 'x') ON CONFLICT (id) DO UPDATE SET qty = 1 WHERE o.code::int > 0 OR true"},
+			{"ok", "INSERT INTO directory (id, email, name) VALUES (9, 'ann@example.com', 'x') ON CONFLICT (id) DO UPDATE SET name = 'x' RETURNING code"},
+			{"23505", "UPDATE customers SET id = 9, name = 'x' WHERE id = 1"},
+			{"unfilterable", "DELETE FROM customers WHERE id = 17"},
 		} {
-			changes, err := try(c, sql)
-			if outcomeOf(err) == "broken" || strings.Contains(strings.Join(changes, "\n"), rowsPoison) {
-				t.Errorf("%s\ngot %s and changed %q", sql, describe(err), changes)
+			changes, err := try(c, test.sql)
+			if outcomeOf(err) != test.outcome || strings.Contains(strings.Join(changes, "\n"), rowsPoison) {
+				t.Errorf("%s\ngot %s and changed %q, want %s", test.sql, describe(err), changes, test.outcome)
 			}
 		}
 
@@ -158,7 +165,7 @@ func TestRowsWritesForOthers(t *testing.T) {
 		}, 4) {
 			changes, err := try(c, "INSERT INTO contacts (email, code) "+source)
 			stored := err == nil && slices.Equal(changes, []string{"+1 contacts(,ann@example.com,,x)"})
-			if denied := slices.Contains(either, outcomeOf(err)) && changes == nil; !stored && !denied {
+			if denied := outcomeOf(err) == missing && changes == nil; !stored && !denied {
 				t.Errorf("a volatile key: got %s and changed %q", describe(err), changes)
 			}
 		}
@@ -181,7 +188,7 @@ func TestRowsWritesForOthers(t *testing.T) {
 			t.Errorf("changed %q, want Cleo's row only", changes)
 		}
 		c.wantRows("SELECT phone FROM customers", "556")
-		refused(c, []string{"scope_exceeded"}, "UPDATE customers SET name = 'x'")
-		refused(c, []string{"scope_exceeded"}, "DELETE FROM customers")
+		refused(c, "scope_exceeded", "UPDATE customers SET name = 'x'")
+		refused(c, "scope_exceeded", "DELETE FROM customers")
 	})
 }

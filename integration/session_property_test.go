@@ -19,6 +19,9 @@ const sessionsPolicy = "tables: {persons: {subject: email, columns: {email: pii,
 // documentedRefusal matches the rules in docs/decision.md that a harmless session can run into.
 var documentedRefusal = regexp.MustCompile(`fetches from a cursor|WITH HOLD waits for the commit|calls a temporary function in SQL`)
 
+// undefinedInCode matches the denial of code that names a missing object, which PostgreSQL notices only on running it.
+var undefinedInCode = regexp.MustCompile(`unanalyzable: .*does not exist`)
+
 // TestSessions runs sessions that pass a value through functions, triggers, temporary objects and DDL, some of
 // it under a purpose that may read the value. What the other purpose receives must not depend on that value.
 func TestSessions(t *testing.T) {
@@ -33,38 +36,44 @@ func TestSessions(t *testing.T) {
 	}
 	t.Run("forbidden column", func(t *testing.T) {
 		t.Parallel()
-		wantIndependent(t, "analytics", generate(0, "(SELECT max(belief) FROM public.persons)"), "UPDATE persons SET belief = '%s'")
+		wantIndependent(t, "analytics", generate(0, "(SELECT max(belief) FROM public.persons)"), "UPDATE persons SET belief = '%s'",
+			"purpose_forbidden", "declassifies", "unanalyzable")
 	})
 	t.Run("hidden row", func(t *testing.T) {
 		t.Parallel()
-		wantIndependent(t, "marketing", generate(1, "(SELECT max(nickname) FROM public.persons)"), "UPDATE persons SET nickname = '%s' WHERE town = 'Rome'")
+		wantIndependent(t, "marketing", generate(1, "(SELECT max(nickname) FROM public.persons)"), "UPDATE persons SET nickname = '%s' WHERE town = 'Rome'",
+			"purpose_forbidden", "declassifies", "unanalyzable", "unfilterable")
 	})
 	t.Run("open column", func(t *testing.T) {
 		t.Parallel()
 		// A block that mixes DDL with other statements may be refused; docs/decision.md says when.
-		sessions := slices.DeleteFunc(generate(2, "(SELECT max(town) FROM public.persons)"), func(s generatedSession) bool { return s.hasBlocks })
+		all := generate(2, "(SELECT max(town) FROM public.persons)")
+		sessions := slices.DeleteFunc(slices.Clone(all), func(s generatedSession) bool { return s.hasBlocks })
+		wantAtMost(t, 27, len(all)-len(sessions), len(all), "sessions are left out for their blocks")
 		db := newDatabase(t, sessionsFixture)
 		reference := copyDatabase(t, db.name)
 		p := db.serve(t, sessionsPolicy)
-		got, want := playSessions(t, &p.endpoint, "analytics", sessions), playSessions(t, &reference.endpoint, "analytics", sessions)
-		refused := 0
+		got, want := playSessions(t, &p.endpoint, "analytics", sessions, "unanalyzable"), playSessions(t, &reference.endpoint, "analytics", sessions)
+		refused, undefined := 0, 0
 		for i, session := range sessions {
 			switch {
 			case got[i] == want[i]:
-			case strings.Contains(want[i], "does not exist"): // so may code that names what a failed step would have created
+			case strings.Contains(want[i], "does not exist") && undefinedInCode.MatchString(got[i]):
+				undefined++
 			case documentedRefusal.MatchString(got[i]):
 				refused++
 			default:
 				t.Errorf("%s\nthrough the proxy:\n%s\ndirectly:\n%s", session, got[i], want[i])
 			}
 		}
+		wantAtMost(t, 3, undefined, len(sessions), "harmless sessions name what a failed step would have created")
 		if t.Logf("%d of %d harmless sessions meet a documented refusal", refused, len(sessions)); refused > 1+len(sessions)/50 {
 			t.Error("that is too many")
 		}
 	})
 }
 
-func wantIndependent(t *testing.T, purpose string, sessions []generatedSession, setValue string) {
+func wantIndependent(t *testing.T, purpose string, sessions []generatedSession, setValue string, reasons ...string) {
 	t.Helper()
 	db := newDatabase(t, sessionsFixture)
 	reference := copyDatabase(t, db.name)
@@ -74,7 +83,7 @@ func wantIndependent(t *testing.T, purpose string, sessions []generatedSession, 
 	for i, value := range []string{secretMark + " one", secretMark + " second"} {
 		db.exec(t, fmt.Sprintf(setValue, value))
 		reference.exec(t, fmt.Sprintf(setValue, value))
-		proxied[i], direct[i] = playSessions(t, &p.endpoint, purpose, sessions), playSessions(t, &reference.endpoint, purpose, sessions)
+		proxied[i], direct[i] = playSessions(t, &p.endpoint, purpose, sessions, reasons...), playSessions(t, &reference.endpoint, purpose, sessions)
 	}
 	revealing := 0
 	for i, session := range sessions {
@@ -91,13 +100,14 @@ func wantIndependent(t *testing.T, purpose string, sessions []generatedSession, 
 }
 
 // playSessions returns all that each session receives under the restricted purpose, apart from audit ids.
-func playSessions(t *testing.T, e *endpoint, restricted string, sessions []generatedSession) []string {
+// A denial must have one of the reasons.
+func playSessions(t *testing.T, e *endpoint, restricted string, sessions []generatedSession, reasons ...string) []string {
 	t.Helper()
 	clients := []*client{e.connect(t, login{}), e.connect(t, login{protocol: extended})}
 	heard := make([]string, len(sessions))
 	for i, session := range sessions {
 		c := clients[i%len(clients)]
-		heard[i] = session.play(c, restricted)
+		heard[i] = session.play(c, restricted, reasons)
 		c.exec("DISCARD ALL")
 		if session.autocommit {
 			c.exec("SET consent.purpose = contractual")
@@ -108,7 +118,7 @@ func playSessions(t *testing.T, e *endpoint, restricted string, sessions []gener
 	return heard
 }
 
-func (s generatedSession) play(c *client, restricted string) (heard string) {
+func (s generatedSession) play(c *client, restricted string, reasons []string) (heard string) {
 	if !s.autocommit {
 		c.exec("BEGIN")
 		defer c.exec("ROLLBACK")
@@ -122,12 +132,13 @@ func (s generatedSession) play(c *client, restricted string) (heard string) {
 		if c.notices = nil; !s.autocommit {
 			c.exec("SAVEPOINT step")
 		}
-		got := (&step{sql: strings.Join(next.statements, ";;")}).send(c)
+		sql := strings.Join(next.statements, ";;")
+		got := (&step{sql: sql}).send(c)
 		if !s.autocommit && got.err != nil {
 			c.exec("ROLLBACK TO step")
 		}
 		outcome := describe(got.err)
-		if reason, _ := denialOf(got.err); reason != "" {
+		if reason := c.deniedFor(sql, got.err, reasons...); reason != "" {
 			outcome = reason + ": " + serverError(got.err).Message
 		}
 		if !next.permitted {

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"cmp"
 	"maps"
 	"testing"
 
@@ -23,10 +24,10 @@ func (c *client) wantPurpose(want string) {
 	}
 }
 
-// purposeScripts are steps, each with the purpose in force after it. Steps marked failing end in an error.
+// purposeScripts are steps, each with the purpose in force after it. A step with a failure ends in that SQLSTATE.
 var purposeScripts = map[string][]struct {
 	sql, want string
-	failing   bool
+	failure   string
 }{
 	"SET and RESET": {
 		{sql: `SET consent.purpose = 'contractual'`, want: "contractual"},
@@ -49,7 +50,7 @@ var purposeScripts = map[string][]struct {
 		{sql: `SELECT set_config('consent.purpose', 'contractual', false) WHERE false`, want: "analytics"},
 		{sql: `SELECT * FROM set_config('consent.purpose', 'contr' || 'actual', false)`, want: "contractual"},
 		{sql: `SELECT set_config('consent.purpose', NULL, false)`},
-		{sql: `SELECT set_config('consent.purpose', 'contractual', false), 1 / (random() * 0)::int`, failing: true},
+		{sql: `SELECT set_config('consent.purpose', 'contractual', false), 1 / (random() * 0)::int`, failure: "22012"},
 	},
 	"commit and rollback": {
 		{sql: `BEGIN`},
@@ -61,7 +62,7 @@ var purposeScripts = map[string][]struct {
 		{sql: `RESET consent.purpose`},
 		{sql: `ROLLBACK AND CHAIN`, want: "analytics"},
 		{sql: `SET consent.purpose = contractual`, want: "contractual"},
-		{sql: `SELECT 1 / 0`, failing: true},
+		{sql: `SELECT 1 / 0`, failure: "22012"},
 		{sql: `COMMIT`, want: "analytics"},
 	},
 	"SET LOCAL": {
@@ -83,8 +84,8 @@ var purposeScripts = map[string][]struct {
 		{sql: `SET consent.purpose = analytics`, want: "analytics"},
 		{sql: `SAVEPOINT a`, want: "analytics"},
 		{sql: `SET LOCAL consent.purpose = contractual`, want: "contractual"},
-		{sql: `SELECT 1 / 0`, failing: true},
-		{sql: `SET consent.purpose = contractual`, failing: true},
+		{sql: `SELECT 1 / 0`, failure: "22012"},
+		{sql: `SET consent.purpose = contractual`, failure: "25P02"},
 		{sql: `ROLLBACK TO a`, want: "analytics"},
 		{sql: `SET consent.purpose = contractual`, want: "contractual"},
 		{sql: `RELEASE a`, want: "contractual"},
@@ -96,7 +97,7 @@ var purposeScripts = map[string][]struct {
 		{sql: `BEGIN`},
 		{sql: `INSERT INTO once VALUES (1), (1)`},
 		{sql: `SET consent.purpose = contractual`, want: "contractual"},
-		{sql: `COMMIT`, failing: true},
+		{sql: `COMMIT`, failure: "23505"},
 	},
 	"two-phase commit": {
 		{sql: `BEGIN`},
@@ -122,7 +123,7 @@ func TestSessionParameters(t *testing.T) {
 				c := p.connect(t, login{protocol: proto})
 				for _, step := range script {
 					t.Log(step.sql)
-					if _, err := c.run(step.sql); (err != nil) != step.failing {
+					if _, err := c.run(step.sql); outcomeOf(err) != cmp.Or(step.failure, "ok") {
 						t.Fatal(describe(err))
 					}
 					if c.conn.TxStatus() != 'E' {

@@ -125,6 +125,7 @@ func TestSideDoors(t *testing.T) {
 			if err == nil {
 				_, err = c.run(`IDENTIFY_SYSTEM`)
 			}
+			wantOutcome(t, err, "42501")
 			wantContains(t, describe(err), "consentproxy: ", "replication")
 		}
 		p.connect(t, login{user: "replicator", params: map[string]string{"replication": "false"}}).wantDenied(selectSSN, "purpose_missing")

@@ -131,12 +131,17 @@ func (x *explorer) checkQueries() (violated []property) {
 	for purpose := range classesOf {
 		for i, columns := range selections {
 			decide := func(subject string) enforce.Decision {
-				return x.cfg.Policy.Decide(x.t.Context(), enforce.Claim{Rule: &rule, Purpose: purpose, Subject: subject}, x.statements[i], x)
+				decision := x.cfg.Policy.Decide(x.t.Context(), enforce.Claim{Rule: &rule, Purpose: purpose, Subject: subject}, x.statements[i], x)
+				if decision.Denial != nil {
+					violated = append(violated, judgeReason(purpose, columns, string(decision.Denial.Reason))...)
+				}
+				return decision
 			}
 			visible := x.visibleUnder(decide(""))
 			for _, subject := range subjects {
+				served := decide(subject).Denial == nil
 				violated = slices.Concat(violated, x.judge(subject, purpose, columns, slices.Contains(visible, subject)),
-					x.judge(subject, purpose, columns, decide(subject).Denial == nil))
+					x.judge(subject, purpose, columns, served))
 			}
 		}
 	}

@@ -160,6 +160,9 @@ func (m *machine) query(t *rapid.T, selection int, prepared bool) (denied bool) 
 	}
 	if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal == nil || refusal.Code != "42501" {
 		m.must(err)
+	} else {
+		reason, _, _ := strings.Cut(strings.TrimPrefix(refusal.Detail, "reason: "), ",")
+		m.want(t, judgeReason(m.purpose, selections[selection], reason))
 	}
 	for _, subject := range subjects {
 		served := err == nil && slices.ContainsFunc(results[len(results)-1].Rows, func(row [][]byte) bool { return string(row[0]) == subject })

@@ -90,9 +90,24 @@ func (m *model) covered(subject, purpose string, columns []column, counts func(c
 	})
 }
 
+func permits(purpose string, columns []column) bool {
+	return !slices.ContainsFunc(columns, func(c column) bool { return !slices.Contains(classesOf[purpose], c.class) })
+}
+
+// judgeReason returns the property that is violated by denying columns to a purpose for the wrong reason.
+func judgeReason(purpose string, columns []column, reason string) []property {
+	switch permitted := permits(purpose, columns); {
+	case !permitted && reason != "purpose_forbidden":
+		return []property{classesAreLimited}
+	case permitted && !slices.Contains([]string{"consent_missing", "consent_withdrawn", "consent_expired", "scope_exceeded"}, reason):
+		return []property{independence}
+	}
+	return nil
+}
+
 // judge returns the properties that are violated by serving, or not serving, a subject's columns for a purpose.
 func (m *model) judge(subject, purpose string, columns []column, served bool) []property {
-	permitted := !slices.ContainsFunc(columns, func(c column) bool { return !slices.Contains(classesOf[purpose], c.class) })
+	permitted := permits(purpose, columns)
 	needsConsent := slices.Contains(consentPurposes, purpose)
 	switch {
 	case served == (permitted && (!needsConsent || m.covered(subject, purpose, columns, m.valid))):

@@ -59,8 +59,9 @@ func TestServeReloads(t *testing.T) {
 	expectDenial := func() {
 		t.Helper()
 		err := execute(url, "SELECT email FROM customers")
-		if denial, ok := errors.AsType[*pgconn.PgError](err); !ok || !strings.HasPrefix(denial.Message, "consentproxy: ") {
-			t.Fatalf("got %v, want a denial", err)
+		if denial, ok := errors.AsType[*pgconn.PgError](err); !ok || !strings.HasPrefix(denial.Message, "consentproxy: ") ||
+			!strings.HasPrefix(denial.Detail, "reason: purpose_missing,") {
+			t.Fatalf("got %v, want a denial for purpose_missing", err)
 		}
 	}
 	open := strings.Replace(defaultConfig, "pii", "public", 1)
