@@ -42,9 +42,14 @@ dist:
 	@scripts/dist.sh $(VERSION) dist -trimpath
 
 # Against PgBouncer and row-level security; about 15 minutes. BENCH_FLAGS='-only point' picks lines.
+# With BASELINE=COMMIT, against that commit's build instead.
 bench: build postgres
+ifdef BASELINE
+	@baseline=$$(scripts/build-commit.sh '$(BASELINE)') && go run ./bench -baseline "$$baseline" $(BENCH_FLAGS)
+else
 	@scripts/ensure-package.sh pgbouncer /usr/sbin/pgbouncer
 	@go run ./bench $(BENCH_FLAGS)
+endif
 
 $(LINT):
 	@scripts/install-linter.sh $(LINT_VERSION) "$(CURDIR)/$(LINT_HOME)"

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"runtime"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -23,19 +22,26 @@ import (
 
 // aloneLines measure the proxy before a stand-in server.
 func (s *stage) aloneLines() (lines []line) {
-	for _, kind := range []struct{ name, user, purpose string }{{"forwarded", "app", "analytics"}, {"filtered", "mailer", "marketing"}} {
+	kinds := []struct{ name, user, purpose string }{{"forwarded", "app", "analytics"}, {"filtered", "mailer", "marketing"}}
+	for _, kind := range kinds {
 		for _, protocol := range protocols {
 			lines = append(lines, line{"a shape seen before, " + kind.name + ", " + protocol, "", "≤ 2 µs, no allocation, no cgo call", func(ctx context.Context) (string, error) {
 				c, err := s.seenShape(ctx, kind.user, kind.purpose, protocol)
 				return fmt.Sprintf("**%.2f µs**, %.2f allocations, %.2f cgo calls", c.seconds*1e6, c.allocations, c.cgoCalls), err
-			}})
+			}, s.seenShapeGauge(kind.user, kind.purpose, protocol)})
 		}
 	}
-	lines = append(lines, line{"2,000 idle connections", "", "≤ 64 KiB each", s.idleConnections})
+	for _, kind := range kinds {
+		lines = append(lines, s.solo("a new shape, "+kind.name, "", s.newShapeGauge(kind.user, kind.purpose, ordinaryStatements...)))
+	}
+	lines = append(lines, line{"2,000 idle connections", "", "≤ 64 KiB each", func(ctx context.Context) (string, error) {
+		each, err := s.idleConnections(ctx)
+		return fmt.Sprintf("**%d KiB** each", int(each)), err
+	}, gauge{kibibytes, func(context.Context) (round, error) { return s.idleConnections, nil }}})
 	for _, long := range longStatements {
 		lines = append(lines, line{"ten times the size: " + long.name, fmt.Sprint(long.usual, " of them"), "linear", func(ctx context.Context) (string, error) {
 			return s.growth(ctx, long)
-		}})
+		}, s.newShapeGauge("mailer", "marketing", long.template(10*long.usual))})
 	}
 	return lines
 }
@@ -54,7 +60,7 @@ func (s *stage) embedded(ctx context.Context, user, purpose string) (*rawClient,
 	if err != nil {
 		return nil, err
 	}
-	path, at, err := s.configure("bench", "upstream: "+upstream)
+	path, at, err := s.configure("bench", "upstream: "+upstream+policy)
 	if err != nil {
 		return nil, err
 	}
@@ -119,6 +125,28 @@ func costOf(times int, do func(i int) error) (cost, error) {
 	return cost{(after.seconds - before.seconds) / n, (after.allocations - before.allocations) / n, (after.bytes - before.bytes) / n, (after.cgoCalls - before.cgoCalls) / n}, nil
 }
 
+// pipelined is how many lookups are sent at once.
+const pipelined = 200
+
+// lookUps returns requests of one shape, and prepares their statement if the protocol needs that.
+func (c *rawClient) lookUps(protocol string, count int) (requests [][]byte, err error) {
+	const sql = "SELECT email, name FROM customers WHERE id = "
+	name, parse := "", encode(&pgproto3.Parse{Query: sql + "$1"})
+	if protocol == "prepared" {
+		name, parse = "p", nil
+		err = c.exchange(encode(&pgproto3.Parse{Name: name, Query: sql + "$1"}, &pgproto3.Sync{}), 1)
+	}
+	bound := append(parse, encode(&pgproto3.Bind{PreparedStatement: name, Parameters: [][]byte{[]byte("2")}},
+		&pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{}, &pgproto3.Sync{})...)
+	requests = make([][]byte, count)
+	for i := range requests {
+		if requests[i] = bound; protocol == "simple" {
+			requests[i] = encode(&pgproto3.Query{String: fmt.Sprint(sql, 2*(i+1))})
+		}
+	}
+	return requests, err
+}
+
 // seenShape counts allocations with one statement at a time. It takes the time from pipelines, in which
 // the system calls weigh little, less that of the same pipelines sent straight to the stand-in.
 func (s *stage) seenShape(ctx context.Context, user, purpose, protocol string) (cost, error) {
@@ -127,20 +155,7 @@ func (s *stage) seenShape(ctx context.Context, user, purpose, protocol string) (
 		return cost{}, err
 	}
 	defer c.close()
-	const sql, pipelined = "SELECT email, name FROM customers WHERE id = ", 200
-	requests := make([][]byte, s.rows/20)
-	name, parse := "", encode(&pgproto3.Parse{Query: sql + "$1"})
-	if protocol == "prepared" {
-		name, parse = "p", nil
-		err = c.exchange(encode(&pgproto3.Parse{Name: name, Query: sql + "$1"}, &pgproto3.Sync{}), 1)
-	}
-	bound := append(parse, encode(&pgproto3.Bind{PreparedStatement: name, Parameters: [][]byte{[]byte("2")}},
-		&pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{}, &pgproto3.Sync{})...)
-	for i := range requests {
-		if requests[i] = bound; protocol == "simple" {
-			requests[i] = encode(&pgproto3.Query{String: fmt.Sprint(sql, 2*(i+1))})
-		}
-	}
+	requests, err := c.lookUps(protocol, s.rows/20)
 	one := func(i int) error { return c.exchange(requests[i], 1) }
 	_, warmUp := costOf(10, one)
 	// A check of the catalog allocates in the background, so the calmest stretch shows what a statement does.
@@ -192,12 +207,9 @@ func (s *stage) growth(ctx context.Context, long longStatement) (string, error) 
 	}
 	var costs [2]cost
 	for size, items := range []int{long.usual, 10 * long.usual} {
-		var body strings.Builder
-		for i := range items {
-			fmt.Fprintf(&body, long.item, i)
-		}
+		template := long.template(items)
 		costs[size], err = costOf(2*s.rounds, func(i int) error {
-			return c.exchange(encode(&pgproto3.Query{String: fmt.Sprintf(long.head, i) + body.String() + long.tail}), 1)
+			return c.exchange(encode(&pgproto3.Query{String: fmt.Sprintf(template, i)}), 1)
 		})
 		if err != nil {
 			return "", err
@@ -206,16 +218,17 @@ func (s *stage) growth(ctx context.Context, long longStatement) (string, error) 
 	return fmt.Sprintf("time × **%.1f** (from %.1f ms), memory × **%.1f**", costs[1].seconds/costs[0].seconds, costs[0].seconds*1e3, costs[1].bytes/costs[0].bytes), nil
 }
 
-// idleConnections measures the binary's growth, once each connection has run a statement.
-func (s *stage) idleConnections(ctx context.Context) (string, error) {
+// idleConnections measures the binary's growth in KiB for each connection, once that has run a statement.
+func (s *stage) idleConnections(ctx context.Context) (float64, error) {
 	const connections = 2000
+	defer s.closers.mark()()
 	upstream, err := s.startStandIn(ctx, "app", "analytics")
 	if err != nil {
-		return "", err
+		return 0, err
 	}
 	at, err := s.startProxy(ctx, "bench", "upstream: "+upstream)
 	if err != nil {
-		return "", err
+		return 0, err
 	}
 	before, err := residentKiB(ctx, at.pid)
 	for i := 0; i < connections && err == nil; i++ {
@@ -226,8 +239,8 @@ func (s *stage) idleConnections(ctx context.Context) (string, error) {
 		}
 	}
 	if err != nil {
-		return "", err
+		return 0, err
 	}
 	after, err := residentKiB(ctx, at.pid)
-	return fmt.Sprintf("**%d KiB** each", (after-before)/connections), err
+	return float64(after-before) / connections, err
 }

@@ -36,7 +36,7 @@ func cell(work, protocol string, clients int) string {
 }
 
 func (s *stage) lines() []line {
-	return slices.Concat(s.relayLines(), s.filterLines(), s.otherLines(), s.aloneLines(), s.crowdedStoreLines())
+	return slices.Concat(s.relayLines(), s.filterLines(), s.otherLines(), s.aloneLines(), s.analysisLines(), s.crowdedStoreLines())
 }
 
 func (s *stage) relayLines() (lines []line) {
@@ -44,15 +44,17 @@ func (s *stage) relayLines() (lines []line) {
 	for _, protocol := range protocols {
 		for _, clients := range crowds {
 			script := lookUp("customers")
-			lines = append(lines, line{cell("point SELECT", protocol, clients), "PgBouncer", "≥ 1.0",
-				s.race(pgbench(ours, script, protocol, clients), pgbench(theirs, script, protocol, clients))})
+			lines = append(lines, s.versus(cell("point SELECT", protocol, clients), "PgBouncer", "≥ 1.0",
+				pgbench(ours, script, protocol, clients), pgbench(theirs, script, protocol, clients)))
 		}
 	}
 	for _, clients := range crowds {
-		lines = append(lines, line{cell("TPC-B", "simple", clients), "PgBouncer", "≥ 1.0", s.race(pgbench(ours, "", "simple", clients), pgbench(theirs, "", "simple", clients))})
+		lines = append(lines, s.versus(cell("TPC-B", "simple", clients), "PgBouncer", "≥ 1.0", pgbench(ours, "", "simple", clients), pgbench(theirs, "", "simple", clients)))
 	}
 	bulk := func(work string, do job) line {
-		return line{work, "PgBouncer", "≥ 1.0, constant memory", s.withMemory(s.race(repeat(ours, 1, do), repeat(theirs, 1, do)), repeat(ours, 1, do))}
+		l := s.versus(work, "PgBouncer", "≥ 1.0, constant memory", repeat(ours, 1, do), repeat(theirs, 1, do))
+		l.measure = s.withMemory(l.measure, repeat(ours, 1, do))
+		return l
 	}
 	return append(lines,
 		bulk("a 1 GB result", query("SELECT email, repeat('x', 1000) FROM customers", s.rows)),
@@ -91,13 +93,13 @@ func (s *stage) filterLines() []line {
 	}
 	var lines []line
 	for _, c := range []struct{ workMem, target string }{{"4MB", "≥ 4"}, {"64MB", ""}} {
-		lines = append(lines, line{"filtered scan of 1M rows, work_mem " + c.workMem, against, c.target,
-			s.race(repeat(s.proxy.url("mailer"), 1, scan("customers", c.workMem)), repeat(s.bouncer.url("mailer"), 1, scan("guarded", c.workMem)))})
+		lines = append(lines, s.versus("filtered scan of 1M rows, work_mem "+c.workMem, against, c.target,
+			repeat(s.proxy.url("mailer"), 1, scan("customers", c.workMem)), repeat(s.bouncer.url("mailer"), 1, scan("guarded", c.workMem))))
 	}
 	add := func(work, target, user string, script func(string) string, protocol string) {
 		for _, clients := range crowds {
-			lines = append(lines, line{cell(work, protocol, clients), against, target,
-				s.race(pgbench(s.proxy.url(user), script("customers"), protocol, clients), pgbench(s.bouncer.url(user), script("guarded"), protocol, clients))})
+			lines = append(lines, s.versus(cell(work, protocol, clients), against, target,
+				pgbench(s.proxy.url(user), script("customers"), protocol, clients), pgbench(s.bouncer.url(user), script("guarded"), protocol, clients)))
 		}
 	}
 	add("filtered by key", "≥ 0.8", "mailer", lookUp, "simple")
@@ -114,46 +116,54 @@ func (s *stage) otherLines() []line {
 		return beside(pgbench(at.url("app"), lookUp("customers"), "simple", 1), repeat(at.url(user), 1, flood))
 	}
 	return []line{
-		{"durable denials, 16 clients", "INSERTs made directly", "≥ 0.8",
-			s.race(repeat(s.proxy.url("mailer"), 16, refused(forbidden)), repeat(s.direct.url("mailer"), 16, query("INSERT INTO journal (note) VALUES ('denied')", 0)))},
-		{"a new connection", "PgBouncer", "≥ 0.8",
-			s.race(pgbench(s.proxy.url("app"), lookUp("customers"), "simple", 1, "--connect"), pgbench(s.bouncer.url("app"), lookUp("customers"), "simple", 1, "--connect"))},
-		{"one client, while another floods distinct statements", "PgBouncer", "",
-			s.race(victim(s.proxy, distinct(), "app"), victim(s.bouncer, distinct(), "app"))},
-		{"one client, while another floods denials", "PgBouncer and privilege errors", "",
-			s.race(victim(s.proxy, refused(forbidden), "mailer"), victim(s.bouncer, refused("TABLE pg_authid"), "mailer"))},
+		s.versus("durable denials, 16 clients", "INSERTs made directly", "≥ 0.8",
+			repeat(s.proxy.url("mailer"), 16, denied(forbidden, "purpose_forbidden")), repeat(s.direct.url("mailer"), 16, query("INSERT INTO journal (note) VALUES ('denied')", 0))),
+		s.versus("a new connection", "PgBouncer", "≥ 0.8",
+			pgbench(s.proxy.url("app"), lookUp("customers"), "simple", 1, "--connect"), pgbench(s.bouncer.url("app"), lookUp("customers"), "simple", 1, "--connect")),
+		s.versus("one client, while another floods distinct statements", "PgBouncer", "",
+			victim(s.proxy, distinct(), "app"), victim(s.bouncer, distinct(), "app")),
+		s.versus("one client, while another floods denials", "PgBouncer and privilege errors", "",
+			victim(s.proxy, denied(forbidden, "purpose_forbidden"), "mailer"), victim(s.bouncer, refused("TABLE pg_authid"), "mailer")),
 	}
 }
 
 // crowdedStoreLines come last, since their set-up leaves the machine busy.
 func (s *stage) crowdedStoreLines() (lines []line) {
-	var crowded endpoint
-	setUp := func(ctx context.Context) (err error) {
-		if crowded.pid != 0 {
-			return nil
-		}
-		if _, err := s.admin(ctx, "postgres", "CREATE DATABASE crowded"); err != nil {
-			return err
-		}
-		if _, err := s.admin(ctx, "crowded", "GRANT CREATE ON DATABASE crowded TO proxy", s.tables(), "CREATE TABLE pgbench_accounts (aid int, abalance int)",
-			"CREATE TABLE pgbench_history (aid int, delta int)"); err != nil {
-			return err
-		}
-		if crowded, err = s.startProxy(ctx, "crowded", ""); err != nil {
-			return err
-		}
-		_, err = s.admin(ctx, "crowded", addConsents(1, 10*s.rows), "VACUUM ANALYZE", "CHECKPOINT")
-		return err
-	}
 	add := func(work, user, script string) {
+		own := gauge{perSecond, func(ctx context.Context) (round, error) {
+			crowded, err := s.startCrowded(ctx)
+			return pgbench(crowded.url(user), script, "prepared", 16), err
+		}}
 		lines = append(lines, line{cell("10M consents, "+work, "prepared", 16), "1M consents", "≥ 0.9", func(ctx context.Context) (string, error) {
-			if err := setUp(ctx); err != nil {
+			crowded, err := own.start(ctx)
+			if err != nil {
 				return "", err
 			}
-			return s.race(pgbench(crowded.url(user), script, "prepared", 16), pgbench(s.proxy.url(user), script, "prepared", 16))(ctx)
-		}})
+			return s.race(ctx, crowded, pgbench(s.proxy.url(user), script, "prepared", 16))
+		}, own})
 	}
 	add("by key", "mailer", lookUp("customers"))
 	add("to a subject", "portal", lookUpOwn("customers"))
 	return lines
+}
+
+// startCrowded starts a proxy before a database with ten times the consents. The first proxy makes the store.
+func (s *stage) startCrowded(ctx context.Context) (crowded endpoint, err error) {
+	if err := s.once("crowded tables", func() error {
+		if _, err := s.admin(ctx, "postgres", "CREATE DATABASE crowded"); err != nil {
+			return err
+		}
+		_, err := s.admin(ctx, "crowded", "GRANT CREATE ON DATABASE crowded TO proxy", s.tables(), "CREATE TABLE pgbench_accounts (aid int, abalance int)",
+			"CREATE TABLE pgbench_history (aid int, delta int)")
+		return err
+	}); err != nil {
+		return crowded, err
+	}
+	if crowded, err = s.startProxy(ctx, "crowded", ""); err != nil {
+		return crowded, err
+	}
+	return crowded, s.once("crowded consents", func() error {
+		_, err := s.admin(ctx, "crowded", addConsents(1, 10*s.rows), "VACUUM ANALYZE", "CHECKPOINT")
+		return err
+	})
 }

@@ -42,12 +42,16 @@ func pgbench(url, script, protocol string, clients int, more ...string) round {
 		args = append(args, "--file=-")
 	}
 	return func(ctx context.Context) (float64, error) {
-		out, err := pgbenchCommand(ctx, script, append(args, url))
-		match := tps.FindStringSubmatch(out)
-		if match == nil {
-			return 0, errors.Join(err, errors.New("pgbench printed no rate"))
+		// On a busy machine the logins can take the whole second, and then there is no rate.
+		for tries := 1; ; tries++ {
+			out, err := pgbenchCommand(ctx, script, append(args, url))
+			if match := tps.FindStringSubmatch(out); match != nil {
+				return strconv.ParseFloat(match[1], 64)
+			}
+			if err != nil || tries == 5 {
+				return 0, errors.Join(err, errors.New("pgbench printed no rate: "+out))
+			}
 		}
-		return strconv.ParseFloat(match[1], 64)
 	}
 }
 
@@ -112,6 +116,7 @@ func counts(sql string, want int) job {
 	}
 }
 
+// refused expects PostgreSQL's own error for a missing privilege.
 func refused(sql string) job {
 	return func(ctx context.Context, conn *pgconn.PgConn) error {
 		err := conn.Exec(ctx, sql).Close()
@@ -119,6 +124,17 @@ func refused(sql string) job {
 			return nil
 		}
 		return errors.Join(errors.New("the statement was not refused"), err)
+	}
+}
+
+// denied expects a denial by the proxy.
+func denied(sql, reason string) job {
+	return func(ctx context.Context, conn *pgconn.PgConn) error {
+		err := conn.Exec(ctx, sql).Close()
+		if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && strings.HasPrefix(pgErr.Detail, "reason: "+reason+",") {
+			return nil
+		}
+		return errors.Join(errors.New("the statement was not denied for "+reason), err)
 	}
 }
 

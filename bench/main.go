@@ -1,5 +1,5 @@
-// Command bench measures the proxy against PgBouncer and row-level security, on servers that it starts, and
-// prints a Markdown table. docs/performance.md describes the method.
+// Command bench measures the proxy against PgBouncer and row-level security, or against another build, on servers
+// that it starts, and prints a Markdown table. docs/performance.md describes the method.
 package main
 
 import (
@@ -12,13 +12,16 @@ import (
 	"regexp"
 	"runtime"
 	"syscall"
+	"time"
 )
 
 type options struct {
-	binary string
-	rounds int
-	rows   int // of the table; the other sizes follow from it
-	only   *regexp.Regexp
+	binary   string
+	baseline string        // another binary, or ""
+	patience time.Duration // for one analysis
+	rounds   int
+	rows     int // of the table; the other sizes follow from it
+	only     *regexp.Regexp
 }
 
 func main() {
@@ -26,6 +29,12 @@ func main() {
 	flag.StringVar(&o.binary, "proxy", "bin/consentproxy", "the `binary` to measure")
 	flag.IntVar(&o.rounds, "rounds", 9, "rounds for each contender")
 	flag.IntVar(&o.rows, "rows", 1_000_000, "rows in the table")
+	flag.StringVar(&o.baseline, "baseline", "", "compare each line with this other `binary`")
+	flag.DurationVar(&o.patience, "patience", 10*time.Second, "when to give up on an analysis")
+	flag.BoolFunc("short", "the same as -rounds 6 -rows 200000", func(string) error {
+		o.rounds, o.rows = 6, 200_000
+		return nil
+	})
 	flag.Func("only", "measure the lines that match this `regexp`", func(pattern string) (err error) {
 		o.only, err = regexp.Compile(pattern)
 		return err
@@ -44,31 +53,48 @@ func main() {
 type line struct {
 	work, against, target string
 	measure               func(context.Context) (result string, err error)
+	own                   gauge
 }
 
 func run(ctx context.Context, o options, out io.Writer) error {
 	if o.rounds < 1 || o.rows < keys {
 		return fmt.Errorf("-rounds must be at least 1, and -rows at least %d", keys)
 	}
-	s := &stage{options: o}
+	s := newStage(o)
 	defer s.close()
 	if err := s.open(ctx); err != nil {
 		return err
 	}
+	machine := fmt.Sprintf("%d cores, %s/%s, %s", runtime.NumCPU(), runtime.GOOS, runtime.GOARCH, runtime.Version())
+	if o.baseline != "" {
+		fmt.Fprintf(out, "%s, %d rows; medians of %d rounds against %s.\n\n", machine, o.rows, o.rounds, o.baseline)
+		return s.compareWithBaseline(ctx, out)
+	}
 	if err := s.startBouncer(ctx); err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "%d cores, %s/%s, %s, %s; medians of %d rounds.\n\n", runtime.NumCPU(), runtime.GOOS, runtime.GOARCH, runtime.Version(), s.versions, o.rounds)
+	fmt.Fprintf(out, "%s, %s, %d rows; medians of %d rounds.\n\n", machine, s.versions, o.rows, o.rounds)
 	fmt.Fprintln(out, "| work | against | target | measured |\n|---|---|---|---|")
-	for _, l := range s.lines() {
-		if !o.only.MatchString(l.work) {
+	return s.eachLine(func(_ int, l line) error {
+		result, err := l.measure(ctx)
+		if err == nil {
+			fmt.Fprintf(out, "| %s | %s | %s | %s |\n", l.work, l.against, l.target, result)
+		}
+		return err
+	})
+}
+
+// eachLine visits the chosen lines, and after each stops what it has started.
+func (s *stage) eachLine(visit func(index int, l line) error) error {
+	for i, l := range s.lines() {
+		if !s.only.MatchString(l.work) {
 			continue
 		}
-		result, err := l.measure(ctx)
-		if err != nil {
+		closeNewer := s.closers.mark()
+		err := visit(i, l)
+		if closeNewer(); err != nil {
 			return fmt.Errorf("%s: %w", l.work, err)
 		}
-		fmt.Fprintf(out, "| %s | %s | %s | %s |\n", l.work, l.against, l.target, result)
 	}
 	return nil
 }

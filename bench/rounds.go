@@ -3,32 +3,83 @@ package main
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 )
 
-// round runs one contender briefly, and returns its rate per second.
+// round runs one contender briefly, and returns its figure: a rate per second, unless a gauge has another unit.
 type round func(context.Context) (float64, error)
 
-// race alternates two contenders after a warm-up. Each ratio is of neighbouring rounds, which share the
-// machine's mood.
-func (s *stage) race(ours, theirs round) func(context.Context) (string, error) {
-	return func(ctx context.Context) (string, error) {
-		var rates [2][]float64
-		var ratios []float64
-		for i := range s.rounds + 1 {
-			var pair [2]float64
-			for _, side := range []int{i % 2, 1 - i%2} {
-				var err error
-				if pair[side], err = []round{ours, theirs}[side](ctx); err != nil {
-					return "", err
-				}
-			}
-			if i > 0 {
-				rates[0], rates[1], ratios = append(rates[0], pair[0]), append(rates[1], pair[1]), append(ratios, pair[0]/pair[1])
+// pairs are the figures of two contenders, and the ratio of each two neighbouring rounds.
+type pairs struct{ ours, theirs, ratios []float64 }
+
+// alternate runs two contenders in turn after a warm-up. Neighbouring rounds share the machine's mood.
+func (s *stage) alternate(ctx context.Context, ours, theirs round) (p pairs, err error) {
+	for i := range s.rounds + 1 {
+		var pair [2]float64
+		for _, side := range []int{i % 2, 1 - i%2} {
+			if pair[side], err = []round{ours, theirs}[side](ctx); err != nil {
+				return p, err
 			}
 		}
-		return fmt.Sprintf("**%.2f** (%s : %s per s)", median(ratios), rate(median(rates[0])), rate(median(rates[1]))), nil
+		if i > 0 {
+			p.ours, p.theirs, p.ratios = append(p.ours, pair[0]), append(p.theirs, pair[1]), append(p.ratios, pair[0]/pair[1])
+		}
 	}
+	return p, nil
+}
+
+// race prints the ratio of two rates.
+func (s *stage) race(ctx context.Context, ours, theirs round) (string, error) {
+	p, err := s.alternate(ctx, ours, theirs)
+	if err != nil {
+		return "", err
+	}
+	return fmt.Sprintf("**%.2f** (%s : %s per s)", median(p.ratios), figure(median(p.ours)), figure(median(p.theirs))), nil
+}
+
+// versus is a line that races the proxy against another contender.
+func (s *stage) versus(work, against, target string, ours, theirs round) line {
+	return line{work, against, target,
+		func(ctx context.Context) (string, error) { return s.race(ctx, ours, theirs) },
+		gauge{perSecond, func(context.Context) (round, error) { return ours, nil }}}
+}
+
+// solo is a line that prints the median of a gauge's rounds.
+func (s *stage) solo(work, target string, own gauge) line {
+	return line{work, "", target, func(ctx context.Context) (string, error) {
+		take, err := own.start(ctx)
+		figures := make([]float64, s.rounds)
+		for i := 0; i < len(figures) && err == nil; i++ {
+			figures[i], err = take(ctx)
+		}
+		return "**" + own.unit.format(median(figures)) + "**", err
+	}, own}
+}
+
+// gauge measures the binary alone, so that two builds can be compared.
+type gauge struct {
+	unit  unit
+	start func(context.Context) (round, error) // what it starts is stopped at the end of the line
+}
+
+type unit string
+
+const (
+	perSecond    unit = "per s" // the only one of which more is better
+	milliseconds unit = "ms"
+	microseconds unit = "µs"
+	kibibytes    unit = "KiB"
+)
+
+// gaveUp is the figure of a round that got no answer in time.
+var gaveUp = math.Inf(1)
+
+func (u unit) format(value float64) string {
+	if value == gaveUp {
+		return "no answer in time"
+	}
+	return figure(value) + " " + string(u)
 }
 
 func median(values []float64) float64 {
@@ -36,9 +87,9 @@ func median(values []float64) float64 {
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
 
-func rate(perSecond float64) string {
-	if perSecond < 100 {
-		return fmt.Sprintf("%.2f", perSecond)
+func figure(value float64) string {
+	if value < 100 {
+		return fmt.Sprintf("%.2f", value)
 	}
-	return fmt.Sprintf("%.0f", perSecond)
+	return fmt.Sprintf("%.0f", value)
 }

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -23,7 +22,24 @@ type stage struct {
 	postgres               *sandbox.Postgres
 	direct, bouncer, proxy endpoint
 	versions               string
-	closers                []func()
+	closers                *closers
+	close                  func()
+	done                   map[string]bool // the steps of set-up that once has run
+}
+
+func newStage(o options) *stage {
+	s := &stage{options: o, closers: &closers{}, done: map[string]bool{}}
+	s.close = s.closers.mark()
+	return s
+}
+
+// once runs a step of set-up that several lines, or both builds, share.
+func (s *stage) once(name string, step func() error) error {
+	if s.done[name] {
+		return nil
+	}
+	s.done[name] = true
+	return step()
 }
 
 // endpoint is a way to a database.
@@ -40,14 +56,14 @@ func (s *stage) open(ctx context.Context) (err error) {
 	if s.dir, err = os.MkdirTemp("", "bench-"); err != nil {
 		return err
 	}
-	s.closers = append(s.closers, func() { _ = os.RemoveAll(s.dir) })
+	s.closers.add(func() { _ = os.RemoveAll(s.dir) })
 	s.postgres, err = sandbox.Start(ctx, sandbox.Options{Durable: true, Settings: map[string]string{
 		"shared_buffers": "1GB", "max_wal_size": "8GB", "checkpoint_timeout": "1h", "autovacuum": "off",
 	}})
 	if err != nil {
 		return err
 	}
-	s.closers = append(s.closers, func() { _ = s.postgres.Close() })
+	s.closers.add(func() { _ = s.postgres.Close() })
 	s.direct = endpoint{addr: s.postgres.Addr(), database: "bench"}
 	if _, err := s.admin(ctx, "postgres", "CREATE DATABASE bench"); err != nil {
 		return err
@@ -65,24 +81,22 @@ func (s *stage) open(ctx context.Context) (err error) {
 	return err
 }
 
-func (s *stage) close() {
-	for _, closer := range slices.Backward(s.closers) {
-		closer()
-	}
-}
-
 // configure writes a configuration, and returns its path and where it listens.
-func (s *stage) configure(database, more string) (path string, at endpoint, err error) {
+func (s *stage) configure(database, settings string) (path string, at endpoint, err error) {
 	at.database = database
 	if at.addr, err = freeAddr(); err != nil {
 		return "", at, err
 	}
 	path = filepath.Join(s.dir, "consentproxy.yaml")
-	return path, at, os.WriteFile(path, fmt.Appendf(nil, "listen: %s\ndatabase: %s\n%s\n%s", at.addr, s.postgres.URL("proxy", "bench", database), more, policy), 0o600)
+	return path, at, os.WriteFile(path, fmt.Appendf(nil, "listen: %s\ndatabase: %s\n%s", at.addr, s.postgres.URL("proxy", "bench", database), settings), 0o600)
 }
 
 func (s *stage) startProxy(ctx context.Context, database, more string) (endpoint, error) {
-	path, at, err := s.configure(database, more)
+	return s.startProxyWith(ctx, database, more+policy)
+}
+
+func (s *stage) startProxyWith(ctx context.Context, database, settings string) (endpoint, error) {
+	path, at, err := s.configure(database, settings)
 	if err != nil {
 		return at, err
 	}
@@ -135,7 +149,7 @@ func (s *stage) daemon(ctx context.Context, ready, binary string, args ...string
 	if err := cmd.Start(); err != nil {
 		return 0, err
 	}
-	s.closers = append(s.closers, func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	s.closers.add(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
 	var said []byte
 	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 		if said, _ = os.ReadFile(log.Name()); strings.Contains(string(said), ready) {

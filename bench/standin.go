@@ -34,7 +34,7 @@ func (s *stage) startStandIn(ctx context.Context, user, purpose string) (string,
 	if err != nil {
 		return "", err
 	}
-	s.closers = append(s.closers, func() { _ = hijacked.Conn.Close() })
+	s.closers.add(func() { _ = hijacked.Conn.Close() })
 	server := &standIn{real: hijacked.Conn, reader: bufio.NewReader(hijacked.Conn), answers: map[string][]byte{}}
 	server.greeting = encode(&pgproto3.AuthenticationOk{})
 	for name, value := range hijacked.ParameterStatuses {
@@ -44,7 +44,7 @@ func (s *stage) startStandIn(ctx context.Context, user, purpose string) (string,
 	if server.listener, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
 		return "", err
 	}
-	s.closers = append(s.closers, func() { _ = server.listener.Close() })
+	s.closers.add(func() { _ = server.listener.Close() })
 	go func() {
 		for client, err := server.listener.Accept(); err == nil; client, err = server.listener.Accept() {
 			go server.serve(client)
