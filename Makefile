@@ -6,7 +6,7 @@ LINT_VERSION := 2.12.2
 LINT_HOME := .cache/golangci-lint-$(LINT_VERSION)
 LINT := $(LINT_HOME)/bin/golangci-lint
 
-.PHONY: build demo test compat verify fuzz dist bench lint postgres clean
+.PHONY: build demo test compat apps verify fuzz dist bench lint postgres clean
 
 build:
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/consentproxy ./cmd/consentproxy
@@ -28,6 +28,11 @@ test-pg%:
 compat: postgres
 	@compat/install.sh
 	cd compat && go test -count=1 -timeout 30m . $(COMPAT_FLAGS)
+
+# Redmine and Gitea, directly and through the proxy. APPS_FLAGS='-only gitea -v' picks one and lists every difference.
+apps: build postgres
+	cd compat && go test -count=1 ./apps && go build -o ../bin/apps ./apps
+	@gitea=$$(compat/apps/install.sh) && exec bin/apps -proxy bin/consentproxy -gitea "$$gitea" $(APPS_FLAGS)
 
 # The bounded checks and the Spin model, each also on variants that are broken on purpose.
 verify: postgres

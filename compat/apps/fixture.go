@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// fixture is a seeded application on a PostgreSQL of its own. Every run starts from a copy of it.
+type fixture struct {
+	app     application
+	root    string // holds every file but PostgreSQL's
+	saveDir string // empty to save nothing
+	home    home
+	cluster cluster
+	proxy   proxy
+
+	seedData   snapshot
+	policy     []byte   // scan's proposal, with the application's policy.yaml laid over it
+	consenting []string // subject ids
+}
+
+func newFixture(ctx context.Context, app application, o options) (*fixture, error) {
+	c, err := startCluster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	root, err := os.MkdirTemp("", "consentproxy-apps-")
+	if err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	f := &fixture{app: app, root: root, saveDir: o.save, cluster: c, proxy: proxy{o.proxy, filepath.Join(root, "consentproxy.yaml")}}
+	for _, step := range []func(context.Context) error{f.seed, f.proposePolicy, f.findSubjects} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, f.close())
+		}
+	}
+	return f, nil
+}
+
+func (f *fixture) close() error { return errors.Join(f.cluster.Close(), os.RemoveAll(f.root)) }
+
+func (f *fixture) seedDir() string { return filepath.Join(f.root, "seed") }
+
+func (f *fixture) seed(ctx context.Context) (err error) {
+	// The application's user has to reach its home.
+	if err := os.Chmod(f.root, 0o711); err != nil {
+		return err
+	}
+	if f.home, err = newHome(filepath.Join(f.root, "home")); err != nil {
+		return err
+	}
+	port, err := freePort()
+	if err != nil {
+		return err
+	}
+	if err := f.app.seed(ctx, instance{f.home, port, f.cluster.endpoint(seedDatabase, appRole)}); err != nil {
+		return fmt.Errorf("seed: %w", err)
+	}
+	// Applications store whole seconds, and no run may share one with the seed.
+	time.Sleep(time.Second)
+	if f.seedData, err = f.cluster.snapshot(ctx, seedDatabase); err != nil {
+		return err
+	}
+	return replaceDir(ctx, f.seedDir(), f.home.Dir)
+}
+
+func (f *fixture) proposePolicy(ctx context.Context) error {
+	proposal, err := f.proxy.scan(ctx, f.cluster.endpoint(seedDatabase, appRole))
+	if err != nil {
+		return err
+	}
+	changes, err := testdata.ReadFile("testdata/" + f.app.name() + "/policy.yaml")
+	if err != nil {
+		return err
+	}
+	f.policy, err = mergeYAML(proposal, changes)
+	return err
+}
+
+func (f *fixture) findSubjects(ctx context.Context) error {
+	return f.cluster.withConn(ctx, seedDatabase, func(conn *pgx.Conn) error {
+		for _, p := range people {
+			var subject string
+			if err := conn.QueryRow(ctx, f.app.subjectQuery(), p.Login()).Scan(&subject); err != nil {
+				return fmt.Errorf("find %s in the seed: %w", p.Login(), err)
+			}
+			if p.Consents {
+				f.consenting = append(f.consenting, subject)
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+)
+
+// proxy runs consentproxy's commands with one configuration file.
+type proxy struct{ binary, configPath string }
+
+// scan returns the configuration that consentproxy proposes.
+func (p proxy) scan(ctx context.Context, database endpoint) ([]byte, error) {
+	return output(command(ctx, p.binary, "scan", "--database", database.url()))
+}
+
+// configure writes the file: a policy, with a scenario's addresses, mode and purpose laid over it.
+func (p proxy) configure(policy []byte, s scenario, database endpoint, port int) (config []byte, err error) {
+	config, err = mergeYAML(policy, fmt.Appendf(nil, "database: %s\nlisten: %s\nmode: %s\nclients: [{user: %s, purpose: %s}]\n",
+		database.url(), address(port), s.mode, appRole, s.purpose))
+	if err != nil {
+		return nil, err
+	}
+	return config, os.WriteFile(p.configPath, config, 0o600)
+}
+
+func (p proxy) grant(ctx context.Context, subjects []string, purpose string) error {
+	for _, subject := range subjects {
+		if _, err := output(command(ctx, p.binary, "--config", p.configPath, "consent", "grant", subject, purpose)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p proxy) serve(ctx context.Context, port int) (*process, error) {
+	server, err := startProcess(command(ctx, p.binary, "--config", p.configPath, "serve"))
+	if err != nil {
+		return nil, err
+	}
+	if err := server.awaitPort(port); err != nil {
+		return nil, errors.Join(err, server.stop())
+	}
+	return server, nil
+}
+
+type auditEvent struct{ Reason, Statement string }
+
+// events lists the audit log's events of one kind.
+func (p proxy) events(ctx context.Context, kind string) ([]auditEvent, error) {
+	text, err := output(command(ctx, p.binary, "--config", p.configPath, "audit", "list", "--event", kind, "--limit", "0", "--json"))
+	if err != nil {
+		return nil, err
+	}
+	var list struct{ Events []auditEvent }
+	err = json.Unmarshal(text, &list)
+	return list.Events, err
+}
