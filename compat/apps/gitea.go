@@ -64,6 +64,9 @@ func (gitea) signIn(login string) request {
 func (gitea) subjectQuery() string { return `SELECT id::text FROM "user" WHERE name = $1` }
 
 func (gitea) randomColumns() []string {
-	// Notifications are inserted in the order of a Go map, so each person's id is by chance.
-	return []string{"user.passwd", "user.salt", "user.rands", "notification.id"}
+	return []string{
+		"user.passwd", "user.salt", "user.rands",
+		// Each watcher gets a row, in the order of a Go map or of a SELECT without ORDER BY.
+		"notification.id", "action.id",
+	}
 }
