@@ -6,7 +6,7 @@ LINT_VERSION := 2.12.2
 LINT_HOME := .cache/golangci-lint-$(LINT_VERSION)
 LINT := $(LINT_HOME)/bin/golangci-lint
 
-.PHONY: build demo test compat apps verify fuzz dist bench lint postgres clean
+.PHONY: build demo test compat apps compare verify fuzz dist bench lint postgres clean
 
 build:
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/consentproxy ./cmd/consentproxy
@@ -33,6 +33,10 @@ compat: postgres
 apps: build postgres
 	cd compat && go test -count=1 ./apps && go build -o ../bin/apps ./apps
 	@gitea=$$(compat/apps/install.sh) && exec bin/apps -proxy bin/consentproxy -gitea "$$gitea" $(APPS_FLAGS)
+
+# The case files and generators on the commit BASELINE and on the working tree. COMPARE_FLAGS='-rounds 5' runs more.
+compare: build postgres
+	@baseline=$$(scripts/build-commit.sh '$(or $(BASELINE),c17bce9)') && go run ./scripts/compare "$$baseline" bin/consentproxy $(COMPARE_FLAGS)
 
 # The bounded checks and the Spin model, each also on variants that are broken on purpose.
 verify: postgres

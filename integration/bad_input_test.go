@@ -35,7 +35,7 @@ func TestStartUpErrorsNameTheCause(t *testing.T) {
 		"unknown table":  {"tables:\n  patient: {default: pii}\n", []string{"consentproxy.yaml:2", "patient", "patients"}},
 		"unknown column": {"tables:\n  patients:\n    columns:\n      emial: pii\n", []string{"consentproxy.yaml:4", "emial", "email"}},
 		"port in use":    {clinicTables + "listen: " + taken, []string{taken, "in use", "listen"}},
-		"no database":    {clinicTables + "database: " + (&endpoint{taken, db.name}).url(proxyRole), []string{taken, "database"}},
+		"no database":    {clinicTables + "database: " + (&endpoint{addr: taken, database: db.name}).url(proxyRole), []string{taken, "database"}},
 		"wrong password": {
 			clinicTables + "database: " + strings.Replace(db.url(proxyRole), passwordOf(proxyRole), "mistyped", 1),
 			[]string{"password", proxyRole},

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/jackc/pgx/v5/pgtype"
 )
 
 // secretMark is part of every text value in the fixtures that the purpose analytics may not see.
@@ -133,7 +134,9 @@ func (c *sqlCase) runDirectly(t *testing.T, conn *client) []answer {
 func (c *sqlCase) runThroughProxy(t *testing.T, conn *client, want []answer) {
 	t.Helper()
 	c.eachStep(conn, func(s *step) {
-		if fault := s.judge(s.send(conn), want[0], conn.notices); fault != "" {
+		got := s.send(conn)
+		conn.transcribe(s.sql, s.repeatable(got.results), got.err)
+		if fault := s.judge(got, want[0], conn.notices); fault != "" {
 			t.Fatalf("line %d, %s protocol: %s\n%s", s.line, conn.protocol, s.sql, fault)
 		}
 		want, conn.notices = want[1:], nil
@@ -170,6 +173,21 @@ func (s *step) send(conn *client) (a answer) {
 		a.results, a.err = conn.run(strings.Join(statements, "; "))
 	}
 	return a
+}
+
+// repeatable leaves out the rows, and their count, where they differ between runs or servers: under "runs", and if
+// they hold OIDs or a plan's timings.
+func (s *step) repeatable(results []result) []result {
+	varies := func(c column) bool {
+		return c.Type == pgtype.OIDOID || c.Name == "QUERY PLAN" && strings.Contains(s.sql, "ANALYZE")
+	}
+	results = slices.Clone(results)
+	for i, r := range results {
+		if s.outcomes[0] == "runs" || slices.ContainsFunc(r.Columns, varies) {
+			results[i].Rows, results[i].Tag = nil, strings.TrimRight(r.Tag, " 0123456789")
+		}
+	}
+	return results
 }
 
 // judge returns what is wrong with the proxy's answer, or "".

@@ -41,13 +41,14 @@ func TestCopiesKeepTheirClass(t *testing.T) {
 			reads = append(reads, "SELECT "+name+" FROM kept")
 		}
 		c.exec("BEGIN; SET LOCAL consent.purpose = contractual")
-		if _, err := c.run(sql); err != nil {
+		if _, err := c.runTranscribed(sql); err != nil {
 			wantDenial(t, err, "declassifies")
 			denied++
 		} else {
 			c.exec("SET LOCAL consent.purpose = analytics; SAVEPOINT reading")
 			for i, read := range reads {
 				seen, err := c.run(read)
+				c.transcribe(sql+"; "+read, seen, err)
 				switch {
 				case err != nil:
 					wantDenial(t, err, "purpose_forbidden")

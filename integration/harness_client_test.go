@@ -53,6 +53,7 @@ type login struct {
 // endpoint is a way to a database: direct, or through a proxy.
 type endpoint struct {
 	addr, database string
+	proxied        bool
 }
 
 func (e *endpoint) url(user string) string {
@@ -79,7 +80,11 @@ func (e *endpoint) pgxConfig(t *testing.T, l login) *pgx.ConnConfig {
 
 func (e *endpoint) tryConnect(t *testing.T, l login) (*client, error) {
 	t.Helper()
-	return dial(t, e.pgxConfig(t, l), l.protocol)
+	c, err := dial(t, e.pgxConfig(t, l), l.protocol)
+	if err == nil {
+		c.proxied = e.proxied
+	}
+	return c, err
 }
 
 func (e *endpoint) connect(t *testing.T, l login) *client {
@@ -105,6 +110,7 @@ type client struct {
 	pgx      *pgx.Conn
 	conn     *pgconn.PgConn
 	protocol protocol
+	proxied  bool
 	notices  []string // the text of each notice and notification so far
 }
 

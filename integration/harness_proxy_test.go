@@ -38,7 +38,7 @@ func (db *database) configure(t *testing.T, config string) *proxy {
 	t.Helper()
 	dir := t.TempDir()
 	p := &proxy{
-		endpoint:   endpoint{database: db.name},
+		endpoint:   endpoint{database: db.name, proxied: true},
 		db:         db,
 		configPath: filepath.Join(dir, "consentproxy.yaml"),
 		logPath:    filepath.Join(dir, "serve.log"),

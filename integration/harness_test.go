@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
@@ -60,8 +61,13 @@ func runWithServer(m *testing.M) (err error) {
 	return nil
 }
 
+var givenBinary = flag.String("binary", "", "test the build at this absolute `path`, not the working tree")
+
 // builtBinary builds the product on first use, with the race detector if the tests have it.
 var builtBinary = sync.OnceValues(func() (string, error) {
+	if *givenBinary != "" {
+		return *givenBinary, nil
+	}
 	if err := dependOnSources(); err != nil {
 		return "", err
 	}

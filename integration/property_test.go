@@ -96,6 +96,7 @@ func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
 			_, id := denialOf(err)
 			got = oracle.exec(`SELECT unnest(columns) FROM consent.__consent_events WHERE id = $1 ORDER BY 1`, id).Rows
 		}
+		transcribe(t, statement.sql, outcomeOf(err), got)
 		if !slices.Equal(got, want) {
 			faults++
 			t.Errorf("seed %d: %s\n   found %v (%s)\ndemanded %v", seed, statement.sql, got, outcomeOf(err), want)
@@ -130,7 +131,7 @@ func transcripts(clients []*client, statements []string) []string {
 	for i, sql := range statements {
 		c := clients[i%len(clients)]
 		c.exec("BEGIN")
-		results, err := c.run(sql)
+		results, err := c.runTranscribed(sql)
 		seen[i] = fmt.Sprint(results, describe(err), c.notices)
 		if reason := c.deniedFor(sql, err, "purpose_forbidden", "declassifies"); reason != "" {
 			seen[i] = "denied for " + reason

@@ -96,6 +96,7 @@ func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVar
 		both.Go(func() { want = d.onPrunedCopy(c, v) })
 		got = d.throughProxy(c, v)
 		both.Wait()
+		transcribe(t, strings.Join(c.steps, "; "), got.outcome(), v, got.answersWithoutUserOIDs(), got.Failure.Code, got.Changes)
 
 		fail := func(format string, args ...any) {
 			t.Helper()

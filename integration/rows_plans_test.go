@@ -213,7 +213,7 @@ func wantSameForAnyGuess(t *testing.T, p *proxy, sql string, settings ...string)
 func guessAnswer(c *client, sql, guess string) (answer, outcome string) {
 	c.t.Helper()
 	c.notices = nil
-	results, err := c.run(strings.ReplaceAll(sql, "GUESS", guess))
+	results, err := c.runTranscribed(strings.ReplaceAll(sql, "GUESS", guess))
 	if reason, _ := denialOf(err); reason != "" {
 		c.t.Fatalf("%s\n%s", sql, describe(err))
 	}

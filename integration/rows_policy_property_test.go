@@ -110,7 +110,9 @@ func testGeneratedPolicies(t *testing.T, policy string, changes []string, percen
 		for i, sql := range statements {
 			// Planning under good settings keeps the planner's own trial of a term from failing first.
 			c.exec("SET app.number = 1; SET app.trap = 0")
-			if _, err := c.run(fmt.Sprintf("PREPARE s%d AS %s; EXECUTE s%[1]d", i, sql)); err != nil {
+			described := fmt.Sprintf("%s -- under %q", sql, policies)
+			results, err := c.run(fmt.Sprintf("PREPARE s%d AS %s; EXECUTE s%[1]d", i, sql))
+			if c.transcribe(described, results, err); err != nil {
 				if reason, _ := denialOf(err); reason != "unfilterable" {
 					t.Fatalf("%s\nunder %q\n%s", sql, policies, describe(err))
 				}
@@ -122,6 +124,7 @@ func testGeneratedPolicies(t *testing.T, policy string, changes []string, percen
 			for _, change := range changes {
 				direct.exec(change)
 				results, err := c.run(fmt.Sprintf("EXECUTE s%d", i))
+				c.transcribe(described, results, err)
 				if outcomes = append(outcomes, fmt.Sprint(results, describe(err))); err != nil {
 					if !slices.Contains([]string{"22P02", "22012"}, outcomeOf(err)) {
 						t.Errorf("seed %d: %s\nunder %q\ngot %s, want only the errors that the policies raise", seed, sql, policies, describe(err))

@@ -1,8 +1,10 @@
 package integration
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +20,26 @@ type rowsTranscript struct {
 	Failure rowsFailure
 	Changes []string // the rows of any table that came or went
 	aside   []string // what may differ, but must hold no poison: an error's other fields, and rows before it
+}
+
+// outcome is like outcomeOf.
+func (heard rowsTranscript) outcome() string {
+	for _, field := range heard.aside {
+		if match := denialDetail.FindStringSubmatch(field); match != nil {
+			return match[1]
+		}
+	}
+	return cmp.Or(heard.Failure.Code, "ok")
+}
+
+// rowsUserOID matches the OID of a user-defined type, which differs between servers. Built-in ones have four digits at most.
+var rowsUserOID = regexp.MustCompile(`\b\d{5,}\b`)
+
+func (heard rowsTranscript) answersWithoutUserOIDs() (answers []string) {
+	for _, a := range heard.Answers {
+		answers = append(answers, fmt.Sprintln(rowsUserOID.ReplaceAllString(fmt.Sprint(a.Parameters, a.Columns), "user-defined"), a.Rows, a.Tag))
+	}
+	return answers
 }
 
 type rowsAnswer struct {

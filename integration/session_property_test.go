@@ -134,6 +134,7 @@ func (s generatedSession) play(c *client, restricted string, reasons []string) (
 		}
 		sql := strings.Join(next.statements, ";;")
 		got := (&step{sql: sql}).send(c)
+		c.transcribe(sql, got.results, got.err)
 		if !s.autocommit && got.err != nil {
 			c.exec("ROLLBACK TO step")
 		}

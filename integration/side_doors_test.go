@@ -132,7 +132,7 @@ func TestSideDoors(t *testing.T) {
 	})
 
 	t.Run("another database", func(t *testing.T) {
-		_, err := (&endpoint{p.addr, "postgres"}).tryConnect(t, login{})
+		_, err := (&endpoint{addr: p.addr, database: "postgres"}).tryConnect(t, login{})
 		wantContains(t, describe(err), "consentproxy: ", "passthrough_databases")
 	})
 
