@@ -4,20 +4,21 @@
  * skips up to Sync and undoes the batch's SETs. The second client waits for each answer, which keeps the search
  * small. Meanwhile one person withdraws, through either proxy.
  *
- * The proxy's part follows internal/connection/proxy: tracked in state.go, lookup in judge.go, exchange in prepared.go, and gate.go.
+ * The proxy's part follows internal/connection/proxy: freshness.go, consentLookup in consents.go, reprepare in sender.go,
+ * and inline_check.go.
  * Each #ifdef is a fault that the check must find.
  */
 
 mtype:claim = { contractual, marketing, marketingForSubject }
-/* The text that runs: the client's, limited to those who consent, limited to the subject, or that with a gate. */
-mtype:text = { plain, filtered, own, gated, prepared }
+/* The text that runs: the client's, limited to those who consent, limited to the subject, or that with an inline consent check. */
+mtype:text = { plain, filtered, own, checksInline, prepared }
 mtype:kind = { set, parse, execute, standIn, sync }
 
 bool consent = true; /* in the store */
 bool returned;       /* the withdrawal has been acknowledged */
 bool cached[2] = true;
 
-/* Besides the message: the claim it was judged under, and whether it was read after the withdrawal had returned. */
+/* Besides the message: the claim it was decided under, and whether it was read after the withdrawal had returned. */
 chan wire = [2] of { mtype:kind, mtype:claim, mtype:text, bool };
 
 /* The backend's state. Its proxy looks at it only once its wire is empty, as the answer to a hidden query. */
@@ -40,14 +41,14 @@ active proctype Withdrawal() {
 }
 
 active proctype Backend() {
-	mtype:claim committed = marketing, judged;
+	mtype:claim committed = marketing, decided;
 	mtype:kind message;
 	mtype:text runs;
 	bool late, previousEndedLate, servedAfterWithdrawal, ranUnderAnotherClaim;
 end:
 	do
 	:: atomic {
-		wire ? message, judged, runs, late;
+		wire ? message, decided, runs, late;
 		if
 		:: message == sync ->
 			current = (skipping -> committed : current);
@@ -55,19 +56,19 @@ end:
 			skipping = false
 		:: message != sync && skipping
 		:: message != sync && !skipping -> skipping = true
-		:: message == set && !skipping -> current = judged
+		:: message == set && !skipping -> current = decided
 		:: message == parse && !skipping -> held = runs
 		:: message == execute && !skipping ->
 			runs = (runs == prepared -> held : runs);
 			/* A statement starts once it has been read and the one before it has ended. */
 			servedAfterWithdrawal = (late || previousEndedLate) && current != contractual && (runs == plain || runs == own || consent);
-			ranUnderAnotherClaim = current != judged;
+			ranUnderAnotherClaim = current != decided;
 			assert(!ranUnderAnotherClaim);
 			assert(!servedAfterWithdrawal);
-			skipping = runs == gated && !consent;
+			skipping = runs == checksInline && !consent;
 			previousEndedLate = returned
 		fi;
-		message = 0; judged = 0; runs = 0; late = false
+		message = 0; decided = 0; runs = 0; late = false
 	}
 	od
 }
@@ -77,7 +78,7 @@ end:
 active proctype Proxy() {
 	mtype:claim known = marketing, wanted;
 	mtype:text sent = filtered, needed;
-	bool dirty, unsettled, midBatch, exchanged, late, isPrepared, permitted;
+	bool dirty, uncommitted, midBatch, reprepared, late, isPrepared, permitted;
 next:
 	atomic {
 		wanted = 0; needed = 0; late = false; isPrepared = false; permitted = false;
@@ -86,8 +87,8 @@ next:
 		:: wanted = marketing
 		:: wanted = marketingForSubject
 		:: midBatch -> goto endBatch
-		:: late = returned; goto judge
-		:: late = returned; isPrepared = true; goto judge
+		:: late = returned; goto decide
+		:: late = returned; isPrepared = true; goto decide
 		fi
 	}
 	atomic {
@@ -95,28 +96,28 @@ next:
 #ifndef OVERTAKES_SET
 		dirty = true;
 #endif
-		unsettled = true; midBatch = true;
+		uncommitted = true; midBatch = true;
 		goto next
 	}
 endBatch:
 	atomic {
 		wire ! sync, 0, 0, false;
 #ifndef FORGETS_ROLLBACK
-		dirty = dirty || unsettled;
+		dirty = dirty || uncommitted;
 #endif
 		midBatch = false;
 		goto next
 	}
-judge:
+decide:
 	if
 	:: atomic { dirty && drained && skipping -> goto next }
-	:: atomic { dirty && drained && !skipping -> known = current; dirty = false; unsettled = midBatch }
+	:: atomic { dirty && drained && !skipping -> known = current; dirty = false; uncommitted = midBatch }
 	:: !dirty
 	fi;
 	if
 	:: atomic { known == contractual -> needed = plain; permitted = true }
 	:: atomic { known == marketing -> needed = filtered; permitted = true }
-	:: atomic { known == marketingForSubject && isPrepared && !midBatch && drained -> needed = gated; permitted = true }
+	:: atomic { known == marketingForSubject && isPrepared && !midBatch && drained -> needed = checksInline; permitted = true }
 #if defined(LOOKS_UP_EARLY)
 	:: atomic { known == marketingForSubject -> needed = own; permitted = consent }
 #elif defined(CACHES_CONSENT)
@@ -131,20 +132,20 @@ judge:
 	:: permitted && isPrepared
 	fi;
 #ifndef DECIDES_AT_PARSE
-#ifndef BELIEVES_EXCHANGE
+#ifndef BELIEVES_REPREPARE
 	if
-	:: atomic { exchanged && drained -> sent = held; exchanged = false }
-	:: !exchanged
+	:: atomic { reprepared && drained -> sent = held; reprepared = false }
+	:: !reprepared
 	fi;
 #endif
 	if
-	:: atomic { sent != needed -> wire ! parse, 0, needed, false; sent = needed; exchanged = true }
+	:: atomic { sent != needed -> wire ! parse, 0, needed, false; sent = needed; reprepared = true }
 	:: sent == needed
 	fi;
 #else
 	if
-	:: atomic { !exchanged -> wire ! parse, 0, needed, false; exchanged = true }
-	:: exchanged
+	:: atomic { !reprepared -> wire ! parse, 0, needed, false; reprepared = true }
+	:: reprepared
 	fi;
 #endif
 	atomic { wire ! execute, known, prepared, late; midBatch = true; goto next }
@@ -157,7 +158,7 @@ active proctype OtherProxy() {
 #ifdef CACHES_CONSENT
 		permitted = cached[1];
 #else
-		permitted = consent; /* by a lookup, or by the statement's own filter or gate */
+		permitted = consent; /* by a lookup, or by the statement's own filter or inline check */
 #endif
 		atomic { servedAfterWithdrawal = late && permitted; assert(!servedAfterWithdrawal); late = false; permitted = false }
 	od

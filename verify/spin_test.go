@@ -46,7 +46,7 @@ func TestSpinFindsEachFault(t *testing.T) {
 	const withdrawal, claim = "servedAfterWithdrawal", "ranUnderAnotherClaim"
 	for fault, violates := range map[string]string{
 		"RETURNS_BEFORE_COMMIT": withdrawal, "CACHES_CONSENT": withdrawal, "LOOKS_UP_EARLY": withdrawal,
-		"DECIDES_AT_PARSE": withdrawal, "BELIEVES_EXCHANGE": withdrawal, "OVERTAKES_SET": claim, "FORGETS_ROLLBACK": claim,
+		"DECIDES_AT_PARSE": withdrawal, "BELIEVES_REPREPARE": withdrawal, "OVERTAKES_SET": claim, "FORGETS_ROLLBACK": claim,
 	} {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()

@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"context"
+	"errors"
 	"maps"
 	"reflect"
 	"slices"
@@ -12,9 +14,7 @@ import (
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
-	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
-	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 const (
@@ -24,19 +24,6 @@ const (
 	mostEnvs     = 4096
 )
 
-// source is a statement of the client's, with its latest analysis.
-type source struct {
-	analyze.Source
-	unreadable *enforce.Denial // set where its encoding is one that is refused
-	env        *analyze.Session
-	statement  *analyze.Statement // perhaps of a text with other constants
-	entry      *shapeEntry        // that holds it, if any
-	types      []uint32           // the users' types that any of its analyses has met
-	instance   *instance
-	settled    [2]*execution // by stage
-	room       *room         // that it lies in, if any
-}
-
 // analyses caches analyses, never decisions, for all sessions.
 type analyses struct {
 	analyzer *analyze.Analyzer
@@ -44,7 +31,7 @@ type analyses struct {
 	cache    *otter.Cache[shapeKey, *shapeEntry]
 
 	mu      sync.Mutex
-	catalog *catalog.Snapshot // that envs are of
+	catalog *catalog.Snapshot // the snapshot of all envs
 	envs    map[envKey]*analyze.Session
 }
 
@@ -102,38 +89,20 @@ func samePath(x, y *analyze.Session) bool {
 	return x.User == y.User && x.PathSetting == y.PathSetting && slices.Equal(x.Path, y.Path)
 }
 
-// exact analyses this very text.
-func (a *analyses) exact(env *analyze.Session, src analyze.Source) *analyze.Statement {
+// errAnalysisCanceled says that an analysis was given up, so its statement must not run.
+var errAnalysisCanceled = errors.New("the analysis was canceled")
+
+// run analyses this very text, without the cache.
+func (a *analyses) run(ctx context.Context, env *analyze.Session, src analyze.Source) (*analyze.Statement, error) {
 	a.metrics.misses.Inc()
 	if len(src.SQL) <= sqltext.LongestShape {
-		src.SQL = strings.Clone(src.SQL) // it may be part of a long script, or lie in a room
+		src.SQL = strings.Clone(src.SQL) // it may be part of a long script, or lie in a queryBuffer
 	}
-	return a.analyzer.Analyze(env, src)
-}
-
-// emptySelect stands in for the prepared statement of an EXECUTE, which is opaque without one. The analysis then
-// covers the rest, such as the arguments. Before an EXECUTE runs, it is analysed with the real statement, or
-// handled by unknownName.
-var emptySelect = &analyze.Source{SQL: "SELECT"}
-
-// analysis returns a source's analysis in the state last read.
-func (s *session) analysis(src *source) *analyze.Statement {
-	env := s.lastEnv
-	if src.env != env || src.statement.Internal.Limit != nil {
-		src.env = env
-		src.statement, src.entry = s.shapes.of(env, src.Source)
-		if src.statement.Internal.Command.Verb == traits.Execute {
-			alone := src.Source
-			alone.Executes = emptySelect
-			src.statement, src.entry = s.shapes.of(env, alone)
-		}
-		if met := src.statement.Internal.Types; src.types == nil {
-			src.types = met
-		} else if !slices.Equal(src.types, met) {
-			src.types = slices.Compact(slices.Sorted(slices.Values(slices.Concat(src.types, met))))
-		}
+	statement := a.analyzer.AnalyzeContext(ctx, env, src)
+	if statement.Internal.Canceled {
+		return nil, errAnalysisCanceled
 	}
-	return src.statement
+	return statement, nil
 }
 
 func opaque(reason string) *analyze.Statement { return &analyze.Statement{Opaque: reason} }

@@ -2,22 +2,49 @@ package proxy
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
-// deny puts a denial on record, and returns it as the client sees it. It may run on either goroutine.
-func (s *session) deny(e *execution, denial *enforce.Denial) *pgproto3.ErrorResponse {
-	event := s.event(store.Rejected, e)
+// auditor puts a session's decisions on record, in the audit log and the metrics. In observe mode it then waives them.
+type auditor struct {
+	ctx     context.Context // the connection's
+	client  *client
+	store   *store.Store
+	metrics *metrics
+	log     *slog.Logger
+
+	lastCounter cachedCounter
+}
+
+// cachedCounter saves looking up a counter by its labels for each statement.
+type cachedCounter struct {
+	purpose *enforce.Purpose
+	outcome string
+	counter prometheus.Counter
+}
+
+func (a *auditor) count(purpose *enforce.Purpose, outcome string) {
+	if last := &a.lastCounter; last.purpose != purpose || last.outcome != outcome {
+		*last = cachedCounter{purpose, outcome, a.metrics.counter(purpose, outcome, "")}
+	}
+	a.lastCounter.counter.Inc()
+}
+
+// recordDenial puts a denial on record, and returns it as the client sees it. It may run on either goroutine.
+func (a *auditor) recordDenial(e *execution, denial *enforce.Denial) *pgproto3.ErrorResponse {
+	event := a.event(store.Rejected, e)
 	event.Reason, event.Hint = string(denial.Reason), denial.Hint
-	s.proxy.metrics.counter(e.decision.Purpose, denied, event.Reason).Inc()
+	a.metrics.counter(e.decision.Purpose, denied, event.Reason).Inc()
 	// The record is written even if the client has left meanwhile.
-	id, err := s.proxy.store.Record(context.WithoutCancel(s.conn.Context()), event)
+	id, err := a.store.Record(context.WithoutCancel(a.ctx), event)
 	fields := []any{
 		"audit_id", id, "reason", event.Reason, "purpose", event.Purpose, "db_user", event.DBUser, "application_name", event.ApplicationName,
 		"client_addr", event.ClientAddr, "columns", event.Columns, "statement", event.Statement, "policy_version", event.PolicyVersion,
@@ -25,16 +52,16 @@ func (s *session) deny(e *execution, denial *enforce.Denial) *pgproto3.ErrorResp
 	if err != nil {
 		fields = append(fields, "store_error", err.Error())
 	}
-	s.proxy.log.Warn("rejected", fields...)
+	a.log.Warn("rejected", fields...)
 	return &pgproto3.ErrorResponse{
 		Severity: "ERROR", SeverityUnlocalized: "ERROR", Code: denial.SQLState(), Message: messagePrefix + denial.Message,
 		Detail: "reason: " + string(denial.Reason) + ", audit id: " + id, Hint: denial.Hint,
 	}
 }
 
-func (s *session) event(kind store.Kind, e *execution) store.Event {
+func (a *auditor) event(kind store.Kind, e *execution) store.Event {
 	event := store.Event{
-		Event: kind, SubjectID: e.claim.Subject, DBUser: s.user, ApplicationName: s.application, ClientAddr: s.address,
+		Event: kind, SubjectID: e.claim.Subject, DBUser: a.client.user, ApplicationName: a.client.application, ClientAddr: a.client.address,
 		Statement: sqltext.Redact(e.source.SQL, e.source.BackslashEscapes), PolicyVersion: e.config.Version,
 	}
 	if e.source.unreadable != nil { // its literals cannot be told from the rest
@@ -60,48 +87,40 @@ func (s *session) event(kind store.Kind, e *execution) store.Event {
 	return event
 }
 
-// observe records what enforcement would have done, and lifts it.
-func (s *session) observe(e *execution) {
-	denial, filter := e.decision.Denial, e.decision.Internal
+// observe records what enforcement would have done, and waives it.
+func (a *auditor) observe(e *execution) {
+	denial := e.decision.Denial
 	// A syntax error or an unknown name is the server's to report, under enforcement too.
-	mistaken := e.statement.Undefined != nil || e.statement.Internal.Syntax && denial != nil && denial.Reason == enforce.Unanalyzable
-	if denial != nil && !mistaken || filter != nil && filter.Filters {
-		event := s.event(store.Observed, e)
+	isInvalid := e.statement.Undefined != nil || e.statement.Internal.Syntax && denial != nil && denial.Reason == enforce.Unanalyzable
+	if denial != nil && !isInvalid || e.isFiltered() {
+		event := a.event(store.Observed, e)
 		if event.Reason = filtered; denial != nil {
 			event.Reason, event.Hint = string(denial.Reason), denial.Hint
 		}
-		s.proxy.store.RecordLater(event)
-		s.proxy.metrics.counter(e.decision.Purpose, observed, event.Reason).Inc()
+		a.store.RecordLater(event)
+		a.metrics.counter(e.decision.Purpose, observed, event.Reason).Inc()
 	} else {
-		s.count(e.decision.Purpose, forwarded)
+		a.count(e.decision.Purpose, forwarded)
 	}
-	s.lift(e)
+	e.waiveEnforcement()
 }
 
-// lift lets an execution run as the client wrote it. Only the audit views still get their schema.
-func (s *session) lift(e *execution) {
-	e.decision.Denial = nil
-	if filter := e.decision.Internal; filter != nil && filter.Filters {
-		e.decision.SQL, e.decision.Internal = "", nil
-	}
-}
-
-// permit applies the mode to a judged execution, and reports whether it is to be sent.
-func (s *session) permit(e *execution, at stage) bool {
+// permit applies the mode to an execution's decision, and reports whether it is to be sent.
+func (a *auditor) permit(e *execution, at stage) bool {
 	switch {
-	case s.rule.Observe && (at == parsing || e.defines()):
-		s.lift(e)
-	case s.rule.Observe:
-		s.observe(e)
-	case e.allowed() && at == running:
+	case a.client.rule.Observe && (at == parsing || e.onlyPrepares()):
+		e.waiveEnforcement()
+	case a.client.rule.Observe:
+		a.observe(e)
+	case e.isAllowed() && at == running:
 		outcome := forwarded
-		if filter := e.decision.Internal; filter != nil && filter.Filters {
+		if e.isFiltered() {
 			outcome = filtered
 		}
-		s.count(e.decision.Purpose, outcome)
-		if s.config.LogAll && !e.defines() && e.protected() {
-			s.proxy.store.RecordLater(s.event(store.Accessed, e))
+		a.count(e.decision.Purpose, outcome)
+		if a.client.config.LogAll && !e.onlyPrepares() && e.mayTouchProtected() {
+			a.store.RecordLater(a.event(store.Accessed, e))
 		}
 	}
-	return e.allowed()
+	return e.isAllowed()
 }

@@ -12,7 +12,7 @@ const tempAlias = "pg_temp"
 
 // copies is the protected data in a session's temporary tables.
 type copies struct {
-	// located goes by OID and number, which a rename leaves alone.
+	// located is keyed by OID and column number, which a rename does not change.
 	located map[location][]analyze.Copy
 	// named holds the copies into tables that may not exist yet, until the schema has been read again.
 	named map[catalog.ColumnName][]analyze.Copy
@@ -72,6 +72,8 @@ func (c *copies) locate(live *schema.Schema, tempSchema string) {
 	}
 }
 
+func (c *copies) forgetNamed() { c.named = nil }
+
 // suspectAll marks every temporary table, after code that may have copied anything into it.
 func (c *copies) suspectAll(live *schema.Schema) {
 	for relation := range live.Relations() {
@@ -83,7 +85,7 @@ func (c *copies) suspectAll(live *schema.Schema) {
 	}
 }
 
-// prune forgets the tables that are gone. No transaction is open, whose rollback could bring them back.
+// prune forgets the tables that are gone. Call it only outside a transaction, since a rollback could bring them back.
 func (c *copies) prune(live *schema.Schema) {
 	for at := range c.located {
 		if live.Relation(at.relation) == nil {

@@ -39,6 +39,14 @@ func lacksGrants(purpose *enforce.Purpose, statement *analyze.Statement, grants 
 	return unfilterable(purpose, statement, "the role may not read all that the filter needs", strings.Join(grants, "; ")+";")
 }
 
+func oversized(limit int64) *enforce.Denial {
+	return &enforce.Denial{
+		Reason:  enforce.LimitExceeded,
+		Message: fmt.Sprintf("the statement is larger than %d bytes, or found no room beside other large ones", limit),
+		Hint:    "Split the statement, send the data with COPY or as parameters, or raise limits.statement_size in the configuration.",
+	}
+}
+
 func cursorOfAnother(e *execution) *enforce.Denial {
 	return unfilterable(e.decision.Purpose, e.statement, "the cursor or portal was opened under another purpose, subject or policy", "Close it, and open it again.")
 }
@@ -61,7 +69,7 @@ func writeRefused(e *execution) *enforce.Denial {
 	}
 }
 
-func readOtherwise(filtered bool) *enforce.Denial {
+func readDifferently(filtered bool) *enforce.Denial {
 	if filtered {
 		return &enforce.Denial{
 			Reason:  enforce.Unfilterable,

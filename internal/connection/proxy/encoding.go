@@ -3,7 +3,7 @@ package proxy
 import (
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/consentproxy/consentproxy/enforce"
@@ -29,9 +29,9 @@ type encoding struct {
 	table    *charmap.Charmap // nil where the bytes need no conversion
 }
 
-func (s *session) encodingNamed(client string) encoding {
+// encodingBetween returns the conversion for a client_encoding and a server_encoding.
+func encodingBetween(client, server string) encoding {
 	// Where either side has SQL_ASCII, the server converts nothing.
-	server := s.proxy.catalog.Snapshot().Schema().Encoding()
 	if client == "SQL_ASCII" {
 		client = server
 	}
@@ -49,7 +49,7 @@ func (e encoding) denial() *enforce.Denial {
 	}
 }
 
-// unmapped is where the bytes go that stand for no character, so that they stay apart and can be sent back.
+// unmapped starts the private-use runes for bytes that stand for no character, so that those can be converted back.
 const unmapped = 0xF700
 
 func (e encoding) decode(raw string) string {
@@ -85,60 +85,9 @@ func (e encoding) encode(text string) (raw string, whole bool) {
 	return string(out), whole
 }
 
-// lexing is how the server reads a client's bytes.
-type lexing struct {
-	encoding
-	backslashEscapes bool
-}
-
-// plain reports whether a text reads the same under all settings.
-func plain(text string) bool { return sqltext.IsASCII(text) && !strings.Contains(text, `\`) }
-
-// lexing returns how the server will read the next message.
-func (s *session) lexing() (lexing, error) {
-	if s.settings.dirty || s.settings.unsettled {
-		if s.midBatch { // the server reports changes only when the batch ends
-			err := s.refresh()
-			return lexing{s.encodingNamed(s.state.encoding), s.state.backslashEscapes}, err
-		}
-		if err := s.await(); err != nil {
-			return lexing{}, err
-		}
-	}
-	return lexing{s.encodingNamed(s.conn.Parameter("client_encoding")), s.conn.Parameter("standard_conforming_strings") != "on"}, nil
-}
-
-// key returns a statement's or portal's name as SQL spells it, since both can name the same one.
-func (s *session) key(raw string) (string, error) {
-	if sqltext.IsASCII(raw) {
-		return raw, nil
-	}
-	how, err := s.lexing()
-	if err == nil && !how.readable {
-		err = &pgconn.PgError{Code: "0A000", Message: messagePrefix + how.denial().Message, Hint: how.denial().Hint}
-	}
-	name := how.decode(raw)
-	if s.snapshot().Schema().Encoding() == "UTF8" {
-		name = name[:min(len(name), sqltext.MaxIdentifier)]
-	}
-	return name, err
-}
-
-// read turns a client's statement into a source.
-func (s *session) read(raw string, parameterTypes []uint32) (*source, error) {
-	src := &source{}
-	src.ParameterTypes = parameterTypes
-	return src, s.readInto(src, raw)
-}
-
-func (s *session) readInto(src *source, raw string) error {
-	if src.SQL = raw; plain(raw) {
-		return nil
-	}
-	how, err := s.lexing()
-	src.SQL, src.BackslashEscapes = how.decode(raw), how.backslashEscapes
-	if !how.readable && !sqltext.IsASCII(raw) {
-		src.unreadable = how.denial()
-	}
-	return err
+// encodeError converts an error that the proxy has written.
+func (e encoding) encodeError(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+	response.Message, _ = e.encode(response.Message)
+	response.Hint, _ = e.encode(response.Hint)
+	return response
 }

@@ -45,7 +45,9 @@ func topologyOf(cfg *config.Config) topology {
 }
 
 // Upstream returns the address that clients are relayed to.
-func (p *Proxy) Upstream() string { return cmp.Or(p.config.Load().Upstream, p.catalog.Primary()) }
+func (p *Proxy) Upstream() string {
+	return cmp.Or(p.live.config.Load().Upstream, p.live.catalog.Primary())
+}
 
 // reachUpstream checks on a server that the store's answers say nothing about.
 func (p *Proxy) reachUpstream(ctx context.Context) error {

@@ -137,7 +137,7 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 	decision := x.cfg.Policy.Decide(x.ctx, x.claim, statement, x.consents)
 	filter := decision.Internal
 	if filter != nil && len(filter.Needs) > 0 && !x.anyUser {
-		missing, err := missingGrants(x.ask, sqltext.Literal(x.env.User)+"::pg_catalog.name", filter.Needs)
+		missing, err := missingGrants(x.selectText, sqltext.Literal(x.env.User)+"::pg_catalog.name", filter.Needs)
 		if err != nil {
 			return Explanation{}, err
 		}
@@ -183,7 +183,7 @@ func whyForwarded(purpose *enforce.Purpose, statement *analyze.Statement) string
 	return purpose.String() + " permits these classes, and needs no consent"
 }
 
-func (x *explainer) ask(from string, expressions ...string) ([][]string, error) {
+func (x *explainer) selectText(from string, expressions ...string) ([][]string, error) {
 	rows, _ := x.conn.Query(x.ctx, "SELECT array_replace(ARRAY["+strings.Join(expressions, ", ")+"], NULL, '') "+from)
 	return pgx.CollectRows(rows, pgx.RowTo[[]string])
 }

@@ -2,242 +2,224 @@ package proxy
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
-	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
 
-// untilSync ends the handling of an extended message. After a failure the client has its error, and the
-// server skips everything up to the client's Sync.
-func untilSync(err error) error {
-	if errors.Is(err, errFailed) {
-		return nil
+// extendedProtocol handles Parse, Bind, Describe, Execute, Close and Sync.
+type extendedProtocol struct {
+	server     *backend
+	state      *serverState
+	text       *textCodec
+	statements *preparedStatements
+	cursors    *cursors
+	decider    *decider
+	sender     *sender
+	tracker    *tracker
+	audit      *auditor
+
+	bound  lastBind
+	recent recentParses
+}
+
+// lastBind is a Bind that was the last message. An Execute that follows it at once can use its decision.
+type lastBind struct {
+	execution *execution // nil if the last message was something else
+	portal    string
+	receipts  uint64 // the connection's reads before the decision
+}
+
+// leaveBound precedes any message that does not continue the last Bind.
+func (p *extendedProtocol) leaveBound() {
+	if e := p.bound.execution; e != nil {
+		p.bound.execution = nil
+		p.tracker.notePlanned(e)
 	}
-	return err
 }
 
-// leaveBound notes a Bind that its Execute does not follow at once. Planning alone can run functions.
-func (s *session) leaveBound() {
-	if e := s.bound; e != nil {
-		s.bound = nil
-		s.noteChanges(e, e.statement.Internal.Traits&^traits.EndsTransaction)
-	}
-}
-
-// Parse judges a statement only to choose its text. The decision is made anew at each Bind.
-func (s *session) Parse(m *wire.Parse) error {
-	s.leaveBound()
-	return untilSync(s.parse(m))
-}
-
-func (s *session) parse(m *wire.Parse) error {
-	name, err := s.key(m.Name)
+func (p *extendedProtocol) parse(m *wire.Parse) error {
+	statement, err := p.readParse(m)
 	if err != nil {
 		return err
 	}
-	var p *prepared
-	if name == "" {
-		s.hasUnnamed = true
-		p, err = s.unnamed(m)
-	} else {
-		p = &prepared{name: name}
-		p.source, err = s.read(m.Text.String(), slices.Clone(m.ParameterTypes))
-	}
+	name, src, raw := statement.name, statement.source, ""
+	e, err := p.decider.decide(request{source: src, stage: parsing})
 	if err != nil {
 		return err
 	}
-	src, raw := p.source, ""
-	e, err := s.judge(request{source: src, stage: parsing})
-	if err != nil {
-		return err
-	}
-	e = s.settle(e, parsing)
-	// The text of an EXECUTE stays as it is; its prepared statement's is exchanged.
+	e = p.decider.reuseEqual(e, parsing)
 	edited := e.decision.Internal
-	if s.permit(e, parsing); e.executes != nil || e.decision.SQL == "" {
+	// The text of an EXECUTE stays as it is: the edits go into its prepared statement.
+	if p.audit.permit(e, parsing); e.executes != nil || e.decision.SQL == "" {
 		edited = nil
-	} else if raw, err = s.text(e, src); err != nil {
+	} else if raw, err = p.text.encodeEdited(e, src); err != nil {
 		return err
 	}
-	if !e.allowed() {
-		if name == "" {
-			delete(s.statements.entries, name)
-		}
-		return s.refuse(e, placeOf(src))
+	if !e.isAllowed() {
+		p.noteFailedParse(name)
+		return p.sender.refuse(e, placeOf(src))
 	}
 	if edited != nil {
-		if err := s.vet(e, placeOf(src)); err != nil {
-			if name == "" { // a failed Parse drops the server's
-				delete(s.statements.entries, name)
-			}
+		if err := p.sender.preparse(e, placeOf(src)); err != nil {
+			p.noteFailedParse(name)
 			return err
 		}
 	}
-	if err := s.release(); err != nil {
+	if err := p.server.endHiddenTransaction(); err != nil {
 		return err
 	}
-	p = s.holding(p, edited)
-	reply := s.statements.expect(name, p, s.batch, s.portalReply(e))
+	reply := p.statements.expect(name, p.recent.withText(statement, edited), p.server.batch, p.sender.extendedReply(e))
 	if edited == nil {
-		err = s.conn.Forward(reply)
+		err = p.server.conn.Forward(reply)
 	} else {
-		s.ownParse = pgproto3.Parse{Name: m.Name, Query: raw, ParameterOIDs: src.ParameterTypes}
-		err = s.conn.Send(&s.ownParse, reply)
-		s.ownParse = pgproto3.Parse{}
+		err = p.sender.sendParse(m.Name, raw, src.ParameterTypes, reply)
 	}
-	s.parsed(e)
+	p.tracker.noteParsed(e)
 	return err
 }
 
-// parsed notes what the checks of a domain may have changed while a text was parsed.
-func (s *session) parsed(e *execution) {
-	if e.statement.Internal.Traits.Has(traits.RunsAtParse) {
-		s.noteChanges(e, e.statement.Internal.Traits)
-		s.midBatch = true // the client's Sync may undo it
+// readParse returns the statement that a Parse would prepare.
+func (p *extendedProtocol) readParse(m *wire.Parse) (*prepared, error) {
+	name, err := p.text.decodeName(m.Name)
+	if err != nil {
+		return nil, err
+	}
+	if name == "" {
+		p.server.mayHoldUnnamed = true
+		return p.recent.read(m, p.text)
+	}
+	src, err := p.text.decode(m.Text.String(), slices.Clone(m.ParameterTypes))
+	return &prepared{name: name, source: src}, err
+}
+
+// noteFailedParse does as PostgreSQL's exec_parse_message, which drops the unnamed statement before it parses the next.
+func (p *extendedProtocol) noteFailedParse(name string) {
+	if name == "" {
+		p.statements.remove(name)
 	}
 }
 
-// Bind is where a prepared statement is judged, since the server plans it here.
-func (s *session) Bind(b *wire.Bind) error {
-	s.leaveBound()
-	return untilSync(s.bind(b))
+func (p *extendedProtocol) refuseOversized() error {
+	p.noteFailedParse("") // its name has not been read
+	return p.sender.refuse(p.decider.denyOversized(), place{})
 }
 
-func (s *session) bind(b *wire.Bind) error {
-	receipts := s.conn.Receipts()
-	name, err := s.key(b.Statement)
+func (p *extendedProtocol) bind(b *wire.Bind) error {
+	receipts := p.server.conn.Receipts()
+	name, err := p.text.decodeName(b.Statement)
 	if err != nil {
 		return err
 	}
-	portal, err := s.key(b.Portal)
+	portal, err := p.text.decodeName(b.Portal)
 	if err != nil {
 		return err
 	}
-	p, err := s.statementNamed(name)
+	statement, err := p.decider.preparedNamed(name)
 	if err != nil {
 		return err
 	}
 	var e *execution
-	if p != nil {
-		e, err = s.judge(request{source: p.source, isBody: p.bySQL, bind: b, gated: s.mayGate(p, portal)})
+	if statement != nil {
+		mayCheckInline := p.decider.countForInlineCheck(statement, portal)
+		e, err = p.decider.decide(request{source: statement.source, ignoresCommand: statement.bySQL, bind: b, mayCheckInline: mayCheckInline})
 	} else {
-		e, err = s.unknown('S', name)
+		e, err = p.decider.decideUnknown(statementKind, name)
 	}
 	if err != nil {
 		return err
 	}
-	if p != nil && portal == "" {
-		e = s.settle(e, running)
+	if statement != nil && portal == "" {
+		e = p.decider.reuseEqual(e, running)
 	}
-	if s.permit(e, running) {
-		if err := s.release(); err != nil {
+	if err := p.permitAndReprepare(e, statement, running); err != nil {
+		return err
+	}
+	if !e.isAllowed() {
+		return p.sender.refuse(e, placeOf(e.source))
+	}
+	reply := p.cursors.portals.expect(portal, e, p.server.batch, p.sender.extendedReply(e))
+	p.bound, p.server.midBatch = lastBind{e, portal, receipts}, true
+	return p.server.conn.Forward(reply)
+}
+
+// permitAndReprepare applies the mode to an execution, and if it may run, gives the server the text that it needs.
+// statement is nil if the proxy does not know it.
+func (p *extendedProtocol) permitAndReprepare(e *execution, statement *prepared, at stage) error {
+	if !p.audit.permit(e, at) {
+		return nil
+	}
+	if err := p.server.endHiddenTransaction(); err != nil {
+		return err
+	}
+	if target := cmp.Or(e.executes, statement); target != nil {
+		return p.sender.reprepare(e, target)
+	}
+	return nil
+}
+
+func (p *extendedProtocol) execute(rawName string) error {
+	name, err := p.text.decodeName(rawName)
+	if err != nil {
+		return err
+	}
+	e := p.bound.execution
+	if p.bindStillHolds(name) {
+		p.bound.execution = nil
+	} else {
+		p.leaveBound()
+		if e, err = p.decidePortal(name); err != nil {
 			return err
 		}
-		if target := cmp.Or(e.executes, p); target != nil {
-			if err := s.exchange(e, target); err != nil {
-				return err
-			}
+		if !e.isAllowed() {
+			return p.sender.refuse(e, placeOf(e.source))
 		}
 	}
-	if !e.allowed() {
-		return s.refuse(e, placeOf(e.source))
-	}
-	reply := s.portals.expect(portal, e, s.batch, s.portalReply(e))
-	s.bound, s.boundName, s.boundAt, s.midBatch = e, portal, receipts, true
-	return s.conn.Forward(reply)
-}
-
-// portalReply returns the reply to an execution's extended messages. Only a routine one is made just once,
-// since nobody reads its outcome.
-func (s *session) portalReply(e *execution) *wire.Reply {
-	if e.executes != nil {
-		return s.reply(e, placeOf(e.source), nil)
-	}
-	if e.answer == nil || !e.routine() {
-		e.answer = s.reply(e, placeOf(e.source), e.edited())
-	}
-	return e.answer
-}
-
-// unknown judges a message that names a statement or portal which the proxy does not know.
-func (s *session) unknown(kind byte, name string) (*execution, error) {
-	if err := s.refresh(); err != nil {
-		return nil, err
-	}
-	e := s.newExecution(&source{}, &analyze.Statement{})
-	return e, s.unknownName(e, kind, name)
-}
-
-// Execute runs a portal whose Bind it came with. It judges any other anew: a consent may have been
-// withdrawn meanwhile.
-func (s *session) Execute(name string) error { return untilSync(s.execute(name)) }
-
-func (s *session) execute(raw string) error {
-	name, err := s.key(raw)
-	if err != nil {
+	e.cursor.started, p.server.midBatch = true, true
+	reply := p.sender.extendedReply(e)
+	if err := p.server.conn.Forward(reply); err != nil {
 		return err
 	}
-	e := s.bound
-	if e != nil && name == s.boundName && (s.conn.Receipts() == s.boundAt || e.decision.Consents == nil && e.gate == nil && s.config == s.proxy.config.Load()) {
-		s.bound = nil
-	} else {
-		s.leaveBound()
-		if e, err = s.continuation(name); err != nil {
-			return err
-		}
-		if !e.allowed() {
-			return s.refuse(e, placeOf(e.source))
-		}
-	}
-	e.started, s.midBatch = true, true
-	reply := s.portalReply(e)
-	if err := s.conn.Forward(reply); err != nil {
-		return err
-	}
-	s.ran(e)
-	return s.follows(e, reply)
+	p.tracker.noteRun(e)
+	return p.tracker.noteCommand(e, reply)
 }
 
-// continuation judges a portal that was bound earlier, or that is suspended.
-func (s *session) continuation(name string) (*execution, error) {
-	if err := s.noticeClosed(); err != nil {
+// bindStillHolds reports whether an Execute can use the decision of the Bind before it. If it arrived only after
+// that decision, a consent may have been withdrawn or the configuration reloaded in between.
+func (p *extendedProtocol) bindStillHolds(portal string) bool {
+	e := p.bound.execution
+	if e == nil || portal != p.bound.portal {
+		return false
+	}
+	return p.server.conn.Receipts() == p.bound.receipts || e.decision.Consents == nil && e.inlineCheck == nil && p.state.hasLatestConfig()
+}
+
+// decidePortal decides on an Execute of a portal that was bound earlier, or that is suspended.
+func (p *extendedProtocol) decidePortal(name string) (*execution, error) {
+	if err := p.cursors.forgetEnded(); err != nil {
 		return nil, err
 	}
-	portals, err := s.behind(name)
+	candidates, err := p.cursors.candidates(name)
 	if err != nil {
 		return nil, err
 	}
-	if portals == nil {
-		return s.unknown('P', name)
+	if candidates == nil {
+		return p.decider.decideUnknown(portalKind, name)
 	}
-	portal := portals[0]
-	if len(portals) == 1 && portal.statement.Internal.Traits.Has(traits.Inert) && portal.decision.Denial == nil && s.hiddenDanger(portal) == "" {
+	portal := candidates[0]
+	if len(candidates) == 1 && p.decider.needsNoNewDecision(portal) {
 		return portal, nil
 	}
-	if err := cmp.Or(s.noticeIdle(), s.refresh()); err != nil {
+	e, err := p.decider.resume(portal)
+	if err != nil {
 		return nil, err
 	}
-	e := s.newExecution(portal.source, portal.statement)
-	e.gate, e.analysedIn = portal.gate, portal.analysedIn
-	e.decision, e.isBody = portal.decision, portal.isBody || portal.started
-	// These find their prepared statement or cursor, and all but queries their tables, only when they start.
-	if !portal.started && (!portal.statement.Internal.Traits.Has(traits.Plannable) || portal.command().Verb != traits.None) {
-		now, err := s.judge(request{source: portal.source, isBody: portal.isBody})
-		if err != nil {
-			return nil, err
-		}
-		if now.allowed() && now.executes != nil && !s.rule.Observe {
-			if err := s.exchange(now, now.executes); err != nil {
-				return nil, err
-			}
-		}
-		if !now.allowed() && !s.permit(now, running) {
-			return now, nil
+	// EXECUTE and FETCH find their statement or cursor, and utility statements their tables, only when they start.
+	if !portal.cursor.started && (!portal.statement.Internal.Traits.Has(traits.Plannable) || portal.command().Verb != traits.None) {
+		now, err := p.decideAtStart(portal)
+		if err != nil || !now.isAllowed() {
+			return now, err
 		}
 		if now.executes != nil {
 			portal.statement, portal.decision, portal.claim, portal.executes, portal.env = now.statement, now.decision, now.claim, now.executes, now.env
@@ -245,76 +227,81 @@ func (s *session) continuation(name string) (*execution, error) {
 		}
 		portal.others = now.others
 	}
-	portal.started = true
-	if !e.defines() {
-		if err := s.resume(e, portals); err != nil {
+	portal.cursor.started = true
+	if !e.onlyPrepares() {
+		if err := p.decider.decideResumed(e, candidates); err != nil {
 			return nil, err
 		}
 	}
-	s.permit(e, running)
-	return e, s.release()
+	p.audit.permit(e, running)
+	return e, p.server.endHiddenTransaction()
 }
 
-// Describe shows no data. For a statement, though, the server may parse the text again.
-func (s *session) Describe(kind byte, name string) error {
-	if kind != 'S' {
-		return s.conn.Forward(nil)
+// decideAtStart decides on a portal's text as if it were sent now.
+func (p *extendedProtocol) decideAtStart(portal *execution) (*execution, error) {
+	now, err := p.decider.decide(request{source: portal.source, ignoresCommand: portal.ignoresCommand})
+	if err != nil {
+		return nil, err
 	}
-	s.leaveBound()
-	return untilSync(s.describe(name))
+	if now.isAllowed() && now.executes != nil && !now.claim.Rule.Observe {
+		if err := p.sender.reprepare(now, now.executes); err != nil {
+			return nil, err
+		}
+	}
+	if !now.isAllowed() {
+		p.audit.permit(now, running) // observe mode waives the denial
+	}
+	return now, nil
 }
 
-func (s *session) describe(raw string) error {
-	name, err := s.key(raw)
+func (p *extendedProtocol) describePortal() error { return p.server.conn.Forward(nil) }
+
+func (p *extendedProtocol) describeStatement(rawName string) error {
+	name, err := p.text.decodeName(rawName)
 	if err != nil {
 		return err
 	}
-	p, err := s.statementNamed(name)
-	if err != nil || p == nil {
-		return cmp.Or(err, s.conn.Forward(nil))
-	}
-	p.alone = 0
-	e, err := s.judge(request{source: p.source, stage: parsing, isBody: p.bySQL})
+	statement, err := p.decider.preparedNamed(name)
 	if err != nil {
 		return err
 	}
-	if e = s.settle(e, parsing); s.permit(e, parsing) {
-		if err := s.release(); err != nil {
-			return err
-		}
-		if err := s.exchange(e, cmp.Or(e.executes, p)); err != nil {
-			return err
-		}
+	if statement == nil {
+		return p.server.conn.Forward(nil)
 	}
-	if !e.allowed() {
-		return s.refuse(e, placeOf(p.source))
+	statement.standaloneRuns = 0
+	e, err := p.decider.decide(request{source: statement.source, stage: parsing, ignoresCommand: statement.bySQL})
+	if err != nil {
+		return err
 	}
-	defer s.parsed(e)
-	return s.conn.Forward(nil)
+	e = p.decider.reuseEqual(e, parsing)
+	if err := p.permitAndReprepare(e, statement, parsing); err != nil {
+		return err
+	}
+	if !e.isAllowed() {
+		return p.sender.refuse(e, placeOf(statement.source))
+	}
+	defer p.tracker.noteParsed(e)
+	return p.server.conn.Forward(nil)
 }
 
-// Close mirrors the removal of a statement or portal.
-func (s *session) Close(kind byte, raw string) error {
-	s.leaveBound()
-	name, err := s.key(raw)
+func (p *extendedProtocol) close(kind byte, rawName string) error {
+	name, err := p.text.decodeName(rawName)
 	if err != nil {
-		return untilSync(err)
+		return err
 	}
-	pending := sent{&wire.Reply{}, s.batch}
-	if kind == 'S' {
-		s.statements.put(name, nil, pending)
+	pending := sent{&wire.Reply{}, p.server.batch}
+	if kind == statementKind {
+		p.statements.put(name, nil, pending)
 	} else {
-		s.portals.put(name, nil, pending)
+		p.cursors.portals.put(name, nil, pending)
 	}
-	return s.conn.Forward(pending.reply)
+	return p.server.conn.Forward(pending.reply)
 }
 
-// Sync ends a batch.
-func (s *session) Sync() error {
-	s.leaveBound()
-	if s.unpublished {
-		return cmp.Or(s.conn.Forward(unseen), s.ready())
+func (p *extendedProtocol) sync() error {
+	if p.state.schema.hasUnpublishedDDL {
+		return cmp.Or(p.server.conn.Forward(hiddenReply), p.tracker.sendReady())
 	}
-	s.endBatch()
-	return s.conn.Forward(nil)
+	p.tracker.endBatch()
+	return p.server.conn.Forward(nil)
 }

@@ -77,10 +77,10 @@ func FuzzAnalysis(f *testing.F) {
 	}
 	cache := w.newShapes()
 	f.Fuzz(func(t *testing.T, sql string, seed uint64) {
-		statement, _ := cache.of(w.env, analyze.Source{SQL: withOtherConstants(rand.New(rand.NewPCG(seed, 0)), sql)})
+		statement := w.analyse(t, cache, withOtherConstants(rand.New(rand.NewPCG(seed, 0)), sql), true)
 		w.wantHidden(t, w.runnable(t, statement, w.claim("analytics", "")), "SECRET")
 		w.wantSameVerdict(t, cache, sql)
-		w.wantHidden(t, w.runnable(t, cache.exact(w.env, analyze.Source{SQL: sql}), w.claim("analytics", "")), "SECRET")
+		w.wantHidden(t, w.runnable(t, w.analyse(t, cache, sql, false), w.claim("analytics", "")), "SECRET")
 	})
 }
 

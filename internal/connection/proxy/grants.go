@@ -2,98 +2,128 @@ package proxy
 
 import (
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
 	"github.com/consentproxy/consentproxy/internal/sql/layout"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
-// These stand in session.granted for the two grants that the proxy makes itself.
-var (
-	filterGrant = layout.Need{Column: "filter"}
-	readerGrant = layout.Need{Column: "reader"}
-)
+// grants makes sure that the client's role can run the SQL which the proxy adds, since that runs as the client.
+// The proxy grants access to its own store itself; for the application's tables it can only name what is missing.
+type grants struct {
+	server   *backend
+	client   *client
+	settings *settings
+	replica  *replicaCheck
+	store    *store.Store
+	catalog  *livecatalog.Catalog
+	log      *slog.Logger
 
-// ensureGrants sees to it that the role may read what a permitted statement will, or denies the statement.
-// The row filter runs as the client.
-func (s *session) ensureGrants(e *execution, at stage) error {
-	ctx, filter := s.conn.Context(), e.decision.Internal
-	if e.statement.Internal.Traits.Has(traits.ReadsAudit|traits.ReadsStore) && !s.granted[readerGrant] {
-		if err := s.proxy.store.GrantReader(ctx, s.user); err != nil {
-			s.proxy.log.Error("an audit reader could not be given access to the store", "role", s.user, "error", err.Error())
-		} else {
-			s.grant(readerGrant)
+	// What the role is known to have, under the current env.
+	readsStore    bool // as an audit reader
+	readsConsents bool
+	readsColumns  map[layout.Need]bool
+
+	inlineGrantFailed bool
+}
+
+// forget has all privileges checked again.
+func (g *grants) forget() { g.readsStore, g.readsConsents, g.readsColumns = false, false, nil }
+
+// ensure makes sure that the role may read what an allowed execution will, or denies the execution.
+func (g *grants) ensure(e *execution, at stage) error {
+	if e.statement.Internal.Traits.Has(traits.ReadsAudit|traits.ReadsStore) && !g.readsStore {
+		err := g.store.GrantReader(g.server.conn.Context(), g.client.user)
+		if g.readsStore = err == nil; err != nil {
+			g.log.Error("an audit reader could not be given access to the store", "role", g.client.user, "error", err.Error())
 		}
 	}
-	if filter == nil || !filter.Filters {
+	if !e.isFiltered() {
 		return nil
 	}
-	purpose := e.decision.Purpose
-	if filter.ReadsConsents {
-		if denial, err := s.ensureConsents(e, at); denial != nil || err != nil {
-			e.decision = enforce.Decision{Purpose: purpose, Denial: denial}
+	if e.decision.Internal.ReadsConsents {
+		if denial, err := g.ensureConsents(e, at); denial != nil || err != nil {
+			e.deny(denial)
 			return err
 		}
 	}
+	return g.checkColumns(e)
+}
+
+// ensureConsents makes sure that the filter can read the consents, and recent ones, or returns the denial.
+func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error) {
+	// The filter works without the proxy's own connection, but nothing could be recorded. So while that
+	// connection is failing, the grant is repeated as a test of the store.
+	if !g.readsConsents || g.catalog.Failing() {
+		if err := g.store.GrantFilter(g.server.conn.Context(), g.settings.user); err != nil {
+			g.log.Error("a role could not be given access to the valid consents", "role", g.settings.user, "error", err.Error())
+			return storeDown(e), nil
+		}
+		if g.replica.mayLag() {
+			if arrived, err := g.replica.awaitFilterGrant(); !arrived {
+				return g.replica.lagDenial(e), err
+			}
+		}
+		g.readsConsents = true
+	}
+	if at == running && g.replica.mayLag() {
+		return g.replica.checkLag(e)
+	}
+	return nil, nil
+}
+
+// checkColumns denies an execution whose filter reads columns that the role may not.
+func (g *grants) checkColumns(e *execution) error {
 	var unchecked []layout.Need
-	for _, need := range filter.Needs {
-		if !s.granted[need] {
+	for _, need := range e.decision.Internal.Needs {
+		if !g.readsColumns[need] {
 			unchecked = append(unchecked, need)
 		}
 	}
 	if len(unchecked) == 0 {
 		return nil
 	}
-	missing, err := missingGrants(s.askText, "current_user", unchecked)
+	missing, err := missingGrants(g.server.selectText, "current_user", unchecked)
 	if err != nil {
 		return err
 	}
 	if missing != nil {
-		e.decision = enforce.Decision{Purpose: purpose, Denial: lacksGrants(purpose, e.statement, missing)}
+		e.deny(lacksGrants(e.decision.Purpose, e.statement, missing))
 		return nil
 	}
+	if g.readsColumns == nil {
+		g.readsColumns = map[layout.Need]bool{}
+	}
 	for _, need := range unchecked {
-		s.grant(need)
+		g.readsColumns[need] = true
 	}
 	return nil
 }
 
-// ensureConsents sees to it that the filter can read the consents, and recent ones, or returns the denial.
-func (s *session) ensureConsents(e *execution, at stage) (*enforce.Denial, error) {
-	// The filter reads them by itself, but nothing could be recorded without the store.
-	if !s.granted[filterGrant] || s.proxy.catalog.Failing() {
-		if err := s.proxy.store.GrantFilter(s.conn.Context(), s.state.user); err != nil {
-			s.proxy.log.Error("a role could not be given access to the valid consents", "role", s.state.user, "error", err.Error())
-			return storeDown(e), nil
-		}
-		if s.mayLag() {
-			if arrived, err := s.awaitFilterGrant(); !arrived {
-				return s.behindStore(e), err
-			}
-		}
-		s.grant(filterGrant)
+// ensureInlineCheck reports whether the role can read the consents, as an inline consent check must. A failure is
+// no denial, since the consent can be looked up instead.
+func (g *grants) ensureInlineCheck() bool {
+	if !g.readsConsents {
+		g.readsConsents = g.store.GrantFilter(g.server.conn.Context(), g.settings.user) == nil
+		g.inlineGrantFailed = !g.readsConsents
 	}
-	if at == running && s.mayLag() {
-		return s.checkLag(e)
-	}
-	return nil, nil
+	return g.readsConsents
 }
 
-func (s *session) grant(need layout.Need) {
-	if s.granted == nil {
-		s.granted = map[layout.Need]bool{}
-	}
-	s.granted[need] = true
-}
+// inlineCheckFailed reports whether ensureInlineCheck has failed, and is not worth trying again.
+func (g *grants) inlineCheckFailed() bool { return g.inlineGrantFailed && !g.readsConsents }
 
-// textQuery is a SELECT of texts, in two parts.
+// textQuery runs "SELECT expressions from", and returns the values as texts.
 type textQuery func(from string, expressions ...string) ([][]string, error)
 
 // missingGrants asks the server what a role lacks, and has it spell the statements that would supply
 // that. The role is given as SQL.
-func missingGrants(ask textQuery, role string, needs []layout.Need) ([]string, error) {
+func missingGrants(query textQuery, role string, needs []layout.Need) ([]string, error) {
 	var rows []string
 	for _, need := range needs {
 		number := 0
@@ -105,7 +135,7 @@ func missingGrants(ask textQuery, role string, needs []layout.Need) ([]string, e
 		rows = append(rows, fmt.Sprintf("(%d::pg_catalog.oid, %d::pg_catalog.int2)", need.Relation.OID, number))
 	}
 	const equals = " OPERATOR(pg_catalog.=) "
-	found, err := ask("FROM (SELECT "+role+") AS who(role), (VALUES "+strings.Join(rows, ", ")+") AS need(relation, number)"+
+	found, err := query("FROM (SELECT "+role+") AS who(role), (VALUES "+strings.Join(rows, ", ")+") AS need(relation, number)"+
 		" JOIN pg_catalog.pg_class c ON c.oid"+equals+"need.relation JOIN pg_catalog.pg_namespace n ON n.oid"+equals+"c.relnamespace"+
 		" LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid"+equals+"c.oid AND a.attnum"+equals+"need.number",
 		"CASE WHEN NOT pg_catalog.has_schema_privilege(who.role, n.oid, 'USAGE')"+

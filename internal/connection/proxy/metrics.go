@@ -47,7 +47,7 @@ func newMetrics() *metrics {
 	return m
 }
 
-// timedEvery keeps the clock out of most decisions, which take less time than reading it twice.
+// timedEvery says that one decision in so many is timed. Most take less time than reading the clock twice.
 const timedEvery = 16
 
 func (m *metrics) Describe(to chan<- *prometheus.Desc) {
@@ -68,18 +68,4 @@ func (m *metrics) counter(purpose *enforce.Purpose, outcome, reason string) prom
 		name = purpose.Name
 	}
 	return m.decisions.WithLabelValues(name, outcome, reason)
-}
-
-// tally is the counter that a session used last, which saves looking it up.
-type tally struct {
-	purpose *enforce.Purpose
-	outcome string
-	counter prometheus.Counter
-}
-
-func (s *session) count(purpose *enforce.Purpose, outcome string) {
-	if t := &s.tally; t.purpose != purpose || t.outcome != outcome {
-		*t = tally{purpose, outcome, s.proxy.metrics.counter(purpose, outcome, "")}
-	}
-	s.tally.counter.Inc()
 }

@@ -1,5 +1,15 @@
 // Package proxy joins the wire protocol to the decision. It keeps each connection's state, which it
 // takes from the server's own answers, and puts every statement to enforce before it is forwarded.
+//
+// A session is made of small types, which session.Ready joins. Each uses only those listed after it:
+//
+//   - simpleProtocol, scriptRunner and extendedProtocol handle the client's messages.
+//   - decider makes an execution of a statement: its analysis and its decision. It draws on shapes for cached
+//     analyses, on history for what earlier statements have left, and on grants and replicaCheck for the row filter.
+//   - sender sends the text that an execution needs, or a stand-in that fails. auditor puts that on record.
+//   - tracker notes what the statements that were sent may change.
+//   - serverState, preparedStatements, cursors and pendingCommit are what the server holds for the session.
+//   - backend is the connection to the server, with the proxy's hidden queries; client is the login and its rule.
 package proxy
 
 import (
@@ -11,7 +21,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
@@ -20,25 +29,23 @@ import (
 
 // Proxy is a listening proxy with its store and catalog.
 type Proxy struct {
-	log      *slog.Logger
-	config   atomic.Pointer[config.Config]
-	topology topology
-	store    *store.Store
-	catalog  *livecatalog.Catalog
-	analyses *analyses
-	metrics  *metrics
-	server   *wire.Server
-	listener net.Listener
-	lookedUp atomic.Int64 // when the store last answered for any subject, since started
-	swapping sync.RWMutex // keeps a policy and its classification together
-	closing  sync.Once
+	log        *slog.Logger
+	live       livePolicy
+	topology   topology
+	store      *store.Store
+	analyses   *analyses
+	metrics    *metrics
+	server     *wire.Server
+	listener   net.Listener
+	lastLookup atomic.Int64 // see consentLookup
+	closing    sync.Once
 }
 
 // Open connects to the database, brings the store up to date, reads the catalog and starts to listen.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Proxy, error) {
 	p := &Proxy{log: log, topology: topologyOf(cfg), metrics: newMetrics()}
 	p.analyses = newAnalyses(cfg.Limits, p.metrics)
-	p.config.Store(cfg)
+	p.live.config.Store(cfg)
 	if err := p.open(ctx, cfg); err != nil {
 		p.Close()
 		return nil, err
@@ -61,7 +68,7 @@ func (p *Proxy) open(ctx context.Context, cfg *config.Config) error {
 		return err
 	}
 	p.grantReaders(ctx, cfg)
-	if p.catalog, err = livecatalog.Open(ctx, cfg.Database, cfg.Classification, cfg.Path, p.store, p.log); err != nil {
+	if p.live.catalog, err = livecatalog.Open(ctx, cfg.Database, cfg.Classification, cfg.Path, p.store, p.log); err != nil {
 		return err
 	}
 	p.recordPolicy(ctx, cfg)
@@ -82,13 +89,7 @@ func (p *Proxy) Reload(ctx context.Context, cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
-	err = p.catalog.Reclassify(ctx, cfg.Classification, func(publish func()) {
-		p.swapping.Lock()
-		defer p.swapping.Unlock()
-		publish()
-		p.config.Store(cfg)
-	})
-	if err != nil {
+	if err := p.live.swap(ctx, cfg); err != nil {
 		return err
 	}
 	p.recordPolicy(ctx, cfg)
@@ -96,13 +97,6 @@ func (p *Proxy) Reload(ctx context.Context, cfg *config.Config) error {
 	p.grantReaders(ctx, cfg)
 	p.checkChannelBinding(ctx)
 	return nil
-}
-
-// inForce returns a policy with the classification of the same file.
-func (p *Proxy) inForce() (*config.Config, *catalog.Snapshot) {
-	p.swapping.RLock()
-	defer p.swapping.RUnlock()
-	return p.config.Load(), p.catalog.Snapshot()
 }
 
 // recordPolicy puts a policy's version on record, unless it is the last one there.
@@ -122,8 +116,8 @@ func (p *Proxy) Close() {
 		if p.listener != nil {
 			_ = p.listener.Close()
 		}
-		if p.catalog != nil {
-			p.catalog.Close()
+		if p.live.catalog != nil {
+			p.live.catalog.Close()
 		}
 		if p.store != nil {
 			p.store.Close()

@@ -11,8 +11,8 @@ import (
 	"github.com/consentproxy/consentproxy/wire"
 )
 
-// The server fails a stand-in in a refused statement's place, so that the error comes in order and aborts
-// the transaction. Its error is swapped on the way back.
+// In a refused statement's place the server gets a stand-in that fails, so that the error comes in order and
+// aborts the transaction. The stand-in's error is swapped on its way back.
 const (
 	standInColumn = "statement refused by consentproxy"
 	standIn       = `SELECT "` + standInColumn + `"`
@@ -20,73 +20,73 @@ const (
 	syntaxPrefix = "SELECT;"
 )
 
-// refuse fails a statement that may not run. It sends no Sync.
-func (s *session) refuse(e *execution, at place) error {
-	facts := &e.statement.Internal
-	denial := e.decision.Denial
-	var missing *pgproto3.ErrorResponse // the server's error for an unknown name, where it cannot be asked for it
-	unanalyzable := denial.Reason == enforce.Unanalyzable && e.source.unreadable == nil
+// sendStandIn fails the batch with the error that replace returns. That runs on the goroutine that reads the server.
+func (s *sender) sendStandIn(replace errorHook) error {
+	encoding := s.state.clientEncoding()
+	return s.server.parseHidden(standIn, nil, &wire.Reply{Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+		if !strings.Contains(response.Message, standInColumn) { // the transaction was aborted already
+			return response
+		}
+		return encoding.encodeError(replace(response))
+	}})
+}
+
+// failWith fails the batch with an error that is no denial, and so is not put on record.
+func (s *sender) failWith(failure *pgproto3.ErrorResponse) error {
+	return s.sendStandIn(func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+		failure.Severity, failure.SeverityUnlocalized = response.Severity, response.SeverityUnlocalized
+		return failure
+	})
+}
+
+// refuse fails a statement that may not run. A syntax error or an unknown name gets PostgreSQL's error rather than
+// a denial. It sends no Sync.
+func (s *sender) refuse(e *execution, at place) error {
+	facts, denial := &e.statement.Internal, e.decision.Denial
 	switch undefined := e.statement.Undefined; {
-	case unanalyzable && facts.Syntax:
+	case denial.Reason == enforce.Unanalyzable && e.source.unreadable == nil && facts.Syntax:
 		return s.refuseSyntax(e, at)
 	case undefined == nil || denial.Reason == enforce.PurposeNotAllowed || denial.Reason == enforce.PurposeUnknown:
-	case parsesItsNames(e) && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore):
-		// The server's own error is the one to pass on. If it finds the name after all, the denial stands.
-		if err := s.parseOwn(e, at); err != nil {
+	case parseFindsUndefined(e) && !facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit|traits.ReadsStore):
+		// If the server finds the name after all, the denial stands.
+		if err := s.parseOriginal(e, at); err != nil {
 			return err
 		}
-	case !facts.Traits.Has(traits.ReadsStore):
-		missing = &pgproto3.ErrorResponse{Code: undefined.SQLState, Message: undefined.Message}
+	case !facts.Traits.Has(traits.ReadsStore): // the server cannot be asked without running something
+		missing := &pgproto3.ErrorResponse{Code: undefined.SQLState, Message: undefined.Message}
 		if undefined.Offset > 0 {
 			missing.Position = at.position(undefined.Offset)
 		}
+		return s.failWith(missing)
 	}
-	return s.parseHidden(standIn, nil, s.standInReply(e, missing))
+	return s.sendStandIn(func(*pgproto3.ErrorResponse) *pgproto3.ErrorResponse { return s.audit.recordDenial(e, denial) })
 }
 
-// parsesItsNames reports whether parseOwn would meet the name that a statement misses.
-func parsesItsNames(e *execution) bool {
+// parseFindsUndefined reports whether parseOriginal would come upon the unknown name in a statement.
+func parseFindsUndefined(e *execution) bool {
 	query := sqltext.QueryIn(e.source.SQL, e.source.BackslashEscapes)
 	return e.statement.Internal.Traits.Has(traits.Plannable) || query.Start > 0 && e.statement.Undefined.Offset >= query.Start
 }
 
-// refuseQuery is refuse for a whole simple query. Where there is no transaction to abort, no answer to wait
-// for and no unnamed statement to drop, the server need not hear of it.
-func (s *session) refuseQuery(e *execution, at place) error {
-	if e.statement.Undefined != nil || e.statement.Internal.Syntax || s.hasUnnamed || !s.conn.Idle() {
+// refuseQuery is refuse for a whole simple query. It needs no stand-in where there is no transaction to abort, no
+// answer to wait for and no unnamed statement to drop.
+func (s *sender) refuseQuery(e *execution, at place) error {
+	if e.statement.Undefined != nil || e.statement.Internal.Syntax || s.server.mayHoldUnnamed || !s.server.conn.Idle() {
 		return s.refuse(e, at)
 	}
-	return s.conn.Reply(encoded(s.deny(e, e.decision.Denial), s.encodingNamed(s.state.encoding)))
-}
-
-func (s *session) standInReply(e *execution, missing *pgproto3.ErrorResponse) *wire.Reply {
-	denial, encoding := e.decision.Denial, s.encodingNamed(s.state.encoding)
-	return &wire.Reply{Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
-		if !strings.Contains(response.Message, standInColumn) { // the transaction was aborted already
-			return response
-		}
-		if missing == nil {
-			return encoded(s.deny(e, denial), encoding)
-		}
-		missing.Severity, missing.SeverityUnlocalized = response.Severity, response.SeverityUnlocalized
-		return encoded(missing, encoding)
-	}}
-}
-
-func (s *session) encodeOwn(text string) string {
-	raw, _ := s.encodingNamed(s.state.encoding).encode(text)
-	return raw
+	return s.server.conn.Reply(s.state.clientEncoding().encodeError(s.audit.recordDenial(e, e.decision.Denial)))
 }
 
 // refuseSyntax lets the server say what is wrong with a text. If its grammar is newer and accepts the
 // text, the denial stands.
-func (s *session) refuseSyntax(e *execution, at place) error {
-	encoding := s.encodingNamed(s.state.encoding)
-	several := len(sqltext.Split(e.source.SQL, e.source.BackslashEscapes)) > 1 && !e.isScript
-	return s.parseHidden(syntaxPrefix+s.encodeOwn(e.source.SQL), nil, &wire.Reply{
+func (s *sender) refuseSyntax(e *execution, at place) error {
+	encoding := s.state.clientEncoding()
+	// Several statements in one Parse are a syntax error of the client's own.
+	several := len(sqltext.Split(e.source.SQL, e.source.BackslashEscapes)) > 1 && e.script != wholeScript
+	return s.server.parseHidden(syntaxPrefix+s.state.encode(e.source.SQL), nil, &wire.Reply{
 		Error: func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
 			if response.Routine == "exec_parse_message" && response.Code == "42601" && !several {
-				return encoded(s.deny(e, e.decision.Denial), encoding)
+				return encoding.encodeError(s.audit.recordDenial(e, e.decision.Denial))
 			}
 			if response.Position > 0 {
 				response.Position += at.position(0) - 1 - int32(len(syntaxPrefix))
@@ -94,10 +94,4 @@ func (s *session) refuseSyntax(e *execution, at place) error {
 			return response
 		},
 	})
-}
-
-func encoded(response *pgproto3.ErrorResponse, to encoding) *pgproto3.ErrorResponse {
-	response.Message, _ = to.encode(response.Message)
-	response.Hint, _ = to.encode(response.Hint)
-	return response
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"regexp"
 	"slices"
 	"strings"
@@ -8,9 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
-	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
-	"github.com/consentproxy/consentproxy/internal/sql/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
 
@@ -37,14 +37,15 @@ func offsetOf(text string, position int32) int {
 	return len(text)
 }
 
-// answer edits the errors and notices of a text that is not the client's. It is used on the goroutine
+// replyEditor edits the errors and notices of a text that is not the client's. It is used on the goroutine
 // that reads the server.
-type answer struct {
-	reply    wire.Reply
+type replyEditor struct {
+	reply wire.Reply
+	// These are its own methods, bound once so that using it again allocates nothing.
 	onError  errorHook
 	onNotice func(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse
 
-	session   *session
+	audit     *auditor
 	execution *execution
 	at        place
 	edited    *rewrite.Result
@@ -52,66 +53,91 @@ type answer struct {
 	encoding  encoding
 }
 
-// reply returns how to relay the answer to a text that was sent for an execution's.
-func (s *session) reply(e *execution, at place, edited *rewrite.Result) *wire.Reply {
-	var a *answer
-	if r := e.source.room; r != nil && e == &r.execution && e.routine() {
-		a = &r.answer
+// reply returns how to relay the server's answer to an execution. edited is the text sent, or nil for the client's.
+func (s *sender) reply(e *execution, at place, edited *rewrite.Result) *wire.Reply {
+	var r *replyEditor
+	if buffer := e.reusableBuffer(); buffer != nil {
+		r = &buffer.editor
 	} else {
-		a = new(answer)
+		r = new(replyEditor)
 	}
-	facts := &e.statement.Internal
-	a.reply = wire.Reply{MayCopyIn: facts.Traits.Has(traits.CopiesIn) ||
-		(facts.Snapshot == nil || facts.Syntax || e.executes != nil || facts.Limit != nil) && e.mayCopy()}
+	r.reply = wire.Reply{MayCopyIn: e.mayCopyIn()}
 	if edited == nil && e.decision.Internal == nil && at.start == 0 {
-		return &a.reply
+		return &r.reply
 	}
-	a.session, a.execution, a.at, a.edited, a.scrub, a.encoding = s, e, at, edited, s.scrub, s.encodingNamed(s.state.encoding)
-	if a.scrub == nil || e.epoch != s.epoch {
-		a.scrub = s.scrubber(e.claim)
+	r.audit, r.execution, r.at, r.edited, r.scrub, r.encoding = s.audit, e, at, edited, s.state.scrubberFor(e), s.state.clientEncoding()
+	if r.onError == nil {
+		r.onError, r.onNotice = r.editError, r.editNotice
 	}
-	if a.onError == nil {
-		a.onError, a.onNotice = a.editError, a.editNotice
-	}
-	a.reply.Error, a.reply.Notice = a.onError, a.onNotice
-	return &a.reply
+	r.reply.Error, r.reply.Notice = r.onError, r.onNotice
+	return &r.reply
 }
 
-func (a *answer) editError(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
-	s, e := a.session, a.execution
+// errorOnlyReply is reply for a hidden message, of whose answer the client sees only an error.
+func (s *sender) errorOnlyReply(e *execution, at place, edited *rewrite.Result) *wire.Reply {
+	reply := s.reply(e, at, edited)
+	reply.Hide, reply.MayCopyIn, reply.Notice = true, false, dropNotice
+	return reply
+}
+
+func dropNotice(*pgproto3.NoticeResponse) *pgproto3.NoticeResponse { return nil }
+
+// extendedReply is reply for a Parse, Bind or Execute. The messages of a routine execution share one, since
+// nobody reads its outcome.
+func (s *sender) extendedReply(e *execution) *wire.Reply {
+	if e.executes != nil {
+		return s.reply(e, placeOf(e.source), nil)
+	}
+	if e.reply == nil || !e.isRoutine() {
+		e.reply = s.reply(e, placeOf(e.source), e.edited())
+	}
+	return e.reply
+}
+
+func (r *replyEditor) editError(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
+	if denial := r.denialIn(response); denial != nil {
+		return r.encoding.encodeError(r.audit.recordDenial(r.execution, denial))
+	}
+	response.Position = r.clientPosition(response.Position)
+	return r.scrub(response)
+}
+
+// denialIn returns the denial that an error stands for, if SQL that the proxy has added raised it.
+func (r *replyEditor) denialIn(response *pgproto3.ErrorResponse) *enforce.Denial {
+	e := r.execution
 	raises := func(name string) bool { return response.Code == "42704" && strings.Contains(response.Message, name) }
 	switch filter := e.decision.Internal; {
 	case filter == nil:
 	case raises(rewrite.WriteRefused) && e.statement.Touches != nil:
-		return encoded(s.deny(e, writeRefused(e)), a.encoding)
-	case raises(rewrite.ConsentRefused) && e.gate != nil:
-		return encoded(s.stoppedAtGate(e), a.encoding)
-	case (filter.ReadsConsents || e.gate != nil) && missesStore(response):
-		return encoded(s.deny(e, storeDown(e)), a.encoding)
+		return writeRefused(e)
+	case raises(rewrite.ConsentRefused) && e.inlineCheck != nil:
+		return inlineCheckDenial(context.WithoutCancel(r.audit.ctx), e, r.audit.store)
+	case (filter.ReadsConsents || e.inlineCheck != nil) && missesStore(response):
+		return storeDown(e)
 	}
-	response.Position = a.moved(response.Position)
-	return a.scrub(response)
+	return nil
 }
 
 var textSearchFiles = []string{"tsquery.c", "tsquery_cleanup.c", "ts_parse.c"}
 
-func (a *answer) editNotice(notice *pgproto3.NoticeResponse) *pgproto3.NoticeResponse {
-	// Text search remarks on a query without words each time that it reads it, as it may do for a hidden row.
-	if filter := a.execution.decision.Internal; filter != nil && filter.Filters && slices.Contains(textSearchFiles, notice.File) {
+func (r *replyEditor) editNotice(notice *pgproto3.NoticeResponse) *pgproto3.NoticeResponse {
+	// Text search raises a notice each time that it reads a query without words, so their number could reveal hidden rows.
+	if r.execution.isFiltered() && slices.Contains(textSearchFiles, notice.File) {
 		return nil
 	}
-	notice.Position = a.moved(notice.Position)
+	notice.Position = r.clientPosition(notice.Position)
 	return notice
 }
 
-func (a *answer) moved(position int32) int32 {
+// clientPosition maps a position in the text that was sent to one in the client's text.
+func (r *replyEditor) clientPosition(position int32) int32 {
 	switch {
 	case position == 0:
 		return 0
-	case a.edited == nil:
-		return a.at.position(offsetOf(a.at.text[a.at.start:], position))
+	case r.edited == nil:
+		return r.at.position(offsetOf(r.at.text[r.at.start:], position))
 	}
-	return a.at.position(a.edited.Origin(offsetOf(a.edited.Text, position)))
+	return r.at.position(r.edited.Origin(offsetOf(r.edited.Text, position)))
 }
 
 var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|consent\.active_rows\(|for function active_rows$|for view active$`)
@@ -119,13 +145,4 @@ var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|conse
 // missesStore reports whether an error says that the filter could not read the consents.
 func missesStore(response *pgproto3.ErrorResponse) bool {
 	return (strings.HasPrefix(response.Code, "42") || response.Code == "3F000") && storeObject.MatchString(response.Message)
-}
-
-// mayCopy reports whether a statement that was not analysed might be COPY FROM STDIN.
-func (e *execution) mayCopy() bool {
-	text := e.source.SQL
-	if e.executes != nil {
-		text = e.executes.source.SQL
-	}
-	return text == "" || e.source.unreadable != nil || sqltext.Mentions(text, e.source.BackslashEscapes, "copy")
 }

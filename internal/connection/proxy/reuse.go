@@ -10,90 +10,118 @@ import (
 	"github.com/consentproxy/consentproxy/wire"
 )
 
-// An ordinary statement is judged like any other, but in memory that is used again. No decision is.
+// The hot path allocates nothing: an ordinary statement is decided on like any other, but in memory that is used
+// again. Only memory is reused here, never a decision.
 
-// routine reports whether an execution is permitted, and leaves nothing in the session that refers to it.
-func (e *execution) routine() bool {
+// isRoutine reports whether an execution is allowed, and leaves nothing in the session that refers to it.
+func (e *execution) isRoutine() bool {
 	const harmless = traits.Plannable | traits.Writes | traits.LateBound | traits.Inert | traits.EndsTransaction | traits.ChangesSettings | traits.Sets
 	facts := &e.statement.Internal
 	verb := facts.Command.Verb
-	return e.allowed() && !e.unsure && e.statement.Opaque == "" && e.statement.Undefined == nil && facts.Traits&^harmless == 0 &&
+	return e.isAllowed() && !e.mayExceedAnalysis && e.statement.Opaque == "" && e.statement.Undefined == nil && facts.Traits&^harmless == 0 &&
 		facts.Traits.Has(traits.Plannable|traits.Inert) && (verb == traits.None || verb >= traits.Begin)
 }
 
-// room is the memory of one simple query. Its text is overwritten by the next, so it is used again only
-// after a routine execution whose answer is complete.
-type room struct {
+// queryBuffer is all the memory that one short simple query needs. The next query overwrites it, so it is used
+// again only after a routine execution whose answer is complete.
+type queryBuffer struct {
 	text      []byte
 	source    source
 	execution execution
 	instance  instance
-	answer    answer
+	editor    replyEditor
 }
 
-// borrow copies a query into the session's room, in which it is then judged.
-func (s *session) borrow(text wire.Text) (*source, error) {
+// reusableBuffer returns the buffer that a routine execution lies in, or nil.
+func (e *execution) reusableBuffer() *queryBuffer {
+	if b := e.source.buffer; b != nil && e == &b.execution && e.isRoutine() {
+		return b
+	}
+	return nil
+}
+
+// readQuery returns the source of a Query message. A short one is copied into a buffer.
+func (p *simpleProtocol) readQuery(text wire.Text) (*source, error) {
 	if len(text.Bytes()) > shortText {
-		return s.read(text.String(), nil)
+		return p.text.decode(text.String(), nil)
 	}
-	r := s.room
-	if s.room = nil; r == nil || r.answer.reply.Outcome() == wire.Pending {
-		r = new(room)
+	b := p.buffer
+	if p.buffer = nil; b == nil || b.editor.reply.Outcome() == wire.Pending {
+		b = new(queryBuffer)
 	}
-	r.text = append(r.text[:0], text.Bytes()...)
-	r.source = source{room: r}
-	return &r.source, s.readInto(&r.source, unsafe.String(unsafe.SliceData(r.text), len(r.text)))
+	b.text = append(b.text[:0], text.Bytes()...)
+	b.source = source{buffer: b}
+	return &b.source, p.text.decodeInto(&b.source, unsafe.String(unsafe.SliceData(b.text), len(b.text)))
 }
 
-// giveBack follows an execution that has been sent with its room's reply.
-func (s *session) giveBack(e *execution) {
-	if r := e.source.room; r != nil && e == &r.execution && e.routine() && cap(r.instance.text) <= 4*shortText {
-		s.room = r
+// recycleBuffer keeps the buffer of an execution that has been sent, for the next query.
+func (p *simpleProtocol) recycleBuffer(e *execution) {
+	if b := e.reusableBuffer(); b != nil && cap(b.instance.text) <= 4*shortText {
+		p.buffer = b
 	}
 }
 
-// settle returns the source's last execution at this stage in place of an equal one, so that its reply is
+// decideBuffered is decide for a simple query. The execution lies in the source's buffer, if it has one.
+func (d *decider) decideBuffered(src *source) (*execution, error) {
+	if src.buffer != nil {
+		d.spare = &src.buffer.execution
+	}
+	e, err := d.decide(request{source: src})
+	d.spare = nil
+	return e, err
+}
+
+// reuseEqual returns the source's last execution at this stage in place of an equal one, so that its reply is
 // made only once. Such an execution is shared by the messages in flight, and must not be changed.
-func (s *session) settle(e *execution, at stage) *execution {
-	if !e.routine() || s.rule.Observe {
+func (d *decider) reuseEqual(e *execution, at stage) *execution {
+	if !e.isRoutine() || d.client.rule.Observe {
 		return e
 	}
-	last := e.source.settled[at]
-	if last == nil || last.epoch != e.epoch || last.serial < s.lastSet || last.config != e.config || last.claim != e.claim || last.statement != e.statement || last.isBody != e.isBody ||
-		last.gate != e.gate || last.decision.Internal != e.decision.Internal || !slices.Equal(last.decision.Consents, e.decision.Consents) {
-		if plain(e.source.SQL) && plain(e.decision.SQL) { // any other text may yet be denied for its encoding
-			e.source.settled[at] = e
-		}
-		return e
+	if last := e.source.lastRoutine[at]; last != nil && last.serial >= d.order.lastSet && last.equals(e) {
+		d.spare = e
+		return last
 	}
-	s.spare = e
-	return last
+	if isPlain(e.source.SQL) && isPlain(e.decision.SQL) { // any other text may yet be denied for its encoding
+		e.source.lastRoutine[at] = e
+	}
+	return e
 }
 
-// unnamed returns a statement for a Parse. Drivers send the same few texts again and again under no name.
-func (s *session) unnamed(m *wire.Parse) (*prepared, error) {
+// equals compares two routine executions of one source.
+func (e *execution) equals(other *execution) bool {
+	return e.epoch == other.epoch && e.config == other.config && e.claim == other.claim && e.statement == other.statement &&
+		e.ignoresCommand == other.ignoresCommand && e.inlineCheck == other.inlineCheck &&
+		e.decision.Internal == other.decision.Internal && slices.Equal(e.decision.Consents, other.decision.Consents)
+}
+
+// recentParses caches unnamed statements by their text. Drivers send the same few again and again.
+type recentParses [16]*prepared
+
+// read returns the statement of an unnamed Parse.
+func (r *recentParses) read(m *wire.Parse, codec *textCodec) (*prepared, error) {
 	text := m.Text.Bytes()
-	known := &s.parsedBefore[maphash.Bytes(hashSeed, text)%uint64(len(s.parsedBefore))]
-	if p := *known; p != nil && p.source.SQL == string(text) && slices.Equal(p.source.ParameterTypes, m.ParameterTypes) {
+	slot := &r[maphash.Bytes(hashSeed, text)%uint64(len(r))]
+	if p := *slot; p != nil && p.source.SQL == string(text) && slices.Equal(p.source.ParameterTypes, m.ParameterTypes) {
 		return p, nil
 	}
 	raw := m.Text.String()
-	src, err := s.read(raw, slices.Clone(m.ParameterTypes))
+	src, err := codec.decode(raw, slices.Clone(m.ParameterTypes))
 	p := &prepared{source: src}
-	if len(raw) <= shortText && len(m.ParameterTypes) <= shortText/4 && plain(raw) {
-		*known = p
+	if len(raw) <= shortText && len(m.ParameterTypes) <= shortText/4 && isPlain(raw) {
+		*slot = p
 	}
 	return p, err
 }
 
-// holding returns the statement as the server has it once it has parsed a text.
-func (s *session) holding(p *prepared, edited *rewrite.Result) *prepared {
-	if p.edited == edited && p.resent.reply == nil {
+// withText returns a statement as the server holds it after a Parse of this edit. p may still be in use, so it
+// is copied rather than changed.
+func (r *recentParses) withText(p *prepared, edited *rewrite.Result) *prepared {
+	if p.edited == edited && p.reprepared.reply == nil {
 		return p
 	}
 	fresh := &prepared{name: p.name, source: p.source, edited: edited}
-	if i := slices.Index(s.parsedBefore[:], p); i >= 0 {
-		s.parsedBefore[i] = fresh
+	if i := slices.Index(r[:], p); i >= 0 {
+		r[i] = fresh
 	}
 	return fresh
 }

@@ -2,10 +2,8 @@ package proxy
 
 import (
 	"cmp"
-	"errors"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
+	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
@@ -14,69 +12,74 @@ import (
 
 // script is a query string of several statements.
 type script struct {
-	*session
 	whole  *source
 	spans  []sqltext.Span
-	pieces []*source
-	// implicit is set while the proxy holds a transaction open in place of the server's implicit one.
-	implicit bool
+	pieces []*source // one for each span
+	// inOwnTransaction is set while the proxy holds a transaction open in place of the server's implicit one.
+	inOwnTransaction bool
 }
 
-// script forwards a query string whole where all of it can be judged beforehand. Otherwise it sends the
-// statements one by one, each judged in the state that the earlier ones leave.
-func (s *session) script(whole *source, spans []sqltext.Span) (answered bool, err error) {
-	c := &script{session: s, whole: whole, spans: spans, pieces: make([]*source, len(spans))}
+func newScript(whole *source, spans []sqltext.Span) *script {
+	s := &script{whole: whole, spans: spans, pieces: make([]*source, len(spans))}
 	for i, span := range spans {
-		c.pieces[i] = &source{Source: whole.Source}
-		c.pieces[i].SQL = whole.SQL[span.Start:span.End]
+		s.pieces[i] = &source{Source: whole.Source}
+		s.pieces[i].SQL = whole.SQL[span.Start:span.End]
 	}
-	runs, err := c.judgeAll()
+	return s
+}
+
+// scriptRunner sends scripts.
+type scriptRunner struct {
+	server  *backend
+	client  *client
+	state   *serverState
+	commit  *pendingCommit
+	history *history
+	decider *decider
+	sender  *sender
+	tracker *tracker
+	audit   *auditor
+}
+
+// run forwards a script whole if all of it can be decided on beforehand. Otherwise it sends the statements one
+// by one, and decides on each in the state that the earlier ones leave.
+func (r *scriptRunner) run(s *script) (answered bool, err error) {
+	runs, err := r.decideAll(s)
 	switch {
 	case err != nil:
 		return false, err
 	case runs != nil:
-		return c.forward(runs)
+		return r.forward(runs)
 	}
-	if refused, err := c.checkSyntax(); refused || err != nil {
+	if refused, err := r.checkSyntax(s); refused || err != nil {
 		return false, err
 	}
-	return false, c.stepThrough()
+	return false, r.sendOneByOne(s)
 }
 
-// judgeAll returns the executions of a script that can be forwarded as it is, or nil.
-func (c *script) judgeAll() ([]*execution, error) {
-	if err := c.noticeIdle(); err != nil {
+// decideAll returns the executions of a script that can be forwarded as it is, or nil.
+func (r *scriptRunner) decideAll(s *script) ([]*execution, error) {
+	if err := r.history.forgetEnded(); err != nil {
 		return nil, err
 	}
-	runs := make([]*execution, len(c.pieces))
-	unknown := false // the state, after the statements so far
-	for i, piece := range c.pieces {
-		if (unknown || !c.current()) && c.needsState(piece) {
-			// In a transaction, asking now would come before a SET TRANSACTION or ROLLBACK of the script's.
-			if err := c.conn.Drain(); err != nil || unknown || i > 0 && (c.conn.TxStatus() != idle || c.midBatch) {
-				return nil, err
-			}
-			if err := c.refresh(); err != nil {
-				return nil, err
-			}
+	runs := make([]*execution, len(s.pieces))
+	stateChanged := false // by the statements so far
+	for i, piece := range s.pieces {
+		if known, err := r.readStateAhead(piece, i == 0, stateChanged); !known {
+			return nil, err
 		}
-		e := c.newExecution(piece, c.analysis(piece))
-		facts := &e.statement.Internal
-		if verb := facts.Command.Verb; verb != traits.None && verb < traits.Begin || facts.Traits.Has(traits.Stale) || c.hiddenDanger(e) != "" {
-			return nil, nil
-		}
-		if e.decision = c.config.Policy.Decide(c.conn.Context(), e.claim, e.statement, assumedConsent{}); e.allowed() {
-			c.checkClaims(e, nil)
-		}
-		needsConsent := e.statement.Touches != nil && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
-		if !e.allowed() || e.decision.SQL != "" || needsConsent || c.unreadable(e) != nil || facts.Traits.Has(traits.ReadsStore) {
-			return nil, nil
+		e, err := r.decideAhead(piece)
+		if e == nil {
+			return nil, err
 		}
 		const changes = traits.ChangesSettings | traits.MayChangeSettings | traits.ChangesSchema | traits.DropsTemporary |
 			traits.OpensCursors | traits.Defers
-		undoes := facts.Traits.Has(traits.EndsTransaction) && (c.settings.unsettled || c.schema.unsettled)
-		unknown = unknown || facts.Traits.Has(changes) || undoes || e.statement.Opaque != "" || e.statement.Moves != nil
-		if (facts.Traits.Has(traits.Defers) || c.hasDeferred || c.defers && facts.Traits.Has(traits.RunsAllDeferred)) && i < len(c.pieces)-1 { // even a SET then has to be judged by it
+		set := e.statement.Internal.Traits
+		undoes := set.Has(traits.EndsTransaction) && r.state.hasUncommittedChanges()
+		stateChanged = stateChanged || set.Has(changes) || undoes || e.statement.Opaque != "" || e.statement.Moves != nil
+		// Even a SET depends on what waits for the commit, so only the last statement may change that.
+		changesCommit := set.Has(traits.Defers) || r.commit.ranTriggersEarly || r.commit.hasTriggers && set.Has(traits.RunsAllDeferred)
+		if changesCommit && i < len(s.pieces)-1 {
 			return nil, nil
 		}
 		runs[i] = e
@@ -84,139 +87,174 @@ func (c *script) judgeAll() ([]*execution, error) {
 	return runs, nil
 }
 
-func (c *script) forward(runs []*execution) (answered bool, err error) {
-	if err := c.release(); err != nil {
+// readStateAhead reads the state that a statement needs before any of its script is sent, or reports that it cannot.
+func (r *scriptRunner) readStateAhead(piece *source, isFirst, stateChanged bool) (known bool, err error) {
+	if !stateChanged && r.state.isCurrent() {
+		return true, nil
+	}
+	if needed, err := r.decider.needsState(piece); !needed {
+		return err == nil, err
+	}
+	// In a transaction, a query now would come before a SET TRANSACTION or ROLLBACK of the script's.
+	if err := r.server.conn.Drain(); err != nil || stateChanged || !isFirst && (r.server.conn.TxStatus() != idle || r.server.midBatch) {
 		return false, err
 	}
-	reply := &wire.Reply{HideReady: c.unpublished}
+	err = r.state.refresh()
+	return err == nil, err
+}
+
+// decideAhead returns the execution of a statement that is allowed as it stands, or nil for one that must be sent alone.
+func (r *scriptRunner) decideAhead(piece *source) (*execution, error) {
+	statement, err := r.decider.analysis(piece)
+	if err != nil {
+		return nil, err
+	}
+	e, facts := r.decider.newExecution(piece, statement), &statement.Internal
+	namesStatementOrCursor := facts.Command.Verb != traits.None && facts.Command.Verb < traits.Begin
+	if namesStatementOrCursor || facts.Traits.Has(traits.Stale) || r.history.conflict(e) != "" {
+		return nil, nil
+	}
+	if e.decision = r.decider.askPolicy(e, assumedConsent{}); e.isAllowed() {
+		r.decider.denyUnknownPurpose(e, nil)
+	}
+	needsConsent := statement.Touches != nil && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
+	if !e.isAllowed() || e.decision.SQL != "" || needsConsent || r.decider.encodingDenial(e) != nil || facts.Traits.Has(traits.ReadsStore) {
+		return nil, nil
+	}
+	return e, nil
+}
+
+func (r *scriptRunner) forward(runs []*execution) (answered bool, err error) {
+	if err := r.server.endHiddenTransaction(); err != nil {
+		return false, err
+	}
+	reply := &wire.Reply{HideReady: r.state.schema.hasUnpublishedDDL}
 	for _, e := range runs {
-		c.permit(e, running)
-		reply.MayCopyIn = reply.MayCopyIn || c.reply(e, placeOf(e.source), nil).MayCopyIn
+		r.audit.permit(e, running)
+		reply.MayCopyIn = reply.MayCopyIn || e.mayCopyIn()
 		reply.HideReady = reply.HideReady || e.changesSchema()
 	}
-	err = c.conn.Forward(reply)
+	err = r.server.conn.Forward(reply)
 	for _, e := range runs {
-		c.ran(e)
+		r.tracker.noteRun(e)
 	}
 	return !reply.HideReady, err
 }
 
 // checkSyntax refuses the whole script if any of it does not parse, as the server does before it runs any.
-func (c *script) checkSyntax() (refused bool, err error) {
-	for _, piece := range c.pieces {
-		if !c.analysis(piece).Internal.Syntax {
-			continue
-		}
-		if err := c.conn.Drain(); err != nil {
+func (r *scriptRunner) checkSyntax(s *script) (refused bool, err error) {
+	for _, piece := range s.pieces {
+		statement, err := r.decider.analysis(piece)
+		if err != nil {
 			return false, err
 		}
-		if c.conn.TxStatus() != aborted {
-			if err := c.refresh(); err != nil {
-				return false, err
-			}
+		if statement.Internal.Syntax {
+			return r.refuseSyntax(s, statement)
 		}
-		if c.newerGrammar() && (c.unrestricted() || c.rule.Observe) {
-			return false, nil // the server may well know it
-		}
-		e := c.newExecution(c.whole, piece.statement)
-		e.isScript, e.decision.Denial = true, c.config.Policy.Decide(c.conn.Context(), enforce.Claim{Rule: &enforce.Rule{}}, e.statement, nil).Denial
-		if c.rule.Observe {
-			c.lift(e)
-			_, err := c.run(e, placeOf(c.whole), true)
-			return true, err
-		}
-		return true, c.refuse(e, placeOf(c.whole))
 	}
 	return false, nil
 }
 
-func (c *script) stepThrough() error {
-	var err error
-	for i := 0; i < len(c.pieces) && err == nil; i++ {
-		err = c.step(c.pieces[i], place{c.whole.SQL, c.spans[i].Start})
-		c.pieces[i] = nil
+func (r *scriptRunner) refuseSyntax(s *script, invalid *analyze.Statement) (refused bool, err error) {
+	conn := r.server.conn
+	if err := conn.Drain(); err != nil {
+		return false, err
 	}
-	if err != nil && !errors.Is(err, errFailed) {
-		return err
-	}
-	if c.conn.Unsynced() {
-		if err := c.sync(); err != nil {
-			return err
+	if conn.TxStatus() != aborted {
+		if err := r.state.refresh(); err != nil {
+			return false, err
 		}
 	}
-	if err != nil {
-		return c.leaveImplicit("ROLLBACK")
+	if r.state.schema.hasNewerGrammar() && r.state.forwardsOpaque() {
+		return false, nil // the server may well know the syntax
 	}
-	return c.leaveImplicit("COMMIT")
+	e := r.decider.newExecution(s.whole, invalid)
+	e.script, e.decision.Denial = wholeScript, e.config.Policy.Decide(conn.Context(), enforce.Claim{Rule: &enforce.Rule{}}, invalid, nil).Denial
+	if r.client.rule.Observe {
+		e.waiveEnforcement()
+		_, err := r.sender.sendQuery(e, placeOf(s.whole), true)
+		return true, err
+	}
+	return true, r.sender.refuse(e, placeOf(s.whole))
 }
 
-// step runs one statement, in the transaction that the server would give it within a query string.
-func (c *script) step(piece *source, at place) error {
-	if err := c.conn.Drain(); err != nil {
-		return err
-	}
-	var command traits.Command
-	if !c.needsState(piece) {
-		command = piece.statement.Internal.Command
-	}
+func (r *scriptRunner) sendOneByOne(s *script) error {
 	var err error
-	converts := false
-	switch {
-	case command.Verb == traits.Begin:
-		converts = c.implicit
-	case command.Prepares: // it takes the transaction with it, or else ends it
-		c.implicit = false
-	case command.Verb == traits.Commit && !command.Chain:
-		err = c.leaveImplicit("COMMIT")
-	case command.Verb > traits.Begin: // in an implicit transaction, these roll back or fail
-		err = c.leaveImplicit("ROLLBACK")
-	case !c.implicit && (c.conn.TxStatus() == idle && !c.midBatch || c.midBatch && !c.inBlock):
-		err = c.control("BEGIN")
-		c.implicit, c.inBlock = true, true
+	for i := 0; i < len(s.pieces) && err == nil; i++ {
+		err = r.sendOne(s, s.pieces[i], place{s.whole.SQL, s.spans[i].Start})
+		s.pieces[i] = nil
 	}
+	if untilSync(err) != nil {
+		return err
+	}
+	if err := r.server.syncIfNeeded(); err != nil {
+		return err
+	}
+	if err != nil {
+		return r.endOwnTransaction(s, "ROLLBACK")
+	}
+	return r.endOwnTransaction(s, "COMMIT")
+}
+
+// sendOne runs one statement of a script, and waits for it.
+func (r *scriptRunner) sendOne(s *script, piece *source, at place) error {
+	if err := r.server.conn.Drain(); err != nil {
+		return err
+	}
+	role, err := r.arrangeTransaction(s, piece)
 	if err != nil {
 		return err
 	}
-	e, err := c.judge(request{source: piece})
+	e, err := r.decider.decide(request{source: piece})
 	if err != nil {
 		return err
 	}
-	e.converts = converts
-	reply, err := c.run(e, at, false)
-	if err := cmp.Or(err, c.conn.Drain()); err != nil {
+	e.script = role
+	reply, err := r.sender.sendQuery(e, at, false)
+	if err := cmp.Or(err, r.server.conn.Drain()); err != nil {
 		return err
 	}
 	if reply == nil || reply.Outcome() != wire.Succeeded {
 		return errFailed
 	}
-	c.implicit = c.implicit && !converts
-	c.endBatch()
+	s.inOwnTransaction = s.inOwnTransaction && role != adoptingBegin
+	r.tracker.endBatch()
 	return nil
 }
 
-func (c *script) leaveImplicit(how string) error {
-	if !c.implicit {
+// arrangeTransaction opens or ends the proxy's own transaction, so that a statement runs in the transaction that
+// PostgreSQL's exec_simple_query would give it.
+func (r *scriptRunner) arrangeTransaction(s *script, piece *source) (scriptRole, error) {
+	needsState, err := r.decider.needsState(piece)
+	if err != nil {
+		return ordinary, err
+	}
+	var command traits.Command
+	if !needsState {
+		command = piece.statement.Internal.Command
+	}
+	switch server := r.server; {
+	case command.Verb == traits.Begin:
+		if s.inOwnTransaction {
+			return adoptingBegin, nil
+		}
+	case command.Prepares: // PREPARE TRANSACTION ends the transaction, whether it succeeds or not
+		s.inOwnTransaction = false
+	case command.Verb == traits.Commit && !command.Chain:
+		err = r.endOwnTransaction(s, "COMMIT")
+	case command.Verb > traits.Begin: // in an implicit transaction, these roll back or fail
+		err = r.endOwnTransaction(s, "ROLLBACK")
+	case !s.inOwnTransaction && (server.conn.TxStatus() == idle && !server.midBatch || server.midBatch && !server.inBlock):
+		err = server.runTransactionCommand("BEGIN")
+		s.inOwnTransaction, server.inBlock = true, true
+	}
+	return ordinary, err
+}
+
+func (r *scriptRunner) endOwnTransaction(s *script, sql string) error {
+	if !s.inOwnTransaction {
 		return nil
 	}
-	c.implicit, c.inBlock, c.ended = false, false, true
-	defer c.closeCursors()
-	defer c.settings.endTransaction()
-	defer c.schema.endTransaction()
-	return c.control(how)
-}
-
-// control runs a transaction command of the proxy's own.
-func (c *script) control(sql string) error {
-	if err := c.release(); err != nil {
-		return err
-	}
-	reply := &wire.Reply{Hide: true, HideReady: true}
-	if err := cmp.Or(c.conn.Send(&pgproto3.Query{String: sql}, reply), c.conn.Drain()); err != nil {
-		return err
-	}
-	c.batch++
-	if c.midBatch = false; reply.Outcome() != wire.Succeeded {
-		return errFailed
-	}
-	return nil
+	s.inOwnTransaction = false
+	return r.tracker.endOwnTransaction(sql)
 }

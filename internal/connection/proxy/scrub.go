@@ -20,12 +20,12 @@ const (
 
 // scrubber returns the hook that takes a row's values out of a constraint's error or a logged plan. The server prints
 // columns there that the statement never named.
-func (s *session) scrubber(claim enforce.Claim) errorHook {
-	env, policy, analyses, observing := s.lastEnv, s.config.Policy, s.proxy.analyses, s.rule.Observe
-	encoding := s.encodingNamed(s.state.encoding)
+func (s *serverState) scrubber(claim enforce.Claim) errorHook {
+	env, policy, analyses, observing := s.env, s.client.config.Policy, s.analyses, s.client.rule.Observe
+	encoding := s.clientEncoding()
 	return func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
 		printsRow := strings.HasPrefix(response.Code, "23") || strings.HasPrefix(response.Code, "44")
-		// These are debug_print_plan's and auto_explain's. The plan of a foreign key's check holds the key.
+		// debug_print_plan and auto_explain log plans, and the plan of a foreign key's check holds the key's value.
 		printsPlan := response.Routine == "elog_node_display" || response.Routine == "explain_ExecutorEnd"
 		// What a function raises itself has been analysed with the function.
 		if !printsPlan && (!printsRow || response.Detail == "") || observing || response.Routine == "exec_stmt_raise" {
@@ -44,12 +44,13 @@ func (s *session) scrubber(claim enforce.Claim) errorHook {
 		}
 		relation := env.Catalog.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))
 		if relation != nil {
-			statement, _ := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))})
+			printed := printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))
+			statement, _, err := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printed})
 			hidden := func(touch analyze.Touch) bool {
 				return !purpose.Permits(touch.Class) || purpose.NeedsConsent ||
 					touch.Copy != nil && (touch.Copy.Purpose != purpose.Name || touch.Copy.Subject != claim.Subject)
 			}
-			open := statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)
+			open := err == nil && statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)
 			if open && !slices.ContainsFunc(statement.Touches, hidden) {
 				return response
 			}

@@ -6,14 +6,23 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/consentproxy/consentproxy/catalog"
 )
 
-// state is a session's settings, as the server reports them. The proxy never works them out from the
+// settings is a session's settings, as the server reports them. The proxy never works them out from the
 // statements that it has seen, so every route by which they can change is covered alike.
-type state struct {
+type settings struct {
+	settingValues
+	freshness
+	changedBeyondClaim  bool // the uncommitted changes may be to more than the purpose and the subject
+	hadBackslashEscapes bool // standard_conforming_strings has been off at some time
+}
+
+type settingValues struct {
 	purpose, subject string
-	path             []string
-	pathSetting      string
+	path             []string // the schemas that search_path leads to
+	pathSetting      string   // search_path itself
 	user, tempSchema string
 	encoding         string
 	backslashEscapes bool
@@ -37,50 +46,52 @@ const (
 		"pg_catalog.set_config('search_path', pg_catalog.current_setting('search_path'), true) IS NOT NULL))"
 )
 
-// readState reads only the claim where nothing else can have changed, as when each transaction sets its subject.
-func (s *session) readState() error {
-	atLogin := s.shared == nil
-	whole := atLogin || s.beyondClaim || s.unanalysed || s.schema.dirty || s.shared != s.proxy.catalog.Snapshot()
+// read asks the server. It asks only for the purpose and the subject where nothing else can have changed, as when
+// each transaction sets its subject. latest is the catalog that the view is about to adopt.
+func (s *settings) read(server *backend, view *schemaView, latest *catalog.Snapshot) error {
+	atLogin, catalogChanged := view.shared == nil, view.shared != latest
+	anyMayDiffer := s.changedBeyondClaim || view.ranUnanalysed
+	readsAll := atLogin || anyMayDiffer || view.dirty || catalogChanged
 	expressions := claimSettings
-	if atLogin { // a new session has no temporary schema, and is slow to find the means to ask for it
+	if atLogin { // a new session has no temporary schema, and looking up the function that asks for it is slow
 		expressions = slices.Concat(allSettings, []string{"NULL"})
-	} else if whole {
+	} else if readsAll {
 		expressions = slices.Concat(allSettings, []string{"pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace"})
 	}
-	// PostgreSQL 15 keeps the path that it has worked out when a role's memberships change, until something
-	// sets it. The default path is spared this, since a role's own schema does not go by membership.
-	if setting := s.state.pathSetting; whole && !atLogin && s.shared != s.proxy.catalog.Snapshot() && setting != defaultPath && strings.Contains(setting, ",") {
+	// When a role's memberships change, PostgreSQL 15 keeps the path that it has worked out until search_path is
+	// set again. The default path does not need that, since a role's own schema does not depend on membership.
+	if !atLogin && catalogChanged && s.pathSetting != defaultPath && strings.Contains(s.pathSetting, ",") {
 		expressions[pathField] = freshPath
 	}
-	// Unless the encoding may be changing, the server has reported it. UTF-8 needs no wrapping, which is slow to plan.
-	ask := s.askText
-	if !s.beyondClaim && !s.unanalysed && s.conn.Parameter("server_encoding") == "UTF8" && s.conn.Parameter("client_encoding") == "UTF8" &&
-		(atLogin || s.state.encoding == "UTF8") {
-		ask = s.askPlain
+	// selectText is slow to plan, and needless while both sides are known to use UTF-8.
+	query := server.selectText
+	if !anyMayDiffer && server.conn.Parameter("server_encoding") == "UTF8" && server.conn.Parameter("client_encoding") == "UTF8" &&
+		(atLogin || s.encoding == "UTF8") {
+		query = server.selectRaw
 	}
-	rows, err := ask("", expressions...)
+	rows, err := query("", expressions...)
 	if err != nil {
 		return err
 	}
 	if len(rows) != 1 {
 		return errors.New("the server's answer about the session's settings is not one row")
 	}
-	read, row := s.state, rows[0]
-	if whole {
-		read = state{
+	values, row := s.settingValues, rows[0]
+	if readsAll {
+		values = settingValues{
 			pathSetting: row[3], user: row[4], encoding: row[5], backslashEscapes: row[6] != "on",
 			restrictsViews: strings.Contains(strings.ToLower(row[7]), "view"), inRecovery: row[8] != "off",
 		}
 		if row[9] != "-" {
-			read.tempSchema = row[9]
+			values.tempSchema = row[9]
 		}
-		if err := json.Unmarshal([]byte(row[pathField]), &read.path); err != nil {
+		if err := json.Unmarshal([]byte(row[pathField]), &values.path); err != nil {
 			return fmt.Errorf("read the session's search path: %w", err)
 		}
 	}
-	read.purpose, read.subject = row[0], row[1]
-	s.state, s.hadEscapes = read, s.hadEscapes || read.backslashEscapes
-	s.settings.read(s.conn.TxStatus(), s.midBatch)
-	s.beyondClaim = s.beyondClaim && s.settings.unsettled
+	values.purpose, values.subject = row[0], row[1]
+	s.settingValues, s.hadBackslashEscapes = values, s.hadBackslashEscapes || values.backslashEscapes
+	s.noteRead(server)
+	s.changedBeyondClaim = s.changedBeyondClaim && s.uncommitted
 	return nil
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"encoding/binary"
 	"hash/maphash"
 	"slices"
@@ -14,7 +15,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
-// shortText bounds the texts for which a session keeps memory at hand.
+// shortText is the longest text for which a session keeps memory between statements.
 const shortText = 2 << 10
 
 var hashSeed = maphash.MakeSeed()
@@ -45,8 +46,9 @@ func (e *shapeEntry) weight() uint32 {
 	return uint32(min(int64(bytes)+e.weighed.Load(), cacheBytes+1))
 }
 
-// shapes finds analyses for one goroutine. It remembers a few, which saves the shared cache's bookkeeping
-// and is out of reach of another client's flood.
+// shapes finds analyses by a text's shape, which is the text without its constants. It serves one goroutine, and
+// keeps a few recent entries itself: those are found without the shared cache's bookkeeping, and no other client
+// can evict them.
 type shapes struct {
 	*analyses
 	shape  sqltext.Shape
@@ -54,10 +56,11 @@ type shapes struct {
 }
 
 // of returns the analysis of a text, or of another that is analysed alike. The entry is nil if it is not kept.
-func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statement, *shapeEntry) {
+func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statement, *shapeEntry, error) {
 	// An entry for a session's own catalog would keep all of that alive, long after the session has left it.
 	if len(src.SQL) > sqltext.LongestShape || env.Committed != nil {
-		return f.exact(env, src), nil
+		statement, err := f.exact(env, src)
+		return statement, nil, err
 	}
 	shape := f.read(src)
 	for _, oid := range src.ParameterTypes {
@@ -70,15 +73,18 @@ func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statemen
 	for entry := f.find(key()); entry != nil; entry = f.find(key()) {
 		if entry.statement != nil {
 			f.metrics.hits.Inc()
-			return entry.statement, entry
+			return entry.statement, entry, nil
 		}
 		shape.Pin(src.SQL, entry.pins)
 		pinned = append(pinned, entry.pins...)
 	}
-	statement := f.exact(env, src)
-	// A limit may be a matter of the moment, and DDL outdates its own catalog.
+	statement, err := f.exact(env, src)
+	if err != nil {
+		return nil, nil, err
+	}
+	// A limit may have been hit only because of other sessions' load, and DDL outdates the catalog in its key.
 	if facts := &statement.Internal; facts.Limit != nil || facts.Traits.Has(traits.ChangesSchema) {
-		return statement, nil
+		return statement, nil, nil
 	}
 	slices.Sort(pinned)
 	more := slices.DeleteFunc(slices.Clone(statement.Internal.Pinned), func(i int) bool {
@@ -89,8 +95,15 @@ func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statemen
 		f.keep(&shapeEntry{key: key(), pins: more})
 		shape.Pin(src.SQL, more)
 	}
-	return statement, f.keep(&shapeEntry{key: key(), statement: statement})
+	return statement, f.keep(&shapeEntry{key: key(), statement: statement}), nil
 }
+
+// exact analyses this very text.
+func (f *shapes) exact(env *analyze.Session, src analyze.Source) (*analyze.Statement, error) {
+	return f.run(context.Background(), env, src)
+}
+
+func (f *shapes) forgetRecent() { clear(f.recent[:]) }
 
 func (f *shapes) read(src analyze.Source) *sqltext.Shape {
 	shape := &f.shape
@@ -132,18 +145,18 @@ func (f *shapes) reweigh(entry *shapeEntry) {
 
 // instance is a shared rewrite with the constants of one source.
 type instance struct {
-	of     *rewrite.Result
+	shared *rewrite.Result
 	result rewrite.Result
 	edited sqltext.Edited
 	text   []byte
 }
 
-// fit returns a statement's rewrite as it applies to a source, which may have other constants, or nil.
-func (f *shapes) fit(shared *rewrite.Result, statement *analyze.Statement, src *source) *rewrite.Result {
+// instantiate returns a statement's rewrite as it applies to a source, which may have other constants, or nil.
+func (f *shapes) instantiate(shared *rewrite.Result, statement *analyze.Statement, src *source) *rewrite.Result {
 	if facts := &statement.Internal; facts.Executed != nil || facts.Text == src.SQL {
 		return shared
 	}
-	if src.instance != nil && src.instance.of == shared {
+	if src.instance != nil && src.instance.shared == shared {
 		return &src.instance.result
 	}
 	template := shared.Template()
@@ -151,8 +164,8 @@ func (f *shapes) fit(shared *rewrite.Result, statement *analyze.Statement, src *
 		return nil
 	}
 	var made *instance
-	if src.room != nil && src.instance == nil {
-		made = &src.room.instance
+	if src.buffer != nil && src.instance == nil {
+		made = &src.buffer.instance
 	} else {
 		made = new(instance)
 	}
@@ -160,7 +173,7 @@ func (f *shapes) fit(shared *rewrite.Result, statement *analyze.Statement, src *
 	if !fits {
 		return nil
 	}
-	*made = instance{of: shared, result: *shared, text: text, edited: template.Edited(unsafe.String(unsafe.SliceData(text), len(text)), src.SQL, src.BackslashEscapes)}
+	*made = instance{shared: shared, result: *shared, text: text, edited: template.Edited(unsafe.String(unsafe.SliceData(text), len(text)), src.SQL, src.BackslashEscapes)}
 	made.result.Edited, src.instance = &made.edited, made
 	return &made.result
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/database/schema/schematest"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
@@ -28,25 +29,30 @@ type verdict struct {
 	Texts     []string
 }
 
-// judge decides as a session does, by the shared analysis or by the text's own.
-func (w *world) judge(t *testing.T, f *shapes, sql string, shared bool) verdict {
-	statement := f.exact
+// analyse returns the analysis of a text's shape, or the text's own.
+func (w *world) analyse(t *testing.T, f *shapes, sql string, shared bool) *analyze.Statement {
+	var statement *analyze.Statement
+	var err error
 	if shared {
-		statement = func(env *analyze.Session, src analyze.Source) *analyze.Statement {
-			found, _ := f.of(env, src)
-			return found
-		}
+		statement, _, err = f.of(w.env, analyze.Source{SQL: sql})
+	} else {
+		statement, err = f.exact(w.env, analyze.Source{SQL: sql})
 	}
-	src := &source{Source: analyze.Source{SQL: sql}}
-	s := statement(w.env, src.Source)
+	schematest.Must(t, err)
+	return statement
+}
+
+// decide decides as a session does, by the shared analysis or by the text's own.
+func (w *world) decide(t *testing.T, f *shapes, sql string, shared bool) verdict {
+	src, s := &source{Source: analyze.Source{SQL: sql}}, w.analyse(t, f, sql, shared)
 	v := verdict{s.Touches, s.Moves, s.Opaque, s.Undefined, s.Internal.Traits, s.Internal.Command, s.Internal.Settings, nil, nil}
 	for _, claim := range []enforce.Claim{w.claim("analytics", ""), w.claim("research", ""), w.claim("research", "ann@example.com")} {
 		decision := w.cfg.Policy.Decide(t.Context(), claim, s, assumedConsent{})
 		if decision.Internal != nil {
-			if own := f.fit(decision.Internal, s, src); own != nil {
+			if own := f.instantiate(decision.Internal, s, src); own != nil {
 				decision.SQL = own.Text
 			} else {
-				decision = w.cfg.Policy.Decide(t.Context(), claim, f.exact(w.env, src.Source), assumedConsent{})
+				decision = w.cfg.Policy.Decide(t.Context(), claim, w.analyse(t, f, sql, false), assumedConsent{})
 			}
 		}
 		v.Denials, v.Texts = append(v.Denials, decision.Denial), append(v.Texts, decision.SQL)
@@ -56,7 +62,7 @@ func (w *world) judge(t *testing.T, f *shapes, sql string, shared bool) verdict 
 
 func (w *world) wantSameVerdict(t *testing.T, f *shapes, sql string) {
 	t.Helper()
-	if diff := cmp.Diff(w.judge(t, f, sql, false), w.judge(t, f, sql, true)); diff != "" {
+	if diff := cmp.Diff(w.decide(t, f, sql, false), w.decide(t, f, sql, true)); diff != "" {
 		t.Errorf("%s\n(-by its own analysis +by its shape's):\n%s", sql, diff)
 	}
 }
@@ -107,7 +113,7 @@ func TestOneShapeHasOneAnalysisAndOneRewrite(t *testing.T) {
 	f := w.newShapes()
 	for i := range 100 {
 		literal := fmt.Sprintf("'name %d'", i)
-		v := w.judge(t, f, fmt.Sprintf("/* request %d */ SELECT email FROM customers WHERE id IN (%[1]d, 7) AND name <> %s LIMIT %[1]d", i, literal), true)
+		v := w.decide(t, f, fmt.Sprintf("/* request %d */ SELECT email FROM customers WHERE id IN (%[1]d, 7) AND name <> %s LIMIT %[1]d", i, literal), true)
 		if filtered := v.Texts[1]; !strings.Contains(filtered, literal) || !strings.Contains(filtered, "consent.active") {
 			t.Fatalf("rewritten to %s", filtered)
 		}
@@ -122,7 +128,7 @@ func TestCacheIsBoundedInBytes(t *testing.T) {
 	f, padding := w.newShapes(), strings.Repeat(" ", sqltext.LongestShape-100)
 	const entries = cacheBytes / sqltext.LongestShape // each holds its text twice
 	for i := range entries {
-		f.of(w.env, analyze.Source{SQL: fmt.Sprint("SELECT 1 AS c", i, padding)})
+		w.analyse(t, f, fmt.Sprint("SELECT 1 AS c", i, padding), true)
 	}
 	if f.cache.CleanUp(); f.cache.EstimatedSize() > entries/2 {
 		t.Errorf("%d of %d long texts are kept", f.cache.EstimatedSize(), entries)

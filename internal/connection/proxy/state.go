@@ -1,69 +1,98 @@
 package proxy
 
 import (
-	"cmp"
-	"context"
+	"log/slog"
 
 	"github.com/consentproxy/consentproxy/analyze"
-	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
-// The transaction states of ReadyForQuery.
-const (
-	idle    = 'I'
-	inBlock = 'T'
-	aborted = 'E'
-)
+// serverState is what the server last said about the session, its settings and its view of the schema, and
+// whether that still holds. Statements only mark it as outdated; refresh then asks the server.
+type serverState struct {
+	server     *backend
+	client     *client
+	live       *livePolicy
+	analyses   *analyses
+	statements *preparedStatements
+	commit     *pendingCommit
+	log        *slog.Logger
+	onNewEnv   func() // empties the caches that hold for one env only
 
-// tracked says whether what was last read of a session still holds.
-type tracked struct {
-	dirty     bool
-	unsettled bool // it was changed in a transaction whose end has not been seen
-	inBlock   bool // that transaction is an explicit one, which only a statement can end
+	settings settings
+	schema   schemaView
+	copies   copies
+
+	env          *analyze.Session // the state last read, in the form that the analyser takes
+	envIsCurrent bool
+	epoch        int       // counts the refreshes
+	scrub        errorHook // for this epoch; nil during a refresh, and after one that has failed
 }
 
-func (t *tracked) change()         { t.dirty, t.unsettled = true, true }
-func (t *tracked) endTransaction() { t.dirty, t.inBlock = t.dirty || t.unsettled, false }
-func (t *tracked) runDeferred()    { t.dirty = t.dirty || t.unsettled }
-func (t *tracked) endBatch()       { t.dirty = t.dirty || t.unsettled && !t.inBlock }
-
-func (t *tracked) read(status byte, midBatch bool) {
-	t.dirty, t.inBlock = false, !midBatch && status == inBlock
-	t.unsettled = t.unsettled && (midBatch || status != idle)
+func (s *serverState) claim() enforce.Claim {
+	return s.client.claim(s.settings.purpose, s.settings.subject)
 }
 
-// current reports whether a statement can be judged without asking the server.
-func (s *session) current() bool {
-	return s.env != nil && !s.settings.dirty && !s.schema.dirty && s.shared == s.proxy.catalog.Snapshot() && s.config == s.proxy.config.Load()
+// isUnrestricted reports whether the purpose last read may run what cannot be analysed.
+func (s *serverState) isUnrestricted() bool {
+	purpose := s.client.config.Policy.PurposeOf(s.claim())
+	return purpose.Unrestricted() && s.client.rule.Allows(purpose.Name)
 }
 
-// refresh brings the session's state up to date, waiting for whatever is in flight if it has to.
-func (s *session) refresh() error {
-	if s.current() {
+// forwardsOpaque reports whether a statement that cannot be analysed gets to the server.
+func (s *serverState) forwardsOpaque() bool { return s.isUnrestricted() || s.client.rule.Observe }
+
+// clientEncoding returns the client_encoding last read.
+func (s *serverState) clientEncoding() encoding {
+	return encodingBetween(s.settings.encoding, s.server.encoding)
+}
+
+// encode converts a text to the client_encoding last read.
+func (s *serverState) encode(text string) string {
+	raw, _ := s.clientEncoding().encode(text)
+	return raw
+}
+
+// hasUncommittedChanges reports whether a rollback would change the settings or the schema.
+func (s *serverState) hasUncommittedChanges() bool {
+	return s.settings.uncommitted || s.schema.uncommitted
+}
+
+// isCurrent reports whether a statement can be decided on without asking the server.
+func (s *serverState) isCurrent() bool { return s.envIsCurrent && !s.needsReading() }
+
+func (s *serverState) needsReading() bool {
+	// A new catalog may give the search_path another meaning.
+	return s.settings.dirty || s.schema.dirty || s.schema.shared != s.live.catalog.Snapshot() || !s.hasLatestConfig()
+}
+
+func (s *serverState) hasLatestConfig() bool { return s.client.config == s.live.config.Load() }
+
+// refresh brings the state up to date, waiting for whatever is in flight if it has to.
+func (s *serverState) refresh() error {
+	if s.isCurrent() {
 		return nil
 	}
-	before := s.snapshot()
-	s.env, s.scrub = nil, nil
+	before := s.schema.snapshot()
+	s.envIsCurrent, s.scrub = false, nil
 	s.epoch++
-	// A new catalog may give the search_path another meaning.
-	if s.settings.dirty || s.schema.dirty || s.shared != s.proxy.catalog.Snapshot() || s.config != s.proxy.config.Load() {
-		if err := s.readState(); err != nil {
+	if s.needsReading() {
+		if err := s.settings.read(s.server, &s.schema, s.live.catalog.Snapshot()); err != nil {
 			return err
 		}
 		if err := s.readSchema(); err != nil {
 			return err
 		}
 	}
-	if before != nil && before.Schema() != s.snapshot().Schema() {
+	if before != nil && before.Schema() != s.schema.snapshot().Schema() {
 		// The server keeps a cached plan when a new object merely hides one that the plan uses. It
 		// would then run something other than what is analysed.
-		if err := s.runHidden("DISCARD PLANS", nil, nil); err != nil {
+		if err := s.server.runHidden("DISCARD PLANS", nil, nil); err != nil {
 			return err
 		}
-		if err := s.await(); err != nil {
-			s.shared, s.own = before, nil // so that it is tried again
-			s.schema.change()
+		if err := s.server.await(); err != nil {
+			s.schema.revertTo(before) // so that the next refresh discards them
 			return err
 		}
 	}
@@ -71,102 +100,110 @@ func (s *session) refresh() error {
 	return nil
 }
 
-func (s *session) snapshot() *catalog.Snapshot {
-	if s.own != nil {
-		return s.own
+// refreshCatalog reads the catalog anew, for a statement that names something unknown.
+func (s *serverState) refreshCatalog() error {
+	ctx := s.server.conn.Context()
+	if _, err := s.live.catalog.Refresh(ctx); err != nil && ctx.Err() == nil {
+		s.log.Warn("the catalog could not be read again", "error", err.Error())
 	}
-	return s.shared
+	if s.schema.ranUnanalysed {
+		s.schema.assumeChanged()
+	}
+	return s.refresh()
 }
 
-// readSchema reads what the proxy's own connection cannot see.
-func (s *session) readSchema() error {
-	cfg, shared := s.proxy.inForce()
-	if cfg != s.config {
-		s.follow(cfg)
+// readSchema adopts the latest configuration and catalog, and adds the session's own objects and copies.
+func (s *serverState) readSchema() error {
+	cfg, shared := s.live.load()
+	if cfg != s.client.config {
+		s.client.adopt(cfg)
 	}
-	status := s.conn.TxStatus()
-	settled := status == idle && !s.midBatch
-	// What an unrestricted purpose ran unanalysed matters once a purpose with limits takes over.
-	takesOver := s.ranOpaque && !s.unrestricted()
-	if takesOver {
-		if err := s.readPrepared(); err != nil {
+	// Opaque code of an unrestricted purpose may have prepared, created or copied anything. That starts to
+	// matter when a restricted purpose takes over.
+	distrusts := s.schema.ranOpaque && !s.isUnrestricted()
+	if distrusts {
+		if err := s.statements.readFromServer(s.settings.hadBackslashEscapes); err != nil {
 			return err
 		}
-		s.suspectSchema()
+		s.schema.assumeChanged()
 	}
-	switch {
-	case !s.unpublished && s.state.tempSchema == "":
-		s.own, s.blind = nil, ""
-	case s.schema.dirty || shared != s.shared || s.own == nil:
-		base := shared
-		if s.own != nil && shared == s.shared {
-			base = s.own
-		}
-		var interrupted error // by the server or the client, rather than by what the catalogs hold
-		query := func(_ context.Context, sql string) ([][][]byte, error) {
-			rows, err := s.ask(sql)
-			interrupted = cmp.Or(interrupted, err)
-			return rows, err
-		}
-		loaded, err := schema.Load(s.conn.Context(), query, base.Schema(), schema.Options{Session: true})
-		if interrupted != nil {
-			s.schema.dirty = true
-			return interrupted
-		}
-		if s.own, s.blind = shared, ""; err != nil {
-			s.blind = "the session's own objects are not known: " + err.Error()
-		} else {
-			s.own = shared.With(loaded)
-		}
+	if err := s.schema.read(s.server, shared, s.settings.tempSchema); err != nil || s.schema.unknownBecause != "" {
+		return err
 	}
-	s.shared = shared
-	s.schema.read(status, s.midBatch)
-	if s.blind == "" {
-		if takesOver {
-			s.copies.suspectAll(s.snapshot().Schema())
-			s.ranOpaque = false
-		}
-		s.copies.locate(s.snapshot().Schema(), s.state.tempSchema)
-		if !s.commitRunsCode() {
-			s.copies.named = nil
-		}
-		if settled {
-			s.copies.prune(s.snapshot().Schema())
-		}
+	current := s.schema.snapshot().Schema()
+	if distrusts {
+		s.copies.suspectAll(current)
+		s.schema.ranOpaque = false
+	}
+	s.copies.locate(current, s.settings.tempSchema)
+	if !s.commit.runsCode() {
+		s.copies.forgetNamed()
+	}
+	if s.server.conn.TxStatus() == idle && !s.server.midBatch {
+		s.copies.prune(current)
 	}
 	return nil
 }
 
-// suspectSchema has the schema read again, after code that may have changed it unnoticed.
-func (s *session) suspectSchema() {
-	s.unanalysed, s.unpublished = false, true
-	s.schema.change()
-}
-
-func (s *session) buildEnv() {
+func (s *serverState) buildEnv() {
+	snapshot := s.schema.snapshot()
 	env := &analyze.Session{
-		Catalog: s.snapshot(), Path: s.state.path, PathSetting: s.state.pathSetting, User: s.state.user,
-		TempSchema: s.state.tempSchema, HadBackslashEscapes: s.hadEscapes, RestrictsViews: s.state.restrictsViews,
-		Copies: s.copies.byName(s.snapshot().Schema()),
+		Catalog: snapshot, Path: s.settings.path, PathSetting: s.settings.pathSetting, User: s.settings.user,
+		TempSchema: s.settings.tempSchema, HadBackslashEscapes: s.settings.hadBackslashEscapes, RestrictsViews: s.settings.restrictsViews,
+		Copies: s.copies.byName(snapshot.Schema()),
 	}
-	if env.Catalog != s.shared {
-		env.Committed = s.shared
+	if snapshot != s.schema.shared {
+		env.Committed = s.schema.shared
 	}
-	if env = s.proxy.analyses.intern(env, s.lastEnv); env != s.lastEnv {
-		s.granted, s.shapes, s.parsedBefore = nil, shapes{analyses: s.proxy.analyses}, [len(s.parsedBefore)]*prepared{}
+	if env = s.analyses.intern(env, s.env); env != s.env {
+		s.onNewEnv()
 	}
-	s.env, s.lastEnv = env, env
+	s.env, s.envIsCurrent = env, true
 	s.scrub = s.scrubber(s.claim())
-	s.conn.SetErrorHook(s.scrub)
+	s.server.conn.SetErrorHook(s.scrub)
 }
 
-// refreshCatalog reads the catalog anew, for a statement that names something unknown.
-func (s *session) refreshCatalog() error {
-	if _, err := s.proxy.catalog.Refresh(s.conn.Context()); err != nil && s.conn.Context().Err() == nil {
-		s.proxy.log.Warn("the catalog could not be read again", "error", err.Error())
+// scrubberFor returns the scrubber for the claim that an execution was decided under.
+func (s *serverState) scrubberFor(e *execution) errorHook {
+	if s.scrub != nil && e.epoch == s.epoch {
+		return s.scrub
 	}
-	if s.unanalysed {
-		s.suspectSchema()
+	return s.scrubber(e.claim)
+}
+
+// noteChanges marks as outdated whatever an execution with these traits may change. An opaque one may change anything.
+func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool) {
+	if isOpaque || set.Has(traits.ChangesSettings|traits.MayChangeSettings) {
+		s.settings.noteChange()
+		s.settings.changedBeyondClaim = s.settings.changedBeyondClaim || isOpaque ||
+			set.Has(traits.MayChangeSettings|traits.ChangesNames|traits.ChangesReading)
+		// The purpose is now unknown, so errors are scrubbed as if there were none.
+		s.server.conn.SetErrorHook(s.scrubber(enforce.Claim{Rule: &enforce.Rule{}}))
 	}
-	return s.refresh()
+	if set.Has(traits.ChangesSchema) || set.Has(traits.DropsTemporary) && s.settings.tempSchema != "" {
+		s.schema.noteChange()
+	}
+	s.schema.hasUnpublishedDDL = s.schema.hasUnpublishedDDL || set.Has(traits.ChangesSchema)
+	s.schema.ranUnanalysed = s.schema.ranUnanalysed || isOpaque || set.Has(traits.MayChangeSettings)
+	s.schema.ranOpaque = s.schema.ranOpaque || isOpaque
+	if set.Has(traits.EndsTransaction) {
+		s.noteTransactionEnd()
+	}
+	if set.Has(traits.RunsDeferred) {
+		s.settings.noteDeferredRun()
+		s.schema.noteDeferredRun()
+	}
+	if s.copies.add(e) {
+		s.envIsCurrent = false
+	}
+}
+
+func (s *serverState) noteTransactionEnd() {
+	s.settings.noteTransactionEnd()
+	s.schema.noteTransactionEnd()
+}
+
+func (s *serverState) noteBatchEnd() {
+	s.settings.noteBatchEnd()
+	s.schema.noteBatchEnd()
 }

@@ -19,10 +19,10 @@ func (p *Proxy) Metrics() prometheus.Collector { return p.metrics }
 func (p *Proxy) Store() *store.Store { return p.store }
 
 // Config returns the configuration in force.
-func (p *Proxy) Config() *config.Config { return p.config.Load() }
+func (p *Proxy) Config() *config.Config { return p.live.config.Load() }
 
 // Snapshot returns the latest catalog.
-func (p *Proxy) Snapshot() *catalog.Snapshot { return p.catalog.Snapshot() }
+func (p *Proxy) Snapshot() *catalog.Snapshot { return p.live.catalog.Snapshot() }
 
 // Ready returns why the proxy cannot do its work, or nil.
 func (p *Proxy) Ready(ctx context.Context) error {
@@ -30,7 +30,7 @@ func (p *Proxy) Ready(ctx context.Context) error {
 		return err
 	}
 	const staleAfter = 10 * time.Second
-	if p.catalog.Age() > staleAfter {
+	if p.live.catalog.Age() > staleAfter {
 		return errors.New("the schema could not be read for " + staleAfter.String())
 	}
 	if p.topology == ownUpstream {

@@ -1,0 +1,59 @@
+package proxy
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// processStart is the origin of the times that are kept as numbers.
+var processStart = time.Now()
+
+// consentLookup reads consents from the store. It first waits for the session's earlier statements, so that
+// a pipeline sees the same consents as statements that are sent one by one.
+type consentLookup struct {
+	conn       *wire.Conn
+	store      *store.Store
+	lastAnswer *atomic.Int64 // when the store last answered any session, since processStart
+	log        *slog.Logger
+}
+
+func (l *consentLookup) Standing(ctx context.Context, subject, purpose string) (enforce.Standing, error) {
+	if err := l.conn.Drain(); err != nil {
+		return enforce.Standing{}, err
+	}
+	standing, err := l.store.Standing(ctx, subject, purpose)
+	if err == nil {
+		l.lastAnswer.Store(int64(time.Since(processStart)))
+	} else if ctx.Err() == nil {
+		l.log.Error("the consent store cannot be read", "error", err.Error())
+	}
+	return standing, err
+}
+
+func (l *consentLookup) sinceLastAnswer() time.Duration {
+	return time.Since(processStart) - time.Duration(l.lastAnswer.Load())
+}
+
+// assumedConsent says that everyone consents, to find the text that a statement will probably need. No statement
+// that needs consent runs on that assumption alone.
+type assumedConsent struct{}
+
+var consentToAll = enforce.Standing{Valid: []catalog.Scope{catalog.AllData}}
+
+func (assumedConsent) Standing(context.Context, string, string) (enforce.Standing, error) {
+	return consentToAll, nil
+}
+
+// noConsent says that nobody consents.
+type noConsent struct{}
+
+func (noConsent) Standing(context.Context, string, string) (enforce.Standing, error) {
+	return enforce.Standing{}, nil
+}

@@ -1,0 +1,35 @@
+package proxy
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
+)
+
+// livePolicy is the configuration and the catalog in force, which all sessions share.
+type livePolicy struct {
+	config   atomic.Pointer[config.Config]
+	catalog  *livecatalog.Catalog
+	swapping sync.RWMutex // keeps a policy and its classification together
+}
+
+// load returns the configuration, with a snapshot that is classified by the same file.
+func (l *livePolicy) load() (*config.Config, *catalog.Snapshot) {
+	l.swapping.RLock()
+	defer l.swapping.RUnlock()
+	return l.config.Load(), l.catalog.Snapshot()
+}
+
+// swap puts another configuration in force, or fails and changes nothing.
+func (l *livePolicy) swap(ctx context.Context, cfg *config.Config) error {
+	return l.catalog.Reclassify(ctx, cfg.Classification, func(publish func()) {
+		l.swapping.Lock()
+		defer l.swapping.Unlock()
+		publish()
+		l.config.Store(cfg)
+	})
+}

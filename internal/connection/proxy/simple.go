@@ -1,0 +1,113 @@
+package proxy
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/wire"
+)
+
+// simpleProtocol handles Query and FunctionCall, the messages that are answered with a ReadyForQuery of their own.
+type simpleProtocol struct {
+	server  *backend
+	state   *serverState
+	text    *textCodec
+	decider *decider
+	sender  *sender
+	tracker *tracker
+	scripts *scriptRunner
+
+	buffer *queryBuffer // for the next query, or nil
+}
+
+// handle runs the handler of a message, and sends the ReadyForQuery unless the handler reports that the
+// server's own will reach the client.
+func (p *simpleProtocol) handle(handler func() (answered bool, err error)) error {
+	if p.server.conn.Unsynced() {
+		if err := p.server.await(); err != nil { // after a failure the server ignores this message too
+			return untilSync(err)
+		}
+	}
+	answered, err := handler()
+	switch {
+	case untilSync(err) != nil:
+		return err
+	case err != nil || !answered:
+		return p.tracker.sendReady()
+	}
+	p.tracker.endBatch()
+	return nil
+}
+
+func (p *simpleProtocol) query(text wire.Text) (answered bool, err error) {
+	src, err := p.readQuery(text)
+	if err != nil {
+		return false, err
+	}
+	p.tracker.noteSimpleQuery()
+	if end := strings.IndexByte(src.SQL, ';'); end >= 0 && strings.TrimSpace(src.SQL[end+1:]) != "" && src.unreadable == nil {
+		if spans := sqltext.Split(src.SQL, src.BackslashEscapes); len(spans) > 1 {
+			return p.scripts.run(newScript(src, spans))
+		}
+	}
+	e, err := p.decider.decideBuffered(src)
+	if err != nil {
+		return false, err
+	}
+	reply, err := p.sender.sendQuery(e, placeOf(src), true)
+	if reply != nil && err == nil {
+		p.recycleBuffer(e)
+	}
+	return reply != nil && !reply.HideReady, err
+}
+
+// functionCall decides on a fast-path call as on the SELECT that it stands for.
+func (p *simpleProtocol) functionCall(oid uint32) (answered bool, err error) {
+	if err := p.state.refresh(); err != nil {
+		return false, err
+	}
+	if p.state.schema.snapshot().Schema().Function(oid) == nil {
+		if err := p.state.refreshCatalog(); err != nil {
+			return false, err
+		}
+	}
+	src := &source{}
+	src.SQL = selectCalling(p.state.schema.snapshot().Schema(), oid)
+	e, err := p.decider.decide(request{source: src})
+	if err != nil {
+		return false, err
+	}
+	if src.SQL == "" || e.statement.Undefined != nil {
+		e.statement = opaque("function " + strconv.FormatUint(uint64(oid), 10) + " is not in the catalog")
+		if err := p.decider.applyPolicy(e, running); err != nil {
+			return false, err
+		}
+	}
+	reply, err := p.sender.sendQuery(e, placeOf(src), true)
+	return reply != nil && !reply.HideReady, err
+}
+
+// selectCalling returns a SELECT that calls a function with NULL arguments, or "" if there is no such function.
+func selectCalling(live *schema.Schema, oid uint32) string {
+	function := live.Function(oid)
+	if function == nil {
+		return ""
+	}
+	arguments := make([]string, len(function.Inputs))
+	for i, input := range function.Inputs {
+		arguments[i] = "NULL"
+		if t := live.Type(input.Type); t != nil {
+			arguments[i] += "::" + sqltext.Quote(t.Namespace) + "." + sqltext.Quote(t.Name)
+		}
+		if function.Variadic && i == len(arguments)-1 {
+			arguments[i] = "VARIADIC " + arguments[i]
+		}
+	}
+	return "SELECT " + sqltext.Quote(function.Namespace) + "." + sqltext.Quote(function.Name) + "(" + strings.Join(arguments, ", ") + ")"
+}
+
+func (p *simpleProtocol) refuseOversized() (answered bool, err error) {
+	return false, p.sender.refuse(p.decider.denyOversized(), place{})
+}
