@@ -13,42 +13,53 @@ const (
 	maxCancelKeyBytes = 4 + 256
 )
 
-// backends remembers which server issued each open session's cancel key.
-type backends struct {
-	mu     sync.Mutex
-	routes map[string]*route
+// backend is the two ends of an open session: the server that issued its cancel key, and its client.
+type backend struct {
+	route *route
+	conn  *Conn
 }
 
-func (b *backends) add(key string, r *route) {
+// backends finds open sessions by their cancel keys.
+type backends struct {
+	mu    sync.Mutex
+	byKey map[string]backend
+}
+
+func (b *backends) add(key string, session backend) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.routes == nil {
-		b.routes = map[string]*route{}
+	if b.byKey == nil {
+		b.byKey = map[string]backend{}
 	}
-	b.routes[key] = r
+	b.byKey[key] = session
 }
 
 func (b *backends) remove(key string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	delete(b.routes, key)
+	delete(b.byKey, key)
 }
 
-func (b *backends) find(key []byte) *route {
+func (b *backends) find(key []byte) (session backend, found bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.routes[string(key)]
+	session, found = b.byKey[string(key)]
+	return session, found
 }
 
-// relayCancel passes a cancel request on, for the server to judge. An unknown
-// key goes to every host: it may belong to a session on another proxy.
+// relayCancel passes a cancel request on to the server, and ends any work of the
+// session's Handler. An unknown key goes to every host: it may belong to a
+// session on another proxy.
 func (c *Conn) relayCancel(s *settings, key []byte) error {
 	if len(key) < minCancelKeyBytes || len(key) > maxCancelKeyBytes {
 		return errClosed
 	}
 	candidates := routes(s.Upstream)
-	if known := c.owner.backends.find(key); known != nil {
-		candidates = []route{*known}
+	if session, found := c.owner.backends.find(key); found {
+		candidates = []route{*session.route}
+		relayed := make(chan struct{})
+		defer close(relayed)
+		session.conn.cancelWork(relayed)
 	}
 	eachHost(c.ctx, candidates, func(_ *route, server net.Conn) {
 		if _, err := server.Write(packet(cancelRequestCode, key)); err == nil {

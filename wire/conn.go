@@ -10,6 +10,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 )
 
 // lingerTime is how long an ending connection waits for outstanding answers,
@@ -32,6 +34,9 @@ type Conn struct {
 	serverMayClose atomic.Bool // its hang-up would be no news to the client
 	stall          stallGuard
 	replies        sync.WaitGroup // the goroutine that reads the server
+
+	stopWork      atomic.Pointer[context.CancelCauseFunc] // nil unless the Handler is in runCancelable
+	serverCancels atomic.Uint64                           // counts the statements that the server has canceled
 
 	// Owned by the goroutine that reads the client.
 	fromClient     reader
@@ -63,7 +68,7 @@ type Conn struct {
 
 func newConn(ctx context.Context, owner *Server, socket net.Conn) *Conn {
 	c := &Conn{owner: owner, socket: socket, client: socket}
-	c.ctx, c.abort = context.WithCancelCause(context.WithoutCancel(ctx))
+	c.ctx, c.abort = context.WithCancelCause(cancelable.NewContext(context.WithoutCancel(ctx), c.runCancelable))
 	c.queue.changed = make(chan struct{}, 1)
 	c.queue.parameters = map[string]string{}
 	c.fromClient = newReader(c.readClient)

@@ -67,7 +67,7 @@ func (c *Conn) relayCancelKey(size int, r *route) error {
 		return err
 	}
 	key := string(msg[headerSize:])
-	c.owner.backends.add(key, r.pinned(c.server))
+	c.owner.backends.add(key, backend{r.pinned(c.server), c})
 	context.AfterFunc(c.ctx, func() { c.owner.backends.remove(key) })
 	return c.toClient.write(msg)
 }

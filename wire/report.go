@@ -25,6 +25,9 @@ func (a *answer) relayError(size int) error {
 	if !final && a.op.kind == 0 {
 		return unexpectedReply('E')
 	}
+	if string(reportField(start, 'C')) == codeCanceled {
+		c.serverCancels.Add(1)
+	}
 
 	var edited *pgproto3.ErrorResponse
 	if hook != nil {

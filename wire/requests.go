@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"time"
 )
 
 // PostgreSQL's limits on the length field of a client's message.
@@ -17,6 +18,8 @@ type request struct {
 	statement bool   // it is a Describe of a statement
 	unread    int    // its bytes that are still in fromClient
 	large     []byte // all of it, if it was read into memory of its own
+
+	worked time.Duration // spent in runCancelable since the last look for a hang-up
 }
 
 // relayRequests reads the client and returns why it stopped.

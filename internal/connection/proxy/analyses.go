@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"reflect"
 	"slices"
@@ -14,6 +13,7 @@ import (
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -26,9 +26,9 @@ const (
 
 // analyses caches analyses, never decisions, for all sessions.
 type analyses struct {
-	analyzer *analyze.Analyzer
-	metrics  *metrics
-	cache    *otter.Cache[shapeKey, *shapeEntry]
+	analyse func(context.Context, *analyze.Session, analyze.Source) *analyze.Statement
+	metrics *metrics
+	cache   *otter.Cache[shapeKey, *shapeEntry]
 
 	mu      sync.Mutex
 	catalog *catalog.Snapshot // the snapshot of all envs
@@ -50,8 +50,8 @@ func newAnalyzer(limits config.Limits) *analyze.Analyzer {
 
 func newAnalyses(limits config.Limits, m *metrics) *analyses {
 	return &analyses{
-		metrics:  m,
-		analyzer: newAnalyzer(limits),
+		metrics: m,
+		analyse: newAnalyzer(limits).AnalyzeContext,
 		cache: otter.Must(&otter.Options[shapeKey, *shapeEntry]{
 			MaximumWeight: cacheBytes,
 			Weigher:       func(_ shapeKey, entry *shapeEntry) uint32 { return entry.weight() },
@@ -89,18 +89,15 @@ func samePath(x, y *analyze.Session) bool {
 	return x.User == y.User && x.PathSetting == y.PathSetting && slices.Equal(x.Path, y.Path)
 }
 
-// errAnalysisCanceled says that an analysis was given up, so its statement must not run.
-var errAnalysisCanceled = errors.New("the analysis was canceled")
-
-// run analyses this very text, without the cache.
+// run analyses this very text, without the cache. A canceled analysis is an error, so that nothing can keep or use it.
 func (a *analyses) run(ctx context.Context, env *analyze.Session, src analyze.Source) (*analyze.Statement, error) {
 	a.metrics.misses.Inc()
 	if len(src.SQL) <= sqltext.LongestShape {
 		src.SQL = strings.Clone(src.SQL) // it may be part of a long script, or lie in a queryBuffer
 	}
-	statement := a.analyzer.AnalyzeContext(ctx, env, src)
+	statement := a.analyse(ctx, env, src)
 	if statement.Internal.Canceled {
-		return nil, errAnalysisCanceled
+		return nil, cancelable.ErrCanceled
 	}
 	return statement, nil
 }

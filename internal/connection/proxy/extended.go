@@ -2,8 +2,10 @@ package proxy
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 
+	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
@@ -39,6 +41,14 @@ func (p *extendedProtocol) leaveBound() {
 	}
 }
 
+// finish returns the error, if any, with which the handling of a message has to end the connection.
+func (p *extendedProtocol) finish(err error) error {
+	if err == nil {
+		return nil
+	}
+	return untilSync(p.sender.reportCancel(err))
+}
+
 func (p *extendedProtocol) parse(m *wire.Parse) error {
 	statement, err := p.readParse(m)
 	if err != nil {
@@ -47,6 +57,9 @@ func (p *extendedProtocol) parse(m *wire.Parse) error {
 	name, src, raw := statement.name, statement.source, ""
 	e, err := p.decider.decide(request{source: src, stage: parsing})
 	if err != nil {
+		if errors.Is(err, cancelable.ErrCanceled) {
+			p.noteFailedParse(name)
+		}
 		return err
 	}
 	e = p.decider.reuseEqual(e, parsing)

@@ -184,7 +184,7 @@ func (r *scriptRunner) sendOneByOne(s *script) error {
 		err = r.sendOne(s, s.pieces[i], place{s.whole.SQL, s.spans[i].Start})
 		s.pieces[i] = nil
 	}
-	if untilSync(err) != nil {
+	if err = r.sender.reportCancel(err); untilSync(err) != nil {
 		return err
 	}
 	if err := r.server.syncIfNeeded(); err != nil {

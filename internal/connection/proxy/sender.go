@@ -9,11 +9,12 @@ import (
 // sender carries out decisions. It sends the server the text that an execution needs, or a stand-in that fails
 // in its place, and prepares the edits of the answer.
 type sender struct {
-	server  *backend
-	state   *serverState
-	text    *textCodec
-	audit   *auditor
-	tracker *tracker
+	server     *backend
+	state      *serverState
+	text       *textCodec
+	statements *preparedStatements
+	audit      *auditor
+	tracker    *tracker
 
 	// These are used again, so that sending an edited text allocates nothing.
 	query pgproto3.Query

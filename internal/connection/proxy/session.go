@@ -24,7 +24,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 
 	server := &backend{conn: conn, encoding: p.live.catalog.Snapshot().Schema().Encoding()}
 	audit := &auditor{ctx: conn.Context(), client: client, store: p.store, metrics: p.metrics, log: p.log}
-	shapes := &shapes{analyses: p.analyses}
+	shapes := &shapes{analyses: p.analyses, runCancelable: server.runCancelable}
 
 	// What the server holds for the session.
 	order, commit := &sequence{}, &pendingCommit{}
@@ -45,7 +45,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 		consents: &consentLookup{conn: conn, store: p.store, lastAnswer: &p.lastLookup, log: p.log},
 	}
 	tracker := &tracker{server: server, state: state, statements: statements, cursors: cursors, commit: commit, order: order, catalog: p.live.catalog}
-	sender := &sender{server: server, state: state, text: text, audit: audit, tracker: tracker}
+	sender := &sender{server: server, state: state, text: text, statements: statements, audit: audit, tracker: tracker}
 
 	s.simple = &simpleProtocol{
 		server: server, state: state, text: text, decider: decider, sender: sender, tracker: tracker,
@@ -83,17 +83,17 @@ func (s *session) FunctionCall(oid uint32) error {
 // Parse decides on a statement only to choose its text. The decision is made anew at each Bind.
 func (s *session) Parse(m *wire.Parse) error {
 	s.extended.leaveBound()
-	return untilSync(s.extended.parse(m))
+	return s.extended.finish(s.extended.parse(m))
 }
 
 // Bind is where a prepared statement is decided on, since the server plans it here.
 func (s *session) Bind(b *wire.Bind) error {
 	s.extended.leaveBound()
-	return untilSync(s.extended.bind(b))
+	return s.extended.finish(s.extended.bind(b))
 }
 
 // Execute runs a portal.
-func (s *session) Execute(portal string) error { return untilSync(s.extended.execute(portal)) }
+func (s *session) Execute(portal string) error { return s.extended.finish(s.extended.execute(portal)) }
 
 // Describe shows no data. For a statement, though, the server may parse the text again.
 func (s *session) Describe(kind byte, name string) error {
@@ -101,13 +101,13 @@ func (s *session) Describe(kind byte, name string) error {
 		return s.extended.describePortal()
 	}
 	s.extended.leaveBound()
-	return untilSync(s.extended.describeStatement(name))
+	return s.extended.finish(s.extended.describeStatement(name))
 }
 
 // Close removes a statement or portal.
 func (s *session) Close(kind byte, name string) error {
 	s.extended.leaveBound()
-	return untilSync(s.extended.close(kind, name))
+	return s.extended.finish(s.extended.close(kind, name))
 }
 
 // Sync ends a batch.

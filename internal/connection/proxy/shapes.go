@@ -10,6 +10,7 @@ import (
 	"unsafe"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
@@ -51,8 +52,9 @@ func (e *shapeEntry) weight() uint32 {
 // can evict them.
 type shapes struct {
 	*analyses
-	shape  sqltext.Shape
-	recent [32]*shapeEntry
+	runCancelable cancelable.Runner // nil where no client can cancel
+	shape         sqltext.Shape
+	recent        [32]*shapeEntry
 }
 
 // of returns the analysis of a text, or of another that is analysed alike. The entry is nil if it is not kept.
@@ -98,9 +100,17 @@ func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statemen
 	return statement, f.keep(&shapeEntry{key: key(), statement: statement}), nil
 }
 
-// exact analyses this very text.
+// exact analyses this very text, unless the client cancels or hangs up meanwhile.
 func (f *shapes) exact(env *analyze.Session, src analyze.Source) (*analyze.Statement, error) {
-	return f.run(context.Background(), env, src)
+	if f.runCancelable == nil {
+		return f.run(context.Background(), env, src)
+	}
+	var statement *analyze.Statement
+	var err error
+	if stopped := f.runCancelable(func(ctx context.Context) { statement, err = f.run(ctx, env, src) }); stopped != nil {
+		return nil, stopped
+	}
+	return statement, err
 }
 
 func (f *shapes) forgetRecent() { clear(f.recent[:]) }

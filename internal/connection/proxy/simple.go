@@ -31,7 +31,7 @@ func (p *simpleProtocol) handle(handler func() (answered bool, err error)) error
 		}
 	}
 	answered, err := handler()
-	switch {
+	switch err = p.sender.reportCancel(err); {
 	case untilSync(err) != nil:
 		return err
 	case err != nil || !answered:
