@@ -40,11 +40,15 @@ func (l *loader) readRoles(ctx context.Context) (roles, error) {
 	}
 	var listed []*Role
 	err = l.codec.decode(row[0], &listed)
+	return indexRoles(listed), err
+}
+
+func indexRoles(listed []*Role) roles {
 	read := roles{map[OID]*Role{}, map[string]*Role{}}
 	for _, role := range listed {
 		read.byOID[role.OID], read.byName[role.Name] = role, role
 	}
-	return read, err
+	return read
 }
 
 // Role returns the role with that OID. A session's schema has the roles of the shared one.
