@@ -3,4 +3,6 @@
 //
 // Names are resolved as PostgreSQL resolves them. Where the server would choose among several
 // meanings by types that are not certain here, all of them count. What is not known is opaque.
+//
+// A FETCH touches nothing by itself: its rows are those of the DECLARE, which was decided when it ran.
 package analyze

@@ -2,13 +2,13 @@ package analyze
 
 import (
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/sql/layout"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
-// Statement is the analysis of one statement. It is immutable, and safe for concurrent use.
+// Statement is the analysis of one statement. It is immutable, and safe for concurrent use. One that no [Analyzer] has
+// made counts as opaque.
 type Statement struct {
 	Touches      []Touch              // the protected columns that it reads or writes
 	Unclassified []catalog.ColumnName // the other columns, where the catalog does not mention them
@@ -36,12 +36,9 @@ type internalFacts struct {
 	Text   string
 	Pinned []int
 	// Rewrites keeps the texts that enforce has made of it.
-	Rewrites rewrite.Kept
+	Rewrites rewrite.Cache
 	// Unfilterable says why a row filter cannot reach all that it touches.
-	Unfilterable string
-	// Layout draws the statement for the rewrite. It is nil where there is nothing to edit. For another
-	// text than Text, it returns nil if the analysis turns out not to hold.
-	Layout        func(text string, filter bool) *layout.Statement
+	Unfilterable  string
 	PreparedTypes []uint32 // the parameter types that a PREPARE declares
 	Types         []uint32 // the users' types that values may be converted to
 	Functions     []uint32 // the users' functions that it may call, in order
@@ -49,8 +46,8 @@ type internalFacts struct {
 	Executed                         *Statement
 	Snapshot                         *catalog.Snapshot
 	BackslashEscapes, RestrictsViews bool
-	noisy                            bool                  // see mode
-	tables                           map[catalog.Name]bool // whose rows a filter has to limit
+
+	origin *origin // nil unless Analyze has made the statement
 }
 
 // Touch is a protected column that a statement reads or writes.

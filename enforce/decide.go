@@ -36,7 +36,10 @@ type Decision struct {
 
 // PurposeOf returns the purpose in force under a claim, or nil.
 func (p *Policy) PurposeOf(claim Claim) *Purpose {
-	name := cmp.Or(claim.Purpose, claim.Rule.Purpose)
+	name := claim.Purpose
+	if name == "" && claim.Rule != nil {
+		name = claim.Rule.Purpose
+	}
 	for i := range p.Purposes { // the usual spelling needs no folding
 		if p.Purposes[i].Name == name {
 			return &p.Purposes[i]
@@ -49,39 +52,53 @@ func (p *Policy) PurposeOf(claim Claim) *Purpose {
 }
 
 // Decide decides on one execution. It reads consents only where the purpose needs them and a subject is set.
+// Whatever is missing counts against the statement: a claim without a rule may name no purpose, a statement that was
+// not analysed is opaque, and nil consents cannot be read.
 func (p *Policy) Decide(ctx context.Context, claim Claim, statement *analyze.Statement, consents Consents) Decision {
-	purpose := p.PurposeOf(claim)
-	decision := Decision{Purpose: purpose}
-	if decision.Denial = cmp.Or(p.underAnyPurpose(claim, purpose, statement), p.byClass(claim, purpose, statement)); decision.Denial != nil {
-		return decision
+	if claim.Rule == nil {
+		claim.Rule = &Rule{}
 	}
-	facts := &statement.Internal
-	needsConsent := len(statement.Touches) > 0 && purpose.NeedsConsent
-	if needsConsent {
-		if decision.Consents, decision.Denial = byConsent(ctx, claim, purpose, statement, consents); decision.Denial != nil {
-			return decision
+	if statement == nil {
+		statement = &analyze.Statement{}
+	}
+	v := p.decide(ctx, claim, statement, consents)
+	decision := Decision{Denial: v.denial, Purpose: v.purpose, Consents: v.consents}
+	if v.denial == nil && v.rewrites {
+		if decision.Internal, decision.Denial = v.rewrite(statement); decision.Internal != nil {
+			decision.SQL = decision.Internal.Text
 		}
 	}
-	filter := needsConsent && facts.NeedsFilter
-	if !filter && !facts.Traits.Has(traits.ReadsAudit) {
-		return decision
-	}
-	if filter && facts.Unfilterable != "" {
-		decision.Denial = unfilterable(purpose, statement, facts.Unfilterable, "")
-		return decision
-	}
-	result := rewritten(cmp.Or(facts.Executed, statement), filter, purpose, claim.Subject != "")
-	switch {
-	case result.Limit != nil:
-		decision.Denial = limitExceeded(result.Limit)
-	case result.Unfilterable != "":
-		decision.Denial = unfilterable(purpose, statement, result.Unfilterable, result.Hint)
-	case result.TrustsSession && claim.Subject == "":
-		decision.Denial = subjectRequired(purpose, statement.Touches[0], "its table has `subject: session`")
-	case result.Edited != nil:
-		decision.SQL, decision.Internal = result.Text, result
-	}
 	return decision
+}
+
+// verdict is what the policy says of one execution: deny it, forward it, or rewrite it by a rule.
+type verdict struct {
+	denial   *Denial
+	purpose  *Purpose
+	consents []string
+	rewrites bool
+	rule     rewrite.Variant
+}
+
+// decide is the only step that knows the policy. It does not look at the statement's text.
+func (p *Policy) decide(ctx context.Context, claim Claim, statement *analyze.Statement, consents Consents) (v verdict) {
+	v.purpose = p.PurposeOf(claim)
+	if v.denial = cmp.Or(p.underAnyPurpose(claim, v.purpose, statement), p.byClass(claim, v.purpose, statement)); v.denial != nil {
+		return v
+	}
+	facts := &statement.Internal
+	v.rewrites = facts.Traits.Has(traits.ReadsAudit)
+	if len(statement.Touches) == 0 || !v.purpose.NeedsConsent {
+		return v
+	}
+	if v.consents, v.denial = byConsent(ctx, claim, v.purpose, statement, consents); v.denial != nil || !facts.NeedsFilter {
+		return v
+	}
+	if facts.Unfilterable != "" {
+		v.denial = unfilterable(v.purpose, statement, facts.Unfilterable, "")
+	}
+	v.rewrites, v.rule = true, rewrite.Variant{Filter: true, Subject: claim.Subject != "", Purpose: v.purpose.Name}
+	return v
 }
 
 // underAnyPurpose is the first step of the decision, with the limits that come before it.
@@ -147,6 +164,9 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 			return foreignCopy(purpose, touch)
 		}
 	}
+	if !statement.Internal.IsAnalyzed() {
+		return p.unanalyzable(claim, purpose, "no Analyzer has analysed it")
+	}
 	return nil
 }
 
@@ -160,6 +180,9 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 			return nil, subjectRequired(purpose, statement.Touches[0], "a table of the statement has `subject: session`")
 		}
 		return nil, nil
+	}
+	if consents == nil {
+		return nil, storeDown(purpose, statement)
 	}
 	standing, err := consents.Standing(ctx, claim.Subject, purpose.Name)
 	if err != nil {

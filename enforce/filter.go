@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 
@@ -10,29 +11,33 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
-func rewritten(statement *analyze.Statement, filter bool, purpose *Purpose, hasSubject bool) *rewrite.Result {
-	facts := &statement.Internal
-	if facts.Layout == nil {
-		return &rewrite.Result{}
-	}
-	variant := rewrite.Variant{Filter: filter}
-	if filter {
-		variant.Subject, variant.Purpose = hasSubject, purpose.Name
-	}
-	result := facts.Rewrites.Get(variant)
+// rewrite plans and makes the edits that the verdict's rule calls for. It returns neither where the text needs none.
+func (v verdict) rewrite(statement *analyze.Statement) (*rewrite.Result, *Denial) {
+	running := cmp.Or(statement.Internal.Executed, statement)
+	result := running.Internal.Rewrites.Get(v.rule)
 	if result == nil {
-		result = newRewrite(statement, variant)
-		facts.Rewrites.Put(variant, result)
+		result = newRewrite(running, v.rule)
+		running.Internal.Rewrites.Put(v.rule, result)
 	}
-	return result
+	switch {
+	case result.Limit != nil:
+		return nil, limitExceeded(result.Limit)
+	case result.Unfilterable != "":
+		return nil, unfilterable(v.purpose, statement, result.Unfilterable, result.Hint)
+	case result.TrustsSession && !v.rule.Subject:
+		return nil, subjectRequired(v.purpose, statement.Touches[0], "its table has `subject: session`")
+	case result.Edited == nil:
+		return nil, nil
+	}
+	return result, nil
 }
 
 func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.Result {
 	facts := &statement.Internal
 	audience := rewrite.Audience{Subject: variant.Subject, Purpose: variant.Purpose, Scopes: requiredScopes(statement.Touches), WithoutViews: facts.RestrictsViews}
 	edit := func(text string, audience rewrite.Audience) *rewrite.Result {
-		if drawn := facts.Layout(text, variant.Filter); drawn != nil {
-			return rewrite.Rewrite(drawn, facts.Snapshot, audience, facts.BackslashEscapes)
+		if planned := facts.Plan(text, variant.Filter); planned != nil {
+			return rewrite.Rewrite(planned, facts.Snapshot, audience, facts.BackslashEscapes)
 		}
 		return &rewrite.Result{}
 	}
@@ -40,8 +45,8 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 	result := edit(facts.Text, audience)
 	result.Template = sync.OnceValue(func() *sqltext.Template {
 		template := sqltext.NewTemplate(facts.Text, facts.BackslashEscapes, facts.Pinned, func(marked string) *sqltext.Edited {
-			if twin := edit(marked, audience); usable(twin) {
-				return twin.Edited
+			if edited := edit(marked, audience); usable(edited) {
+				return edited.Edited
 			}
 			return nil
 		})
@@ -50,12 +55,12 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 		}
 		return template
 	})
-	result.Gated = sync.OnceValue(func() *rewrite.Result {
-		withGate := audience
-		withGate.Gate = true
-		if gated := edit(facts.Text, withGate); variant.Subject && !facts.RestrictsViews && usable(gated) {
-			facts.Rewrites.Count(gated.Size())
-			return gated
+	result.WithInlineCheck = sync.OnceValue(func() *rewrite.Result {
+		inline := audience
+		inline.InlineCheck = true
+		if checked := edit(facts.Text, inline); variant.Subject && !facts.RestrictsViews && usable(checked) {
+			facts.Rewrites.Count(checked.Size())
+			return checked
 		}
 		return nil
 	})

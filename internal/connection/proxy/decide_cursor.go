@@ -130,12 +130,12 @@ func (d *decider) recheckAfterSet(run, cursor *execution) error {
 	switch {
 	case !run.isAllowed() || d.order.lastSet <= cursor.serial || isMaterialized || !run.filterDependsOn().Has(traits.Sets):
 		return nil
-	case filter.Hoists || !samePath(cursor.env, env) || cursor.env.Catalog != env.Catalog || !isPlain(filter.Retrial):
+	case filter.Hoists || !samePath(cursor.env, env) || cursor.env.Catalog != env.Catalog || !isPlain(filter.Recheck):
 		run.deny(cursorBeforeSet(run))
 		return nil
 	case d.client.rule.Observe:
 		return nil
 	}
-	_, err := d.server.query(filter.Retrial)
+	_, err := d.server.query(filter.Recheck)
 	return err
 }

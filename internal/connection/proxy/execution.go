@@ -136,7 +136,7 @@ func (e *execution) mayCopyIn() bool {
 // filterDependsOn returns the changes that would mislead its row filter if they came between two rows.
 func (e *execution) filterDependsOn() traits.Set {
 	switch filter := e.decision.Internal; {
-	case filter != nil && (filter.Hoists || filter.Retrial != ""):
+	case filter != nil && (filter.Hoists || filter.Recheck != ""):
 		return traits.Sets | traits.ChangesSettings | traits.MayChangeSettings
 	case filter != nil && e.claim.Subject != "":
 		return traits.ChangesSettings | traits.MayChangeSettings

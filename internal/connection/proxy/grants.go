@@ -9,7 +9,7 @@ import (
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
-	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
@@ -27,7 +27,7 @@ type grants struct {
 	// What the role is known to have, under the current env.
 	readsStore    bool // as an audit reader
 	readsConsents bool
-	readsColumns  map[layout.Need]bool
+	readsColumns  map[plan.Need]bool
 
 	inlineGrantFailed bool
 }
@@ -79,7 +79,7 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 
 // checkColumns denies an execution whose filter reads columns that the role may not.
 func (g *grants) checkColumns(e *execution) error {
-	var unchecked []layout.Need
+	var unchecked []plan.Need
 	for _, need := range e.decision.Internal.Needs {
 		if !g.readsColumns[need] {
 			unchecked = append(unchecked, need)
@@ -97,7 +97,7 @@ func (g *grants) checkColumns(e *execution) error {
 		return nil
 	}
 	if g.readsColumns == nil {
-		g.readsColumns = map[layout.Need]bool{}
+		g.readsColumns = map[plan.Need]bool{}
 	}
 	for _, need := range unchecked {
 		g.readsColumns[need] = true
@@ -123,13 +123,13 @@ type textQuery func(from string, expressions ...string) ([][]string, error)
 
 // missingGrants asks the server what a role lacks, and has it spell the statements that would supply
 // that. The role is given as SQL.
-func missingGrants(query textQuery, role string, needs []layout.Need) ([]string, error) {
+func missingGrants(query textQuery, role string, needs []plan.Need) ([]string, error) {
 	var rows []string
 	for _, need := range needs {
 		number := 0
 		if column := need.Relation.Column(need.Column); column != nil {
 			number = int(column.Number)
-		} else if slices.ContainsFunc(needs, func(n layout.Need) bool { return n.Relation == need.Relation && n.Column != "" }) {
+		} else if slices.ContainsFunc(needs, func(n plan.Need) bool { return n.Relation == need.Relation && n.Column != "" }) {
 			continue
 		}
 		rows = append(rows, fmt.Sprintf("(%d::pg_catalog.oid, %d::pg_catalog.int2)", need.Relation.OID, number))

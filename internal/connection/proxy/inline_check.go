@@ -41,7 +41,7 @@ func (d *decider) decideWithInlineCheck(e *execution) (decided bool, err error) 
 	}
 	assumed := d.askPolicy(e, assumedConsent{})
 	if assumed.Denial != nil || assumed.Internal == nil || e.statement.Internal.Text != e.source.SQL || !isPlain(assumed.SQL) ||
-		assumed.Internal.Gated() == nil || !d.grants.ensureInlineCheck() {
+		assumed.Internal.WithInlineCheck() == nil || !d.grants.ensureInlineCheck() {
 		return false, nil
 	}
 	var consents enforce.Consents = assumedConsent{}
@@ -52,7 +52,7 @@ func (d *decider) decideWithInlineCheck(e *execution) (decided bool, err error) 
 		return true, err
 	}
 	if d.inlineRefused = !e.isAllowed(); !d.inlineRefused {
-		e.inlineCheck, e.decision.Consents = assumed.Internal.Gated(), nil
+		e.inlineCheck, e.decision.Consents = assumed.Internal.WithInlineCheck(), nil
 	}
 	return true, nil
 }

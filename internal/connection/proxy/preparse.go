@@ -11,19 +11,19 @@ import (
 // error that it would get without the filter, whose casts and subqueries can change or hide it. Once is enough for a shape.
 func (s *sender) preparse(e *execution, at place) error {
 	filter, facts := e.decision.Internal, &e.statement.Internal
-	if !filter.Filters || filter.Vetted.Load() && !filter.MovesLiterals || facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit) {
+	if !filter.Filters || filter.Preparsed.Load() && !filter.MovesLiterals || facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit) {
 		return nil
 	}
 	err := s.parseOriginal(e, at)
 	if err == nil {
-		filter.Vetted.Store(true)
+		filter.Preparsed.Store(true)
 	}
 	return err
 }
 
 // preparseQuery is preparse for a simple query. A parameter is a mistake there, which a Parse would not find.
 func (s *sender) preparseQuery(e *execution, at place) error {
-	if !e.decision.Internal.Vetted.Load() && e.command().Verb != traits.Prepare && sqltext.HasParameters(e.source.SQL, e.source.BackslashEscapes) {
+	if !e.decision.Internal.Preparsed.Load() && e.command().Verb != traits.Prepare && sqltext.HasParameters(e.source.SQL, e.source.BackslashEscapes) {
 		return nil
 	}
 	return s.preparse(e, at)

@@ -48,6 +48,16 @@ type Function struct {
 	Stale      bool  // as for a relation
 }
 
+// IsCompiled reports whether its code is the server's or a library's, which takes a superuser to add.
+func (f *Function) IsCompiled() bool {
+	return IsBuiltin(f.OID) || f.Language == "c" || f.Language == "internal"
+}
+
+// HasBody reports whether it is a user's function in SQL or PL/pgSQL.
+func (f *Function) HasBody() bool {
+	return !IsBuiltin(f.OID) && f.Kind != Aggregate && (f.Language == "sql" || f.Language == "plpgsql")
+}
+
 // Parameter is a function's argument or result column.
 type Parameter struct {
 	Name     string

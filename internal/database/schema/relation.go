@@ -1,10 +1,15 @@
 package schema
 
+import "slices"
+
 // OID identifies an object in one system catalog.
 type OID = uint32
 
 // FirstUserOID is the lowest OID of an object that initdb did not make.
 const FirstUserOID = 16384
+
+// IsBuiltin reports whether initdb made an object.
+func IsBuiltin(oid OID) bool { return oid < FirstUserOID }
 
 // RelationKind is pg_class.relkind.
 type RelationKind byte
@@ -60,6 +65,11 @@ func (r *Relation) Column(name string) *Column {
 		}
 	}
 	return nil
+}
+
+// ColumnIndex returns the position of the column of that name, or -1.
+func (r *Relation) ColumnIndex(name string) int {
+	return slices.IndexFunc(r.Columns, func(c Column) bool { return c.Name == name })
 }
 
 // Column is a row of pg_attribute.
@@ -131,6 +141,9 @@ const (
 	SetNull    Action = 'n'
 	SetDefault Action = 'd'
 )
+
+// ChangesRows reports whether it is one of those.
+func (a Action) ChangesRows() bool { return a == Cascade || a == SetNull || a == SetDefault }
 
 // Events is a set of commands.
 type Events uint8

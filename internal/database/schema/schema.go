@@ -120,8 +120,25 @@ func (s *Schema) PartitionRoot(r *Relation) *Relation {
 	return r
 }
 
-// Children returns a relation's direct partitions and heirs.
+// Children returns a relation's direct partitions and child tables.
 func (s *Schema) Children(oid OID) []OID { return s.children.get(oid) }
+
+// InheritanceTree returns a relation, followed by its partitions and child tables at any depth.
+func (s *Schema) InheritanceTree(r *Relation) []*Relation {
+	tree := []*Relation{r}
+	if s.Children(r.OID) == nil {
+		return tree
+	}
+	seen := map[OID]bool{}
+	for i := 0; i < len(tree); i++ {
+		for _, oid := range s.Children(tree[i].OID) {
+			if child := s.Relation(oid); child != nil && !seen[oid] {
+				seen[oid], tree = true, append(tree, child)
+			}
+		}
+	}
+	return tree
+}
 
 // Referrers returns the foreign keys whose target is the relation.
 func (s *Schema) Referrers(oid OID) []ForeignKey { return s.referrers.get(oid) }

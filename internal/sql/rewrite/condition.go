@@ -7,7 +7,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
-	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -140,7 +140,7 @@ func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, 
 	other := live.Relation(route.Other)
 	next := r.route(other).Column
 	for _, name := range []string{route.OtherColumn, next} {
-		if need := (layout.Need{Relation: other, Column: name}); name != "" && !slices.Contains(r.result.Needs, need) {
+		if need := (plan.Need{Relation: other, Column: name}); name != "" && !slices.Contains(r.result.Needs, need) {
 			r.result.Needs = append(r.result.Needs, need)
 		}
 	}
@@ -153,7 +153,7 @@ func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, 
 		key = collated(key, far)
 	}
 	k := r.alias()
-	match := "EXISTS (SELECT FROM " + qualifiedName(other.Namespace, other.Name) + " " + k + " WHERE " + r.afterTrials("") +
+	match := "EXISTS (SELECT FROM " + qualifiedName(other.Namespace, other.Name) + " " + k + " WHERE " + r.afterPrechecks("") +
 		k + "." + sqltext.Quote(route.OtherColumn) + r.equality(far.Type) + key + " AND "
 	// A unique index does not cover inheritance children.
 	unique := !looser && (other.Kind == schema.PartitionedTable || live.Children(other.OID) == nil) &&
@@ -211,7 +211,7 @@ func (r *rewriter) isSubject(key string, column *schema.Column) string {
 }
 
 // nameOf returns the qualifier of a source's columns. Two tables of one name can be told apart only by schema.
-func nameOf(source *layout.Source) string {
+func nameOf(source *plan.Source) string {
 	if source.Aliased || source.Relation == nil {
 		return sqltext.Quote(source.Name)
 	}
@@ -219,7 +219,7 @@ func nameOf(source *layout.Source) string {
 }
 
 // sourceVisible returns the condition that a filtered source's current row is visible.
-func (r *rewriter) sourceVisible(source *layout.Source) string {
+func (r *rewriter) sourceVisible(source *plan.Source) string {
 	conditions := make([]string, len(source.Keys))
 	defer func() { r.single = false }()
 	for i, key := range source.Keys {
@@ -231,15 +231,15 @@ func (r *rewriter) sourceVisible(source *layout.Source) string {
 
 // filter returns the condition that limits a source. IS TRUE keeps the planner from making a join of
 // it, so that no hidden row leaves the scan, and a cursor can read it backwards.
-func (r *rewriter) filter(source *layout.Source) string {
+func (r *rewriter) filter(source *plan.Source) string {
 	condition := r.sourceVisible(source)
-	direct := !slices.ContainsFunc(source.Keys, func(key layout.Key) bool { return r.route(key.Relation).Kind != catalog.SubjectColumn })
+	direct := !slices.ContainsFunc(source.Keys, func(key plan.Key) bool { return r.route(key.Relation).Kind != catalog.SubjectColumn })
 	switch {
-	case r.audience.Subject && (direct || !r.careful), !r.careful && !r.statement.Scrolls:
+	case r.audience.Subject && (direct || !r.needsBarriers), !r.needsBarriers && !r.statement.Scrolls:
 	case r.audience.Subject: // the join still lets the planner start from the one person
 		condition += " AND (" + condition + ") IS TRUE"
 	default:
 		condition = "(" + condition + ") IS TRUE"
 	}
-	return r.afterTrials(condition)
+	return r.afterPrechecks(condition)
 }

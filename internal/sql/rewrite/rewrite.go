@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -26,31 +26,31 @@ type Audience struct {
 	Scopes  [][]catalog.Scope
 	// WithoutViews reads the consents through the store's function, which is slower.
 	WithoutViews bool
-	// Gate has the statement itself check the subject's consent, and raise ConsentRefused without it.
-	Gate bool
+	// InlineCheck has the statement itself check the subject's consent, and raise ConsentRefused without it.
+	InlineCheck bool
 }
 
 // Result is a rewritten statement, or the reason why there is none.
 type Result struct {
 	*sqltext.Edited
-	Needs []layout.Need
+	Needs []plan.Need
 	// Filters is set where rows are limited, and ReadsConsents where that is done by the store's view.
 	Filters, ReadsConsents bool
 	// Hoists is set where a fallible expression is tried once, and then trusted not to fail.
 	Hoists bool
-	// Retrial is a query that tries the policies' parts again, for a cursor whose settings have changed, or "".
-	Retrial string
-	// Vetted is set once the server has parsed some text of the client's that it is for. MovesLiterals says that
+	// Recheck is a query that tries the policies' parts again, for a cursor whose settings have changed, or "".
+	Recheck string
+	// Preparsed is set once the server has parsed some text of the client's that it is for. MovesLiterals says that
 	// it repeats a string ahead of its place, where the server would report a malformed one.
-	Vetted             *atomic.Bool
+	Preparsed          *atomic.Bool
 	MovesLiterals      bool
 	TrustsSession      bool
 	Unfilterable, Hint string
 	Limit              *sqltext.LimitError
-	// Template returns the same edit for texts with other constants, and Gated the same text with
-	// Audience.Gate. Either returns nil if there is none. Whoever keeps the result sets them.
-	Template func() *sqltext.Template
-	Gated    func() *Result
+	// Template returns the same edit for texts with other constants, and WithInlineCheck the same text with
+	// Audience.InlineCheck. Either returns nil if there is none. Whoever keeps the result sets them.
+	Template        func() *sqltext.Template
+	WithInlineCheck func() *Result
 }
 
 // Size returns the bytes that it holds.
@@ -69,33 +69,33 @@ const ConsentRefused = "consentproxy: subject without consent"
 // who is not visible. No setting can have that name, so reading it always fails.
 const WriteRefused = "consentproxy: row of someone not visible"
 
-// Rewrite makes the edits that a layout calls for.
-func Rewrite(drawn *layout.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *Result {
-	r := &rewriter{snapshot: snapshot, audience: audience, careful: drawn.Careful, backslashEscapes: backslashEscapes, result: &Result{
-		Needs: slices.Clone(drawn.Needs), TrustsSession: drawn.TrustsSession, Unfilterable: drawn.Unfilterable, Hint: drawn.Hint, Limit: drawn.Limit,
-		Vetted: new(atomic.Bool),
+// Rewrite makes the edits that a plan calls for.
+func Rewrite(planned *plan.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *Result {
+	r := &rewriter{snapshot: snapshot, audience: audience, needsBarriers: planned.NeedsBarriers, backslashEscapes: backslashEscapes, result: &Result{
+		Needs: slices.Clone(planned.Needs), TrustsSession: planned.TrustsSession, Unfilterable: planned.Unfilterable, Hint: planned.Hint, Limit: planned.Limit,
+		Preparsed: new(atomic.Bool),
 	}}
 	if r.result.Unfilterable == "" {
 		r.prefix = "cp"
-		for mentions(drawn.Text, r.prefix) {
+		for mentions(planned.Text, r.prefix) {
 			r.prefix += "_" + string(rune('a'+len(r.prefix)%26))
 			if len(r.prefix) > sqltext.MaxIdentifier/2 {
 				r.refuse("its names leave none for the filter to use", "")
 				break
 			}
 		}
-		r.statement, r.filteredSources = drawn, countFiltered(drawn.Text)
-		r.result.Edited = r.text(drawn.Text)
-		r.planRetrial()
+		r.statement, r.filteredSources = planned, countFiltered(planned.Text)
+		r.result.Edited = r.text(planned.Text)
+		r.planRecheck()
 	}
 	return r.result
 }
 
 type rewriter struct {
-	statement        *layout.Statement
+	statement        *plan.Statement
 	snapshot         *catalog.Snapshot
 	audience         Audience
-	careful          bool
+	needsBarriers    bool
 	backslashEscapes bool
 	prefix           string // of the names that the rewrite adds; the client's text has none like it
 	aliases          int
@@ -111,18 +111,18 @@ func (r *rewriter) refuse(reason, hint string) {
 }
 
 // mentions reports whether any name in a text, or in a view that it expands, starts with a prefix.
-func mentions(text *layout.Text, prefix string) bool {
+func mentions(text *plan.Text, prefix string) bool {
 	for i := range text.Tokens.Len() {
 		if strings.HasPrefix(text.Tokens.Name(i), prefix) {
 			return true
 		}
 	}
-	return slices.ContainsFunc(text.Sources, func(source *layout.Source) bool {
+	return slices.ContainsFunc(text.Sources, func(source *plan.Source) bool {
 		return strings.HasPrefix(source.Name, prefix) || source.View != nil && mentions(source.View, prefix)
 	})
 }
 
-func countFiltered(text *layout.Text) (count int) {
+func countFiltered(text *plan.Text) (count int) {
 	for _, source := range text.Sources {
 		if source.Keys != nil {
 			count++
@@ -137,15 +137,15 @@ func countFiltered(text *layout.Text) (count int) {
 // editor edits one text.
 type editor struct {
 	*rewriter
-	*layout.Text
+	*plan.Text
 	tokens
 	edits     []sqltext.Edit
 	pending   []pendingEdit
 	last      []pendingEdit // outside the pending ones of the same extent
-	fenced    map[*layout.Source]bool
-	copies    map[*layout.Source][]extent // the conditions to repeat inside a fence, where they can use an index
-	firstUses func() map[string]int       // of the parameters
-	markers   map[*layout.Source]string   // the alias of the empty row that a filtered source is joined to
+	fenced    map[*plan.Source]bool
+	copies    map[*plan.Source][]extent // the conditions to repeat inside a fence, where they can use an index
+	firstUses func() map[string]int     // of the parameters
+	markers   map[*plan.Source]string   // the alias of the empty row that a filtered source is joined to
 }
 
 // pendingEdit is an edit that may quote the text inside it, and so waits for the edits in there.
@@ -154,19 +154,19 @@ type pendingEdit struct {
 	build func() (before, after string)
 }
 
-func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
+func (r *rewriter) text(text *plan.Text) *sqltext.Edited {
 	e := &editor{
 		rewriter: r, Text: text, tokens: tokens{text.Tokens},
-		fenced: map[*layout.Source]bool{}, copies: map[*layout.Source][]extent{}, markers: map[*layout.Source]string{},
+		fenced: map[*plan.Source]bool{}, copies: map[*plan.Source][]extent{}, markers: map[*plan.Source]string{},
 	}
 	e.firstUses = sync.OnceValue(e.parameters)
-	plans := e.planClauses()
+	protections := e.planClauses()
 	e.references()
 	for _, source := range text.Sources {
 		e.source(source)
 	}
-	for _, plan := range plans {
-		e.protect(plan)
+	for _, p := range protections {
+		e.protect(p)
 	}
 	e.pending = append(e.pending, e.last...)
 	slices.SortStableFunc(e.pending, func(x, y pendingEdit) int { return (x.end - x.first) - (y.end - y.first) })
@@ -184,8 +184,8 @@ func (r *rewriter) text(text *layout.Text) *sqltext.Edited {
 	if text == r.statement.Text && r.statement.Scrolls && r.audience.Subject {
 		e.scroll()
 	}
-	if r.audience.Gate && text == r.statement.Text {
-		e.gate()
+	if r.audience.InlineCheck && text == r.statement.Text {
+		e.inlineCheck()
 	}
 	return e.apply(sqltext.Span{End: len(text.SQL)})
 }

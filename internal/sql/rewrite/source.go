@@ -4,7 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -12,12 +13,12 @@ import (
 const unremovableRow = "(SELECT OFFSET 0) "
 
 // source filters, expands and fences one item of FROM.
-func (e *editor) source(source *layout.Source) {
+func (e *editor) source(source *plan.Source) {
 	if source.IsTarget || source.Keys == nil && source.View == nil && !e.fenced[source] {
 		return
 	}
 	whole := e.sourceExtent(source)
-	if source.Kind == layout.Named && e.Is(whole.first-1, "table") {
+	if source.Kind == plan.Named && e.Is(whole.first-1, "table") {
 		e.replace(extent{whole.first - 1, whole.first}, "SELECT * FROM")
 	}
 	if source.View != nil {
@@ -29,7 +30,7 @@ func (e *editor) source(source *layout.Source) {
 		filtered := *source
 		filtered.Aliased = source.Aliased || source.View != nil
 		empty := "(SELECT) "
-		if source.Movable && e.statement.Trials != nil {
+		if source.Movable && e.statement.Prechecks != nil {
 			empty = unremovableRow
 		}
 		e.later(whole, func() (string, string) { return "(", " JOIN " + empty + marker + " ON " + e.filter(&filtered) + ")" })
@@ -40,14 +41,14 @@ func (e *editor) source(source *layout.Source) {
 	}
 }
 
-func (e *editor) sourceExtent(source *layout.Source) extent {
+func (e *editor) sourceExtent(source *plan.Source) extent {
 	var x extent
 	switch source.Kind {
-	case layout.Named:
+	case plan.Named:
 		x = e.relation(source.Anchor)
-	case layout.Subquery:
+	case plan.Subquery:
 		x = e.subquery(source.Anchor)
-	case layout.Function:
+	case plan.Function:
 		x.first = e.Index(source.Anchor)
 		x.end = e.Skip(e.afterName(x.first))
 		if open := e.enclosing(x.first); e.Is(open-2, "rows") && e.Is(open-1, "from") {
@@ -61,7 +62,7 @@ func (e *editor) sourceExtent(source *layout.Source) extent {
 }
 
 // expand puts a view's definition, with its own filters, in place of its name.
-func (e *editor) expand(source *layout.Source) {
+func (e *editor) expand(source *plan.Source) {
 	if e.backslashEscapes && strings.Contains(source.View.SQL, `\`) {
 		e.refuse("view "+source.Relation.Name+" has a backslash, and standard_conforming_strings is off", "")
 	}
@@ -73,7 +74,7 @@ func (e *editor) expand(source *layout.Source) {
 }
 
 // fence has a source evaluated by itself: no condition passes an OFFSET.
-func (e *editor) fence(source *layout.Source, whole extent) (before, after string) {
+func (e *editor) fence(source *plan.Source, whole extent) (before, after string) {
 	list := "*"
 	if source.Relation != nil && source.View == nil && len(source.Columns) > 0 { // the role may lack the other columns
 		columns := make([]string, len(source.Columns))
@@ -97,7 +98,7 @@ func (e *editor) fence(source *layout.Source, whole extent) (before, after strin
 		list = strings.Join(columns, ", ")
 	}
 	before = "(SELECT " + list + " FROM "
-	if source.Kind == layout.Function && !e.Is(whole.first-1, "lateral") {
+	if source.Kind == plan.Function && !e.Is(whole.first-1, "lateral") {
 		before = "LATERAL " + before
 	}
 	keyword := " WHERE ("
@@ -113,7 +114,7 @@ func (e *editor) fence(source *layout.Source, whole extent) (before, after strin
 }
 
 // regroup adds to a GROUP BY the columns that a fenced table's primary key no longer covers.
-func (e *editor) regroup(source *layout.Source) {
+func (e *editor) regroup(source *plan.Source) {
 	grouping := source.Grouping
 	if grouping == nil || grouping.Columns == nil {
 		return
@@ -122,7 +123,7 @@ func (e *editor) regroup(source *layout.Source) {
 		e.refuse(source.Relation.Name+" has to be read through a subquery, whose other columns its primary key does not cover",
 			"Add the columns of "+source.Name+" to the GROUP BY, or put them into aggregates.")
 	}
-	first := e.preceding(e.Index(grouping.Anchor), "group")
+	first := e.preceding(e.Index(grouping.Location), "group")
 	end := e.expression(first + 2).end
 	for e.Is(end, ",") {
 		end = e.expression(end + 1).end
@@ -131,7 +132,7 @@ func (e *editor) regroup(source *layout.Source) {
 	for _, name := range grouping.Columns {
 		added.WriteString(", " + sqltext.Quote(source.Name) + "." + sqltext.Quote(name))
 	}
-	if slices.ContainsFunc(e.References, func(r layout.Reference) bool { return r.Source == source && r.Kind == layout.WholeRow }) {
+	if slices.ContainsFunc(e.References, func(r plan.Reference) bool { return r.Source == source && r.Kind == bind.WholeRow }) {
 		added.WriteString(", " + sqltext.Quote(source.Name) + ".*")
 	}
 	e.wrap(extent{first, end}, "", added.String())
@@ -142,24 +143,24 @@ func (e *editor) references() {
 	for _, at := range e.AuditViews {
 		e.wrap(extent{e.Index(at), e.Index(at) + 1}, storeSchema+".", "")
 	}
-	done := map[layout.Reference]bool{}
+	done := map[plan.Reference]bool{}
 	for _, reference := range e.References {
 		source, first := reference.Source, e.Index(reference.Anchor)
-		place := layout.Reference{Kind: reference.Kind, Anchor: reference.Anchor}
+		place := plan.Reference{Kind: reference.Kind, Anchor: reference.Anchor}
 		if source.IsTarget || done[place] {
 			continue
 		}
 		name := extent{first, e.afterIdentifier(first)}
 		switch subquery := source.View != nil || e.fenced[source] && source.Relation != nil; {
-		case reference.Kind == layout.SystemColumn && source.Keys != nil:
+		case reference.Kind == bind.BareSystemColumn && source.Keys != nil:
 			e.wrap(name, nameOf(source)+".", "")
-		case reference.Kind == layout.WithSchema && subquery:
+		case reference.Kind == bind.WithSchema && subquery:
 			end := first
 			for range reference.Extra {
 				end = e.afterIdentifier(end) + 1
 			}
 			e.replace(extent{first, end}, "")
-		case reference.Kind == layout.WholeRow && subquery:
+		case reference.Kind == bind.WholeRow && subquery:
 			// The ELSE branch names the column. The cast alone would turn a missing row into a row of nulls.
 			row := sqltext.Quote(source.Name)
 			name.end = e.afterName(first) // it may end in .*
@@ -200,9 +201,9 @@ func (e *editor) scroll() {
 	e.wrap(extent{keyword, keyword + 1}, "SCROLL ", "")
 }
 
-// gate adds an OFFSET of 0 that fails without the subject's consent. The server evaluates an OFFSET before
+// inlineCheck adds an OFFSET of 0 that fails without the subject's consent. The server evaluates an OFFSET before
 // it reads any row, even where it knows that there will be none.
-func (e *editor) gate() {
+func (e *editor) inlineCheck() {
 	end := e.Len()
 	for e.Is(end-1, ";") {
 		end--

@@ -5,24 +5,24 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/internal/database/schema"
-	"github.com/consentproxy/consentproxy/internal/sql/layout"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // target limits the rows that UPDATE, DELETE, MERGE or ON CONFLICT reaches.
-func (e *editor) target(target layout.Target) {
+func (e *editor) target(target plan.Target) {
 	switch {
 	case target.Condition == 0:
 		first := e.Index(target.After)
-		if target.Kind == layout.ByWhere {
+		if target.Kind == plan.ByWhere {
 			first = e.relation(target.After).first
 		}
 		e.wrap(extent{first, e.statementEnd(first, nil)}, "", " WHERE "+e.filter(target.Source))
-	case target.Kind == layout.ByConflict:
+	case target.Kind == plan.ByConflict:
 		e.wrap(e.condition(target.Condition), "CASE WHEN "+e.sourceVisible(target.Source)+" THEN (", ") END")
 	default:
-		if on := e.condition(target.Condition).first - 1; target.Kind == layout.ByMerge && e.statement.Trials != nil { // an outer join's ON comes too late
-			e.wrap(extent{on, on + 1}, e.joinSource(e.afterTrials("true")), "")
+		if on := e.condition(target.Condition).first - 1; target.Kind == plan.ByMerge && e.statement.Prechecks != nil { // an outer join's ON comes too late
+			e.wrap(extent{on, on + 1}, e.joinSource(e.afterPrechecks("true")), "")
 		}
 		e.wrap(e.condition(target.Condition), e.filter(target.Source)+" AND (", ")")
 	}
@@ -34,8 +34,8 @@ func (e *editor) joinSource(condition string) string {
 }
 
 // write makes a statement fail where it would store a key that leads to nobody visible.
-func (e *editor) write(write layout.Write) {
-	if write.Kind == layout.InQuery {
+func (e *editor) write(write plan.Write) {
+	if write.Kind == plan.InQuery {
 		e.checkQuery(write)
 		return
 	}
@@ -53,12 +53,12 @@ func (e *editor) write(write layout.Write) {
 	}
 }
 
-func (e *editor) writtenRows(write layout.Write) [][]extent {
+func (e *editor) writtenRows(write plan.Write) [][]extent {
 	at := e.Index(write.Anchor)
 	switch write.Kind {
-	case layout.InSet:
+	case plan.InSet:
 		return [][]extent{{e.expression(e.afterIdentifier(at) + 1)}}
-	case layout.InSetRow:
+	case plan.InSetRow:
 		row := e.bareRow(e.expression(e.Skip(e.enclosing(at)) + 1))
 		return [][]extent{e.items(row)}
 	default:
@@ -130,7 +130,7 @@ func (e *editor) isUntyped(x extent) bool {
 
 // checkQuery passes the rows of INSERT's query through one more SELECT, which checks each key. The
 // OFFSET keeps a key from being evaluated twice.
-func (e *editor) checkQuery(write layout.Write) {
+func (e *editor) checkQuery(write plan.Write) {
 	first := e.relation(write.Anchor).end
 	if e.Is(first, "as") {
 		first = e.afterIdentifier(first + 1)

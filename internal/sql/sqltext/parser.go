@@ -65,8 +65,8 @@ type Tree struct {
 	release    func()
 }
 
-// Parse parses text. The caller releases the tree when it is done with it.
-func (p *Parser) Parse(text string, options Options) (*Tree, error) {
+// Parse parses text, and waits for memory no longer than ctx lasts. The caller releases the tree when it is done with it.
+func (p *Parser) Parse(ctx context.Context, text string, options Options) (*Tree, error) {
 	tree := &Tree{parsed: text, release: func() {}}
 	if options.BackslashEscapes && strings.Contains(text, `\`) || !utf8.ValidString(text) {
 		tree.respell(options.BackslashEscapes)
@@ -79,7 +79,7 @@ func (p *Parser) Parse(text string, options Options) (*Tree, error) {
 		if !options.Whole {
 			tree.parsed, tree.abridged = abridge(Scanner{Text: tree.parsed})
 		}
-		if err := p.reserve(tree); err != nil {
+		if err := p.reserve(ctx, tree); err != nil {
 			return nil, err
 		}
 	}
@@ -97,7 +97,7 @@ func (p *Parser) Parse(text string, options Options) (*Tree, error) {
 	return tree, nil
 }
 
-func (p *Parser) reserve(tree *Tree) error {
+func (p *Parser) reserve(ctx context.Context, tree *Tree) error {
 	cost := int64(len(tree.parsed)) * bytesPerByte
 	for scanner := (Scanner{Text: tree.parsed}); cost <= p.budget && scanner.Next().Kind != End; {
 		cost += bytesPerToken
@@ -108,7 +108,7 @@ func (p *Parser) reserve(tree *Tree) error {
 	if cost > p.budget {
 		return &LimitError{"the statement has too many parts to be analysed within the memory budget", "limits.memory"}
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), memoryWait)
+	ctx, cancel := context.WithTimeout(ctx, memoryWait)
 	defer cancel()
 	if p.memory.Acquire(ctx, cost) != nil {
 		return &LimitError{"other large statements hold the memory budget", "limits.memory"}

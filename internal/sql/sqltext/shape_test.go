@@ -86,7 +86,7 @@ func FuzzLexer(f *testing.F) {
 		checkShape(t, text, other)
 		for _, escapes := range []bool{false, true} {
 			spans := Split(text, escapes)
-			if tree, err := parser.Parse(text, Options{BackslashEscapes: escapes}); err == nil {
+			if tree, err := parser.Parse(t.Context(), text, Options{BackslashEscapes: escapes}); err == nil {
 				if len(tree.Statements) != len(spans) {
 					t.Errorf("%q has %d statements, but is split into %d", text, len(tree.Statements), len(spans))
 				}

@@ -118,7 +118,7 @@ func TestEditsNestAndMapBack(t *testing.T) {
 
 func TestLongListsAreAbridgedButKeepEveryShape(t *testing.T) {
 	text := "SELECT 1 IN (" + strings.Repeat("12345, ", 5000) + "secret, 7)"
-	tree, err := NewParser(100, 1<<20).Parse(text, Options{})
+	tree, err := NewParser(100, 1<<20).Parse(t.Context(), text, Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -127,7 +127,7 @@ func TestLongListsAreAbridgedButKeepEveryShape(t *testing.T) {
 	if len(items) != 2 || int(items[1].GetColumnRef().GetLocation()) != strings.Index(text, "secret") {
 		t.Errorf("the list became %v", items)
 	}
-	_, err = NewParser(100, 1<<20).Parse(text, Options{Whole: true})
+	_, err = NewParser(100, 1<<20).Parse(t.Context(), text, Options{Whole: true})
 	if limit, ok := errors.AsType[*LimitError](err); !ok || limit.Key != "limits.memory" {
 		t.Errorf("the whole list gave %v", err)
 	}

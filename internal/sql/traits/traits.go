@@ -3,7 +3,7 @@
 package traits
 
 // Set is a set of traits.
-type Set uint32
+type Set uint64
 
 // The traits.
 const (
@@ -69,9 +69,13 @@ const (
 	Volatile
 	// RunsBody: somewhere it calls a function in SQL or PL/pgSQL.
 	RunsBody
+	// InlinesTemporary: somewhere it calls a temporary function that the server may inline.
+	InlinesTemporary
 
+	// AnySetting is what changing a setting of unknown name may do.
+	AnySetting = ChangesSettings | ChangesNames
 	// Internal are the traits that never leave the analyser.
-	Internal = Unsteady | Quotes | Speaks | Volatile | RunsBody
+	Internal = Unsteady | Quotes | Speaks | Volatile | RunsBody | InlinesTemporary
 )
 
 // Has reports whether the set holds any of the given traits.

@@ -1,0 +1,56 @@
+package analyze
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"weak"
+
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/ddl"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
+)
+
+// origin is what a statement was analysed from.
+type origin struct {
+	analyzer *Analyzer
+	session  *Session
+	source   Source
+	// The bound statement is many times as large as its analysis, which caches keep. A plan is nearly always asked for
+	// at once, so it need not outlast a garbage collection; after one, the text is bound anew.
+	stages weak.Pointer[stages]
+}
+
+// IsAnalyzed reports whether an Analyzer has made the statement.
+func (f *internalFacts) IsAnalyzed() bool { return f.origin != nil }
+
+// Bound returns the bound statement.
+func (f *internalFacts) Bound() *bind.ClientStatement { return f.origin.stagesFor(f.Text).bound }
+
+// stagesFor returns those of the statement's own text, or of another of its shape.
+func (o *origin) stagesFor(text string) *stages {
+	if kept := o.stages.Value(); kept != nil && text == o.source.SQL {
+		return kept
+	}
+	source := o.source
+	source.SQL = text
+	return o.analyzer.run(context.Background(), o.session, source)
+}
+
+// Plan returns the statement's filter plan, or that of another text of its shape. For the latter it returns nil if the
+// analysis turns out not to hold. Without filter, the plan only qualifies the names of the store's audit views.
+func (f *internalFacts) Plan(text string, filter bool) *plan.Statement {
+	o := f.origin
+	done := o.stagesFor(text)
+	if text != f.Text && slices.ContainsFunc(done.pinned(), func(i int) bool { return !slices.Contains(f.Pinned, i) }) {
+		return nil
+	}
+	if notes := done.outcome.Notes; done.outcome.Opaque != "" || notes.Undefined != nil {
+		return &plan.Statement{Unfilterable: cmp.Or(done.outcome.Opaque, "it names something that does not exist"), Limit: notes.Limit}
+	}
+	a := o.analyzer.newAnalysis(context.Background(), o.session, done.env.Assumptions, &ddl.Hooks{})
+	defer a.Env.Parser.Release()
+	a.Env.Created = maps.Clone(done.env.Created)
+	return plan.Plan(plan.Input{Statement: done.bound, Outcome: done.outcome, Context: a.Context().InText(""), Filter: filter})
+}

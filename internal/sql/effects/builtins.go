@@ -1,0 +1,71 @@
+package effects
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
+)
+
+// builtinEffects returns what the built-in functions do that keep their arguments, or change the session.
+func (c Context) builtinEffects(call bind.Call, carried *Flow) (r Result) {
+	keep := func(place string) {
+		r.Sink(carried, place)
+		c.Notes.Flags |= KeepsValues
+	}
+	switch function := call.Function; function.Name {
+	case "set_config":
+		changes := traits.AnySetting
+		if call.HasLiteral {
+			changes = bind.SettingTraits(call.Literal)
+		}
+		if r.AddTraits(traits.Sets | changes); call.Literal != bind.SubjectSetting {
+			keep("a session setting")
+		}
+	case "pg_input_is_valid", "pg_input_error_info": // they run the checks of the type that they are given
+		if !call.HasLiteral {
+			r.Add(c.Opaque(bind.Describe(function) + " is given a type that is not a literal"))
+		}
+	case "brin_summarize_new_values", "brin_summarize_range", "gin_clean_pending_list":
+		r.Add(Within(bind.Describe(function), c.Aside().Rebuild(c.AllRelations())))
+	case "current_setting":
+		r.AddTraits(traits.Unsteady)
+	case "to_date", "to_timestamp", "to_number":
+		c.Notes.store(holder{kind: errorText}, carried)
+	case "pg_notify":
+		keep("a notification")
+	case "lo_from_bytea", "lo_put", "lowrite":
+		keep("a large object")
+	}
+	return r
+}
+
+// isHarmlessBuiltin reports whether one of PostgreSQL's own functions is known to be harmless.
+func isHarmlessBuiltin(function *schema.Function) bool {
+	takes := func(oid schema.OID) bool {
+		return slices.ContainsFunc(function.Inputs, func(p schema.Parameter) bool { return p.Type == oid })
+	}
+	if takes(schema.CString) && takes(schema.ObjectID) { // a container's input function, given a type's OID, runs the checks of any domain
+		return false
+	}
+	return function.Volatility == schema.Immutable || function.Kind == schema.Aggregate || takes(schema.CString) || function.Returns == schema.CString ||
+		harmlessNames[function.Name] || harmlessFamilies.MatchString(function.Name) && !showingStatements[function.Name] ||
+		function.Name == "ts_rewrite" && len(function.Inputs) == 3
+}
+
+// IsHarmlessCompiled reports whether a function that is not built in is compiled, and known to be harmless.
+func IsHarmlessCompiled(function *schema.Function) bool {
+	if !function.IsCompiled() {
+		return false
+	}
+	constructor := strings.HasPrefix(function.Body, "range_constructor") || strings.HasPrefix(function.Body, "multirange_constructor")
+	return harmlessExtensions[function.Extension] || constructor || function.Extension != "" && function.Volatility == schema.Immutable ||
+		function.Extension == "tablefunc" && function.Name == "normal_rand"
+}
+
+// HasKnownScript reports whether creating an extension is known to read no rows.
+func HasKnownScript(extension string) bool {
+	return harmlessExtensions[extension] || extension == "tablefunc" || extension == "pg_stat_statements"
+}

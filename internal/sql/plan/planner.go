@@ -1,0 +1,198 @@
+package plan
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
+	"github.com/consentproxy/consentproxy/internal/sql/traits"
+)
+
+// Input is what a plan is made from.
+type Input struct {
+	Statement *bind.ClientStatement
+	Outcome   *effects.Outcome
+	// Context answers questions about views, policies and types.
+	Context effects.Context
+	// Filter is set where rows are limited. Without it, the plan only qualifies the names of the store's audit views.
+	Filter bool
+}
+
+// planner holds what the plan of a whole statement depends on and collects.
+type planner struct {
+	c        effects.Context
+	env      *bind.Env
+	outcome  *effects.Outcome
+	filtered effects.Set[catalog.Name] // nil without a filter
+	failing  bind.Risk                 // the risks that count as MayError in this statement
+	// unrepeatable is set where what has succeeded once may yet fail, or where it can be seen how often something runs.
+	unrepeatable bool
+
+	out        *Statement
+	items      map[*bind.RangeEntry]*item
+	relations  []*item // in the order of the text
+	pairings   []pairing
+	placements placements
+	views      map[viewKey]*viewUsage
+	policies   *policies
+	foreign    bool // a filtered relation has rows on a foreign server
+}
+
+// item is a range entry in a text that the rewrite edits.
+type item struct {
+	*bind.RangeEntry
+	source   *Source
+	security effects.RowSecurity
+	inner    []*scan // of a view: the scans in it that are filtered from outside
+	keyNeeds []Need  // of a write's target, whose keys an INSERT does not read
+	changed  bool    // the statement changes its existing rows
+}
+
+// Plan makes the filter plan of a statement.
+func Plan(in Input) *Statement {
+	bound, notes := in.Statement, in.Outcome.Notes
+	p := &planner{
+		c: in.Context, env: in.Context.Analysis().Env, outcome: in.Outcome, failing: bind.MayError | bind.BadPattern,
+		unrepeatable: in.Outcome.HidesEffects || in.Outcome.Traits.Has(traits.Sets|traits.MayChangeSettings),
+		out:          &Statement{Text: &Text{SQL: bound.SQL, Tokens: bound.Tokens()}},
+		items:        map[*bind.RangeEntry]*item{}, views: map[viewKey]*viewUsage{},
+	}
+	p.policies = newPolicies(p)
+	if in.Filter {
+		p.filtered = effects.Set[catalog.Name]{}
+		p.filtered.AddAll(in.Outcome.Tables)
+	}
+	if notes.Flags.Has(effects.HasOIDTypes) {
+		p.failing |= bind.WithOIDTypes
+	}
+	if notes.Collations.Mixed {
+		p.failing |= bind.WithMixedCollations
+	}
+
+	whole := p.newWalker(p.out.Text, p.clientSecurity()).statement(bound.Statement)
+	p.addReferences(p.out.Text, bound.References)
+	if notes.Flags.Has(effects.LocksRows) { // FOR UPDATE and FOR SHARE also apply the policies for UPDATE
+		for _, secured := range effects.SortedScans(notes.Secured) {
+			whole.add(p.policies.applied(secured, schema.OnUpdate, false))
+		}
+	}
+	for _, it := range p.relations {
+		whole.early = p.policies.check(it) || whole.early
+	}
+	p.placements.finish()
+	p.out.NeedsBarriers = whole.early
+	p.out.describeQuery(bound.Node)
+	switch {
+	case p.env.Budget.Exhausted():
+		p.out.Unfilterable, p.out.Hint = bind.TooComplex, ""
+	case p.foreign && whole.early:
+		p.out.Unfilterable = "a foreign server would evaluate conditions that can fail before the filter"
+	}
+	return p.out
+}
+
+// describeQuery says which clauses the rewrite can add to the statement.
+func (s *Statement) describeQuery(node *pg.Node) {
+	query := node.GetSelectStmt()
+	s.TakesOffset = query != nil && query.GetLimitOffset() == nil && query.GetLockingClause() == nil
+	s.Limited = query.GetLimitCount() != nil
+	if cursor := node.GetDeclareCursorStmt(); cursor != nil {
+		const scrollOrNot = 0x2 | 0x4 // CURSOR_OPT_SCROLL, CURSOR_OPT_NO_SCROLL
+		query = cursor.GetQuery().GetSelectStmt()
+		from := query.GetFromClause()
+		s.Scrolls = cursor.GetOptions()&scrollOrNot == 0 && query.GetLockingClause() == nil && (from == nil || len(from) == 1 && from[0].GetJoinExpr() == nil)
+	}
+}
+
+func (p *planner) clientSecurity() effects.RowSecurity {
+	return effects.RowSecurity{Reader: p.c.Analysis().Client()}
+}
+
+// refuse records why no filter can be applied, unless a reason is known.
+func (p *planner) refuse(reason, hint string) {
+	if p.out.Unfilterable == "" {
+		p.out.Unfilterable, p.out.Hint = reason, hint
+	}
+}
+
+func (p *planner) need(relation *schema.Relation, column string) {
+	if need := (Need{Relation: relation, Column: column}); !slices.Contains(p.out.Needs, need) {
+		p.out.Needs = append(p.out.Needs, need)
+	}
+}
+
+func (p *planner) addReferences(text *Text, references []bind.Reference) {
+	for _, r := range references {
+		if it := p.items[r.Entry]; it != nil {
+			text.References = append(text.References, Reference{Kind: r.Kind, Anchor: r.Location, Source: it.source, Extra: r.Qualifiers})
+		}
+	}
+}
+
+func (p *planner) route(relation *schema.Relation) catalog.Route {
+	return p.env.Catalog.Route(relation.OID)
+}
+
+// hops returns a table, and those that its `via` keys lead through.
+func (p *planner) hops(relation *schema.Relation) (hops []*schema.Relation) {
+	for ; relation != nil && !slices.Contains(hops, relation); relation = p.env.Schema.Relation(p.route(relation).Other) {
+		hops = append(hops, relation)
+	}
+	return hops
+}
+
+// isFiltered reports whether the statement touches protected columns of a relation's rows, here or elsewhere.
+func (p *planner) isFiltered(relation *schema.Relation) bool {
+	if p.filtered == nil || !p.env.Catalog.Classified(relation.OID) {
+		return false
+	}
+	touched := func(l catalog.Label) bool { return l.Class.Protected() && p.filtered[l.Column.Table] }
+	return slices.ContainsFunc(p.env.Schema.InheritanceTree(relation), func(member *schema.Relation) bool {
+		return slices.ContainsFunc(member.Columns, func(c schema.Column) bool {
+			inherited := member != relation && relation.Column(c.Name) != nil
+			return !inherited && slices.ContainsFunc(p.env.Catalog.Labels(member.OID, c.Name), touched)
+		})
+	})
+}
+
+// labelsOf returns the protected columns whose values a column carries.
+func (p *planner) labelsOf(relation *schema.Relation, column string) []catalog.Label {
+	return p.c.Aside().ReadColumns(relation, column).Flow.Labels()
+}
+
+// addKey has an item filtered by one of its columns, which starts a relation's route. It reports whether there is one.
+func (p *planner) addKey(it *item, position int, relation *schema.Relation) bool {
+	switch name := bind.NameOf(relation).String(); {
+	case p.route(relation).Kind == catalog.SubjectSession:
+		p.out.TrustsSession = true
+		return false
+	case position < 0 || position >= len(it.Columns):
+		p.refuse(name+" has no `subject:` key that says whose data its rows hold", "Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
+		return false
+	}
+	it.source.Keys = append(it.source.Keys, Key{Column: it.Columns[position].Name, Relation: relation})
+	for _, hop := range p.hops(relation)[1:] {
+		if p.env.Schema.Hides(p.clientSecurity().Reader, hop) {
+			p.out.Secured.Add(hop)
+		}
+		p.policies.checkViewOnRoute(hop)
+	}
+	if column := it.Relation.Columns[position].Name; it.IsTarget {
+		it.keyNeeds = append(it.keyNeeds, Need{Relation: it.Relation, Column: column})
+	} else {
+		p.need(it.Relation, column)
+	}
+	p.foreign = p.foreign || slices.ContainsFunc(p.env.Schema.InheritanceTree(relation), func(r *schema.Relation) bool { return r.Kind == schema.ForeignTable })
+	return true
+}
+
+func (s *Source) isFiltered() bool { return s.HasFilteredRows || s.Keys != nil }
+
+// readsFiltered reports whether any of some columns is of filtered rows.
+func readsFiltered(reads []columnRead) bool {
+	return slices.ContainsFunc(reads, func(r columnRead) bool { return r.source.isFiltered() })
+}

@@ -1,0 +1,200 @@
+package plan
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/syntax"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
+)
+
+// writes plans the filter and the checks for the target of a write or of COPY.
+type writes struct {
+	p      *planner
+	text   *Text
+	target *item // nil where there is nothing to filter
+}
+
+func (w writes) keys() []Key {
+	if w.target == nil {
+		return nil
+	}
+	return w.target.source.Keys
+}
+
+// refuse refuses a form of statement, if its target is filtered.
+func (w writes) refuse(reason string) {
+	if w.keys() != nil {
+		w.p.refuse(reason, "")
+	}
+}
+
+// limitRows has the filter added to the condition that chooses the rows to change.
+func (w writes) limitRows(kind TargetKind, condition, after int32) {
+	if w.target == nil {
+		return
+	}
+	w.p.out.Needs, w.target.changed = append(w.p.out.Needs, w.target.keyNeeds...), true
+	if w.keys() != nil {
+		w.text.Targets = append(w.text.Targets, Target{Kind: kind, Source: w.target.source, Condition: condition, After: after})
+	}
+}
+
+// action plans the checks of the keys that an action stores.
+func (w writes) action(m *bind.Modification, action *bind.Action, isVolatile func(*bind.Expr) bool) {
+	switch {
+	case action.Event == schema.OnUpdate:
+		if w.sets(action.Sets, isVolatile); action.OnConflict {
+			w.limitRows(ByConflict, action.ConditionLocation, action.Location)
+		}
+	case action.Event != schema.OnInsert:
+	case action.Rows == nil && m.Source != nil:
+		w.query(action.Sets, m.Source)
+	default:
+		// The check puts each key into a subquery, which runs only once. That matters where MERGE repeats the row.
+		w.values(action, func(key *bind.Expr) bool {
+			return key.Has.Any(bind.HasSetReturning) || m.Command == bind.Merge && isVolatile(key)
+		})
+	}
+}
+
+func (w writes) refuseUnknownOwner(key Key, why string) {
+	w.p.refuse("the proxy cannot tell whose row it stores, because "+bind.NameOf(key.Relation).String()+"'s subject key "+key.Column+" "+why,
+		"Give "+key.Column+" a plain value in the statement, or write under a purpose that needs no consent.")
+}
+
+// generations returns the expressions by which a table or its children generate a key.
+func (w writes) generations(key Key) (found []string) {
+	for _, member := range w.p.env.Schema.InheritanceTree(key.Relation) {
+		if definition := member.Column(w.p.route(key.Relation).Column); definition != nil && definition.Generated {
+			found = append(found, definition.Default)
+		}
+	}
+	return found
+}
+
+// newKeys finds the keys among the columns that an INSERT fills.
+func (w writes) newKeys(sets []bind.Assignment) (keys []NewKey) {
+	for _, key := range w.keys() {
+		switch position := slices.IndexFunc(sets, func(set bind.Assignment) bool { return set.Column == key.Column }); {
+		case position < 0 || sets[position].Defaulted:
+			w.refuseUnknownOwner(key, "is left to its default")
+		case key.Relation.Kind == schema.PartitionedTable && w.generations(key) != nil:
+			w.refuseUnknownOwner(key, "is generated in a partition")
+		case sets[position].InParts:
+			w.refuseUnknownOwner(key, "is set in parts")
+		default:
+			keys = append(keys, NewKey{Relation: key.Relation, Position: position})
+		}
+	}
+	return keys
+}
+
+func (w writes) values(action *bind.Action, differsInSubquery func(*bind.Expr) bool) {
+	keys := w.newKeys(action.Sets)
+	if keys == nil {
+		return
+	}
+	for _, row := range action.Rows {
+		if row.HasStar {
+			w.refuseUnknownOwner(w.keys()[0], "comes out of a row's expansion")
+		}
+		if row.HasStar || len(row.Items) != len(action.Sets) { // the server refuses a row of another length
+			return
+		}
+		for i, key := range keys {
+			if differsInSubquery(row.Items[key.Position]) {
+				w.refuseUnknownOwner(w.keys()[i], "is computed anew each time")
+			}
+		}
+	}
+	if action.Rows != nil {
+		w.text.Writes = append(w.text.Writes, Write{Kind: InValues, Anchor: action.Rows[0].Location(), Keys: keys})
+	}
+}
+
+func (w writes) query(sets []bind.Assignment, source *bind.Query) {
+	keys, row := w.newKeys(sets), source.Outputs
+	if keys == nil {
+		return
+	}
+	write := Write{Kind: InQuery, Anchor: w.target.source.Anchor, Keys: keys, Width: len(row)}
+	if bind.HasWildcard(row) {
+		if write.Width = len(sets); sets[0].Location == 0 {
+			w.refuseUnknownOwner(w.keys()[0], "is at a place that is not known")
+			return
+		}
+	}
+	for i, c := range row { // inside a subquery, a bare literal or parameter would become text
+		set := sets[min(i, len(sets)-1)]
+		if definition := w.target.Relation.Column(set.Column); c.Untyped > 0 && source.Left == nil && definition != nil && !bind.HasWildcard(row[:i]) {
+			like := *definition
+			if set.Element {
+				like.Type, like.TypeName = cmp.Or(types.Catalog{Schema: w.p.env.Schema}.Element(like.Type), like.Type), strings.TrimSuffix(like.TypeName, "[]")
+			}
+			write.Untyped = append(write.Untyped, Untyped{Anchor: c.Untyped, Like: like})
+		}
+	}
+	w.text.Writes = append(w.text.Writes, write)
+}
+
+// sets plans the checks of the keys that a SET list changes.
+func (w writes) sets(sets []bind.Assignment, isVolatile func(*bind.Expr) bool) {
+	for _, key := range w.keys() {
+		for _, generation := range w.generations(key) {
+			if slices.ContainsFunc(sets, func(set bind.Assignment) bool {
+				return w.target.Relation != key.Relation || slices.Contains(syntax.NamesIn(generation), set.Column)
+			}) {
+				w.refuseUnknownOwner(key, "is generated from a column that it sets")
+			}
+		}
+		for _, set := range sets {
+			if set.Column != key.Column {
+				continue
+			}
+			switch {
+			case set.Defaulted:
+				w.refuseUnknownOwner(key, "is left to its default")
+			case isVolatile(set.Source) || set.Source.Has.Any(bind.HasSetReturning):
+				w.refuseUnknownOwner(key, "is computed anew each time")
+			case set.InParts, set.Position > 0 && !set.Separate:
+				w.refuseUnknownOwner(key, "is set together with other values")
+			}
+			write := Write{Kind: InSet, Anchor: set.Location, Keys: []NewKey{{Relation: key.Relation}}}
+			if set.Position > 0 {
+				write.Kind, write.Keys[0].Position = InSetRow, set.Position-1
+			}
+			w.text.Writes = append(w.text.Writes, write)
+		}
+	}
+}
+
+// copy plans COPY of a relation. Where the server refuses the statement, it is left for the server to say so.
+func (w writes) copy(c *bind.Copy) {
+	if c.From {
+		w.refuse("COPY FROM sends rows that the proxy does not read, so it cannot tell whose they are")
+		return
+	}
+	if w.keys() == nil {
+		return
+	}
+	const copiesMaterializedViews, newestTested = 18_0000, 18_9999
+	relation, version := w.target.Relation, w.p.env.Schema.Version()
+	generated := func(name string) bool { column := relation.Column(name); return column != nil && column.Generated }
+	unlisted := func(name string) bool { return relation.Column(name) != nil && !slices.Contains(c.Columns, name) }
+	repeated := len(slices.Compact(slices.Sorted(slices.Values(c.Columns)))) < len(c.Columns)
+	switch {
+	case repeated, version <= newestTested && (slices.ContainsFunc(c.Quoted, unlisted) || slices.ContainsFunc(c.Columns, generated)):
+		w.target.source.Keys = nil
+	case relation.Kind == schema.Table:
+		w.p.out.Needs = append(w.p.out.Needs, w.target.keyNeeds...)
+		w.text.Copy = &Copy{Source: w.target.source, Columns: c.Columns}
+	case version > newestTested || version >= copiesMaterializedViews && relation.Kind == schema.MaterializedView:
+		w.refuse("only a table can be filtered in this form of COPY; use COPY (SELECT ...) TO")
+	default:
+		w.target.source.Keys = nil
+	}
+}

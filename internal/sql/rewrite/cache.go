@@ -1,0 +1,52 @@
+package rewrite
+
+import (
+	"slices"
+	"sync/atomic"
+)
+
+// Variant is all that a statement's rewritten text depends on. Neither the subject nor any consent is
+// part of the text, so keeping it decides nothing in advance.
+type Variant struct {
+	Filter, Subject bool
+	Purpose         string
+}
+
+// Cache holds the rewritten texts of one statement. It is safe for concurrent use.
+type Cache struct {
+	results atomic.Pointer[[]cachedResult]
+	bytes   atomic.Int64
+}
+
+type cachedResult struct {
+	variant Variant
+	result  *Result
+}
+
+// Get returns a result, or nil.
+func (k *Cache) Get(variant Variant) *Result {
+	if results := k.results.Load(); results != nil {
+		for _, kept := range *results {
+			if kept.variant == variant {
+				return kept.result
+			}
+		}
+	}
+	return nil
+}
+
+// Put keeps a result. Of two that are put at once, one may be lost.
+func (k *Cache) Put(variant Variant, result *Result) {
+	results := []cachedResult{{variant, result}}
+	if known := k.results.Load(); known != nil {
+		results = slices.Concat(results, *known)
+	}
+	k.results.Store(&results)
+	k.Count(result.Size())
+}
+
+// Count adds to Bytes.
+func (k *Cache) Count(bytes int) { k.bytes.Add(int64(bytes)) }
+
+// Bytes returns the memory that the results take, with what has been derived from them.
+func (k *Cache) Bytes() int64 { return k.bytes.Load() }
