@@ -29,6 +29,8 @@ type internalFacts struct {
 	Syntax   bool // it is opaque because the grammar rejects it
 	Limit    *sqltext.LimitError
 	Canceled bool // it is opaque because the caller gave up
+	// ClientCode names the code that it defines or runs itself, such as "a DO block"; "" if there is none.
+	ClientCode string
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.
 	NeedsFilter, TrustsSession bool
 	// Text is what was analysed. The analysis holds for any text of that shape with the same Pinned

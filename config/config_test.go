@@ -73,32 +73,32 @@ func TestEveryKey(t *testing.T) {
 		},
 		Limits: config.Limits{StatementBytes: 1 << 20, Depth: 100, MemoryBytes: 3 << 29, Connections: 10, LoginTimeout: 2 * time.Minute, ReplicaLag: 5 * time.Second},
 		Policy: &enforce.Policy{
-			Purposes: purposes, Observe: true, DenyUnclassified: true, AuditReaders: []string{"dpo"},
+			Purposes: purposes, Observe: true, DenyUnclassified: true, DenyClientCode: true, AuditReaders: []string{"dpo"},
 			Rules: []enforce.Rule{
-				{User: "shop", Purpose: "legal_obligation", Line: 24},
-				{User: "crm_*", ApplicationName: "mailer", Allow: []string{"marketing", "ai_training"}, RequireSubject: true, Observe: true, Line: 25},
+				{User: "shop", Purpose: "legal_obligation", DenyClientCode: new(false), Line: 25},
+				{User: "crm_*", ApplicationName: "mailer", Allow: []string{"marketing", "ai_training"}, RequireSubject: true, Observe: true, Line: 26},
 			},
 		},
 		Classification: &catalog.Classification{
 			Tables: []catalog.Table{
 				{
-					Name: customers, Erase: "anonymize", Line: 27,
-					Subject: catalog.Subject{Kind: catalog.SubjectColumn, Column: "email", Line: 28},
+					Name: customers, Erase: "anonymize", Line: 28,
+					Subject: catalog.Subject{Kind: catalog.SubjectColumn, Column: "email", Line: 29},
 					Columns: []catalog.Column{
-						{Name: "email", Class: catalog.PII, Scopes: []catalog.Scope{catalog.ContactInfo}, Line: 31},
-						{Name: "Prénom", Class: catalog.PII, Optional: true, Line: 32},
+						{Name: "email", Class: catalog.PII, Scopes: []catalog.Scope{catalog.ContactInfo}, Line: 32},
+						{Name: "Prénom", Class: catalog.PII, Optional: true, Line: 33},
 					},
 				},
-				{Name: orders, Default: catalog.Financial, Line: 33, Subject: catalog.Subject{
-					Kind: catalog.SubjectReferences, Column: "customer_id", Other: catalog.ColumnName{Table: customers, Column: "id"}, Line: 34,
+				{Name: orders, Default: catalog.Financial, Line: 34, Subject: catalog.Subject{
+					Kind: catalog.SubjectReferences, Column: "customer_id", Other: catalog.ColumnName{Table: customers, Column: "id"}, Line: 35,
 				}},
-				{Name: catalog.Name{Schema: "public", Name: "addresses"}, Line: 36, Subject: catalog.Subject{
-					Kind: catalog.SubjectReferencedBy, Column: "id", Other: catalog.ColumnName{Table: customers, Column: "address_id"}, Line: 37,
+				{Name: catalog.Name{Schema: "public", Name: "addresses"}, Line: 37, Subject: catalog.Subject{
+					Kind: catalog.SubjectReferencedBy, Column: "id", Other: catalog.ColumnName{Table: customers, Column: "address_id"}, Line: 38,
 				}},
-				{Name: catalog.Name{Schema: "public", Name: "notes"}, Optional: true, TrustsRowSecurity: true, Line: 38, Subject: catalog.Subject{Kind: catalog.SubjectSession, Line: 38}},
+				{Name: catalog.Name{Schema: "public", Name: "notes"}, Optional: true, TrustsRowSecurity: true, Line: 39, Subject: catalog.Subject{Kind: catalog.SubjectSession, Line: 39}},
 			},
 			Functions: []catalog.Function{{
-				Name: catalog.Name{Schema: "billing", Name: "monthly_total"}, Touches: []catalog.ColumnName{{Table: orders, Column: "total"}}, Line: 40,
+				Name: catalog.Name{Schema: "billing", Name: "monthly_total"}, Touches: []catalog.ColumnName{{Table: orders, Column: "total"}}, Line: 41,
 			}},
 		},
 	}
@@ -217,6 +217,39 @@ func TestVersionFollowsWhatDecides(t *testing.T) {
 	}
 	if mustLoad(t, minimal).Version == mustLoad(t, minimal+"clients: []").Version {
 		t.Error("no clients and an empty list have the same version")
+	}
+}
+
+func TestClientCode(t *testing.T) {
+	versions := map[string]bool{}
+	for _, c := range []struct {
+		top, inRule string
+		policy      bool
+		rule        *bool
+	}{
+		{"", "", false, nil},
+		{"client_code: deny", "", true, nil},
+		{"ClientCode: DENY", ", client_code: analyze", true, new(false)},
+		{"client_code: analyze", ", client_code: deny", false, new(true)},
+	} {
+		cfg := mustLoad(t, minimal+c.top+"\nclients: [{user: shop"+c.inRule+"}]")
+		if cfg.Policy.DenyClientCode != c.policy || !cmp.Equal(cfg.Policy.Rules[0].DenyClientCode, c.rule) {
+			t.Errorf("%q and %q are read as %+v", c.top, c.inRule, cfg.Policy)
+		}
+		if versions[cfg.Version] {
+			t.Errorf("%q and %q do not change the version", c.top, c.inRule)
+		}
+		versions[cfg.Version] = true
+	}
+}
+
+// Audit events hold the version, so an upgrade must not change it.
+func TestVersionIsThatOfTheRelease(t *testing.T) {
+	const released = "cc15af0f2d06" // as commit c17bce9 computes it
+	for _, added := range []string{"", "client_code: analyze"} {
+		if got := mustLoad(t, minimal+"clients: [{user: shop, purpose: contractual}]\n"+added).Version; got != released {
+			t.Errorf("with %q the version is %s, want %s", added, got, released)
+		}
 	}
 }
 

@@ -18,6 +18,7 @@ func readPolicy(top fields) *enforce.Policy {
 		Purposes:         enforce.BuiltinPurposes(),
 		Observe:          observes(top.get("mode"), false),
 		DenyUnclassified: top.get("unclassified").oneOf("allow", "deny") == "deny",
+		DenyClientCode:   deniesCode(top.get("client_code")),
 	}
 	readPurposes(top.get("purposes"), policy)
 	policy.Rules = readRules(top.get("clients"), policy)
@@ -30,6 +31,8 @@ func observes(mode value, fallback bool) bool {
 	}
 	return mode.oneOf("enforce", "observe") == "observe"
 }
+
+func deniesCode(clientCode value) bool { return clientCode.oneOf("analyze", "deny") == "deny" }
 
 var (
 	purposeName   = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_ -]{0,62}$`)
@@ -99,8 +102,8 @@ func readRules(v value, policy *enforce.Policy) []enforce.Rule {
 			name, spelling.Suggest(name, names), strings.Join(names, ", "))
 	}
 	for _, item := range v.items() {
-		f := item.fields("user", "application_name", "purpose", "allow", "require_subject", "mode")
-		rules = append(rules, enforce.Rule{
+		f := item.fields("user", "application_name", "purpose", "allow", "require_subject", "mode", "client_code")
+		rule := enforce.Rule{
 			User:            f.require("user", `user: "*"`).text(),
 			ApplicationName: f.get("application_name").text(),
 			Purpose:         parsed(f.get("purpose"), "", parsePurpose),
@@ -108,7 +111,11 @@ func readRules(v value, policy *enforce.Policy) []enforce.Rule {
 			RequireSubject:  f.get("require_subject").boolean(false),
 			Observe:         observes(f.get("mode"), policy.Observe),
 			Line:            item.line,
-		})
+		}
+		if clientCode := f.get("client_code"); clientCode.present() {
+			rule.DenyClientCode = new(deniesCode(clientCode))
+		}
+		rules = append(rules, rule)
 	}
 	return rules
 }

@@ -146,6 +146,8 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 	switch {
 	case purpose.Unrestricted():
 		return nil
+	case clientCodeOf(statement) != "" && p.deniesClientCode(claim.Rule):
+		return p.clientCode(claim, purpose, clientCodeOf(statement))
 	case statement.Opaque != "":
 		return p.unanalyzable(claim, purpose, statement.Opaque)
 	case statement.Undefined != nil:
@@ -168,6 +170,14 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 		return p.unanalyzable(claim, purpose, "no Analyzer has analysed it")
 	}
 	return nil
+}
+
+// clientCodeOf also looks at what an EXECUTE runs, since a Parse message can prepare any statement, even DO.
+func clientCodeOf(statement *analyze.Statement) string {
+	if statement == nil {
+		return ""
+	}
+	return cmp.Or(statement.Internal.ClientCode, clientCodeOf(statement.Internal.Executed))
 }
 
 // byConsent is the part of the fourth and fifth step that needs no row filter.

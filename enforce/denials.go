@@ -94,6 +94,16 @@ func (p *Policy) unanalyzable(claim Claim, purpose *Purpose, why string) *Denial
 			" A function can instead be declared under `functions:`."}
 }
 
+func (p *Policy) clientCode(claim Claim, purpose *Purpose, construct string) *Denial {
+	who := "no purpose is set, and the statement is code of the client's own"
+	if purpose != nil {
+		who = purpose.String() + " may not define or run code of the client's own"
+	}
+	return &Denial{Unanalyzable, who + ": " + construct,
+		"The configuration has `client_code: deny`, which `client_code: analyze` in this client's rule would lift. Or: " +
+			p.wayOut(claim, (*Purpose).Unrestricted)}
+}
+
 func (p *Policy) forbidden(claim Claim, purpose *Purpose, statement *analyze.Statement, touch analyze.Touch) *Denial {
 	hint := p.wayOut(claim, func(q *Purpose) bool {
 		return !slices.ContainsFunc(statement.Touches, func(t analyze.Touch) bool { return !q.Permits(t.Class) })

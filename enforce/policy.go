@@ -55,6 +55,8 @@ type Rule struct {
 	RequireSubject  bool
 	Observe         bool // forward everything, and record what would happen
 	Line            int  // in the configuration file
+	// DenyClientCode, unless it is nil, counts in place of the policy's.
+	DenyClientCode *bool `json:",omitempty"`
 }
 
 // Policy is everything that a decision depends on, apart from the catalog and the consents.
@@ -65,6 +67,9 @@ type Policy struct {
 	Observe          bool   // for the clients that no rule matches
 	DenyUnclassified bool
 	AuditReaders     []string // login users
+	// DenyClientCode leaves DO blocks, and the statements that define code, to the unrestricted purposes.
+	// The policy version hashes this struct's JSON, and must not change for a configuration without the key.
+	DenyClientCode bool `json:",omitempty"`
 }
 
 // Purpose finds a purpose in any case and spelling, or returns nil.
@@ -105,6 +110,13 @@ func (p *Policy) Rule(user, applicationName string) Rule {
 		unmatched.Allow = p.PurposeNames()
 	}
 	return unmatched
+}
+
+func (p *Policy) deniesClientCode(rule *Rule) bool {
+	if rule.DenyClientCode != nil {
+		return *rule.DenyClientCode
+	}
+	return p.DenyClientCode
 }
 
 // Allows reports whether a client may claim the purpose with this printed name.

@@ -7,6 +7,7 @@ tls: {cert: server.crt, key: /etc/ssl/server.key, require: true}
 allow_passwordless: true
 mode: observe
 unclassified: deny
+client_code: deny
 admin: {token: "${TEST_TOKEN}", tls: {cert: /a.crt, key: /a.key}, public_listen: ":8544", public_url: "https://example.com/p/", link_lifetime: 30d}
 audit: {log: all, readers: [dpo]}
 erasure: {on_last_withdrawal: false}
@@ -21,7 +22,7 @@ purposes:
   AITraining: {basis: 6(1)(a), needs_consent: true, classes: [PII, public]}
   analytics: {needs_consent: true}
 clients:
-  - {user: shop, purpose: LegalObligation, mode: enforce}
+  - {user: shop, purpose: LegalObligation, mode: enforce, client_code: analyze}
   - {user: "crm_*", application_name: mailer, allow: [marketing, ai-training], require_subject: true}
 tables:
   Customers:
