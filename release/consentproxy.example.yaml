@@ -6,6 +6,8 @@ database: postgres://consentproxy@127.0.0.1:5432/shop
 
 # `observe` forwards everything, and records what `enforce` would do.
 mode: enforce
+# Only an unrestricted purpose, such as contractual, may run DO blocks and define functions, views and other code.
+client_code: deny
 
 # tls: {cert: server.crt, key: server.key, require: true}
 # admin: {listen: 127.0.0.1:8543, token: "${CONSENTPROXY_TOKEN}"}

@@ -68,6 +68,7 @@ func Run(ctx context.Context, path string, log *slog.Logger) (Report, error) {
 			c.add(Error, "database", 0, "%v", err)
 		}
 		c.checkRules()
+		c.checkClientCode()
 	}
 	slices.SortStableFunc(c.findings, func(a, b Finding) int { return cmp.Compare(a.Line, b.Line) })
 	report := Report{Findings: c.findings[:0]}

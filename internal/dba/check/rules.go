@@ -48,6 +48,18 @@ func (c *checker) checkRules() {
 	}
 }
 
+func (c *checker) checkClientCode() {
+	policy := c.cfg.Policy
+	if !policy.DenyClientCode && !slices.ContainsFunc(policy.Rules, func(r enforce.Rule) bool { return r.DenyClientCode != nil }) {
+		c.add(Note, "client_code", 0, "a restricted purpose may run DO blocks and define code, where a mistake in the analysis is likeliest; "+
+			"set `client_code: deny` unless a client needs that")
+	}
+}
+
+func (c *checker) deniesClientCode(rule enforce.Rule) bool {
+	return *cmp.Or(rule.DenyClientCode, &c.cfg.Policy.DenyClientCode)
+}
+
 // reachable returns the rules among which a user chooses with its application_name.
 func (c *checker) reachable(user string) []enforce.Rule {
 	const unlisted = "\x00"
@@ -99,6 +111,9 @@ func (c *checker) gain(from, to enforce.Rule) string {
 		case purpose.NeedsConsent && from.RequireSubject && !to.RequireSubject:
 			return "escape require_subject"
 		}
+	}
+	if c.deniesClientCode(from) && !c.deniesClientCode(to) {
+		return "escape `client_code: deny`"
 	}
 	return ""
 }

@@ -1,4 +1,5 @@
 limits: {drain_timeout: 1s}
+client_code: deny
 audit: {readers: [dpo, demo]}
 
 clients:

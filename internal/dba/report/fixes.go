@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -55,6 +56,9 @@ func (a *advisor) fixes(g *Group) []Fix {
 	case enforce.Unclassified:
 		return a.classify(g)
 	case enforce.Unanalyzable:
+		if isClientCode(g) {
+			return a.admitClientCode(g)
+		}
 		return a.declareFunction(g)
 	case enforce.ScopeExceeded:
 		return a.widenScope(g)
@@ -153,6 +157,26 @@ func (a *advisor) declareFunction(g *Group) []Fix {
 		return append([]Fix{declare}, a.givePurpose(g)...)
 	}
 	return []Fix{declare, a.claimAnother(g)}
+}
+
+// isClientCode goes by the hint, since the denial shares its reason with all that cannot be analysed.
+func isClientCode(g *Group) bool {
+	return enforce.Reason(g.Reason) == enforce.Unanalyzable && strings.Contains(g.Hint, "`client_code: deny`")
+}
+
+func (a *advisor) deniesClientCode(rule enforce.Rule) bool {
+	return *cmp.Or(rule.DenyClientCode, &a.policy.DenyClientCode)
+}
+
+func (a *advisor) admitClientCode(g *Group) []Fix {
+	current := a.proposals[a.client(g)].current
+	if !a.deniesClientCode(current) || g.Purpose == "" && a.policy.Purpose(current.Purpose).Unrestricted() {
+		return alreadyResolved
+	}
+	return []Fix{
+		{Advice: "Install the code under an unrestricted purpose, as a migration would, and have the client only use it."},
+		a.ruleFix(g, "If the client must write code of its own, have that analysed."),
+	}
 }
 
 func (a *advisor) findSubject(g *Group) []Fix {

@@ -118,6 +118,29 @@ func TestFixes(t *testing.T) {
 	}
 }
 
+func TestFixesForClientCode(t *testing.T) {
+	code := group("crm", "marketing", "unanalyzable")
+	code.Hint = "The configuration has `client_code: deny`, which ..."
+	for _, c := range []struct {
+		config string
+		group  store.Group
+		want   string
+	}{
+		{"client_code: deny\nclients: [{user: crm, purpose: marketing}]", code, "{user: crm, purpose: marketing, client_code: analyze}"},
+		{"clients: [{user: crm, purpose: marketing, client_code: deny}]", code, "{user: crm, purpose: marketing, client_code: analyze}"},
+		{"client_code: deny\nclients: [{user: crm, purpose: marketing, client_code: analyze}]", code, "resolves this already"},
+		{"clients: [{user: crm, client_code: deny}]", group("crm", "research", "purpose_not_allowed"), "{user: crm, allow: [research], client_code: deny}"},
+	} {
+		var got string
+		for _, fix := range report.Build(load(t, tables+c.config), []store.Group{c.group})[0].Fixes {
+			got += fix.Advice + "\n" + fix.Config
+		}
+		if !strings.Contains(got, c.want) || strings.Contains(got, "functions:") {
+			t.Errorf("%s: got\n%s\nwant %s, and no function to declare", c.config, got, c.want)
+		}
+	}
+}
+
 func TestOneRuleResolvesAllOfAClientsGroups(t *testing.T) {
 	for _, user := range []string{"etl", "null", `o'"x`, "a: {b} #c", "${HOME}", "esc\n\x1b[2J", "Zoë"} {
 		stored := []store.Group{

@@ -44,9 +44,14 @@ func (a *advisor) propose(groups []*Group) *proposal {
 		case enforce.SubjectRequired:
 			p.rule.RequireSubject = false
 		case enforce.PurposeForbidden, enforce.Unanalyzable:
-			if g.Purpose == "" {
+			switch {
+			case isClientCode(g): // an unrestricted purpose would do too, but opens every class
+				if a.deniesClientCode(current) {
+					p.rule.DenyClientCode = new(false)
+				}
+			case g.Purpose == "":
 				withoutPurpose = append(withoutPurpose, g)
-			} else if !a.lacksAuditAccess(g) {
+			case !a.lacksAuditAccess(g):
 				p.allow(a.purposesFor(current, g)[0])
 			}
 		}
@@ -138,5 +143,9 @@ func (a *advisor) ruleFix(g *Group, advice string) Fix {
 	add(p.rule.RequireSubject, "require_subject: true")
 	add(p.rule.Observe && !a.policy.Observe, "mode: observe")
 	add(!p.rule.Observe && a.policy.Observe, "mode: enforce")
+	if denies := p.rule.DenyClientCode; denies != nil {
+		add(*denies, "client_code: deny")
+		add(!*denies, "client_code: analyze")
+	}
 	return Fix{advice + " " + place, "clients:\n  - {" + strings.Join(pairs, ", ") + "}\n"}
 }

@@ -24,6 +24,9 @@ mode: observe
 # Columns that are not listed are open to every statement. deny refuses them.
 unclassified: allow
 
+# Only an unrestricted purpose may run DO blocks and define functions, views and other code. analyze lets any do so.
+client_code: deny
+
 # Who may claim which purpose. Without this key, anyone may claim any.
 # clients:
 #   - {user: shop, purpose: contractual}
