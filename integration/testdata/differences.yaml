@@ -5,3 +5,57 @@
 #   now: ok                      # the same as baseline if only the result differs
 #   at_most: 2                   # how many answers this excuses; a case runs once for each protocol
 #   reason: ONLY leaves out the child table, whose column is the protected one.
+
+- statement: SELECT motto FROM ONLY people
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out founders, the child table in which motto is protected.
+
+- statement: SELECT motto, club FROM ONLY members
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out founders, the child table in which motto is protected.
+
+- statement: UPDATE ONLY people SET motto
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out founders, the child table in which motto is protected.
+
+- statement: MERGE INTO ONLY people
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out founders, the child table in which motto is protected.
+
+- statement: COPY people (motto) TO STDOUT
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: COPY of a table reads no child table, and motto is protected only in one.
+
+- statement: SELECT motto FROM own_mottos
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: The view reads FROM ONLY people, and motto is protected only in a child table.
+
+- statement: TABLE ONLY slogans
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out the child tables, and slogans has no protected column of its own.
+
+- statement: DELETE FROM ONLY slogans
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out the child tables, and slogans has no protected column of its own.
+
+- statement: TRUNCATE ONLY slogans
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 1
+  reason: ONLY leaves out the child tables, and slogans has no protected column of its own.
