@@ -8,7 +8,7 @@ import (
 )
 
 // These need one protocol's messages. The others of their kind are in testdata/cases/moments.txt.
-func TestNothingRunsUnderOtherSettingsThanItWasJudgedBy(t *testing.T) {
+func TestNothingRunsUnderOtherSettingsThanItWasDecidedUnder(t *testing.T) {
 	t.Parallel()
 	w := serveWeb(t, "")
 	analyst := login{protocol: simple, purpose: "analytics"}

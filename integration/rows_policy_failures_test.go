@@ -199,7 +199,7 @@ func TestRowsPolicyThatCannotFailKeepsIndexes(t *testing.T) {
 	owner, c := servePatrons(t)
 	c.exec("SET app.tenant = 1; SET enable_seqscan = off")
 	const lookup, tenant = "SELECT id FROM patrons WHERE name = 'Mid'", "current_setting('app.tenant', true)"
-	owner.exec("CREATE VIEW context AS SELECT " + tenant + " AS spelt, " + tenant + "::int AS number WHERE random() < 2") // which no trial stands for
+	owner.exec("CREATE VIEW context AS SELECT " + tenant + " AS spelt, " + tenant + "::int AS number WHERE random() < 2") // which no precheck stands for
 	for policy, indexed := range map[string]bool{
 		tenant + " = tenant::text":                                                       true,
 		"(SELECT " + tenant + ") = tenant::text":                                         true,

@@ -130,7 +130,7 @@ func (d code) alterDomain(n *pg.AlterDomainStmt) {
 			u.r.Add(u.w.C.ConvertTo(domain.OID))
 			u.constraint(n.GetDef().GetConstraint(), domainScope())
 			known := types.Catalog{Schema: u.env.Schema}
-			for _, relation := range u.w.C.AllRelations() {
+			for _, relation := range u.w.C.Analysis().AllRelations() {
 				for _, c := range relation.Columns {
 					if !schema.IsBuiltin(c.Type) && known.Contains(c.Type, domain.OID) && relation.Kind != schema.View && relation.Kind != schema.CompositeType {
 						u.read(relation, c.Name)

@@ -46,7 +46,7 @@ func (m maintenance) rebuild(named ...*pg.RangeVar) (relations []*schema.Relatio
 		}
 	}
 	if len(named) == 0 {
-		relations = u.w.C.AllRelations()
+		relations = u.w.C.Analysis().AllRelations()
 	}
 	u.r.Add(u.w.C.Rebuild(relations))
 	return relations

@@ -29,7 +29,7 @@ func (c Context) builtinEffects(call bind.Call, carried *Flow) (r Result) {
 			r.Add(c.Opaque(bind.Describe(function) + " is given a type that is not a literal"))
 		}
 	case "brin_summarize_new_values", "brin_summarize_range", "gin_clean_pending_list":
-		r.Add(Within(bind.Describe(function), c.Aside().Rebuild(c.AllRelations())))
+		r.Add(Within(bind.Describe(function), c.Aside().Rebuild(c.a.AllRelations())))
 	case "current_setting":
 		r.AddTraits(traits.Unsteady)
 	case "to_date", "to_timestamp", "to_number":

@@ -117,9 +117,9 @@ func (c Context) Rebuild(relations []*schema.Relation) (r Result) {
 }
 
 // AllRelations returns the relations that are not built in, in order of OID.
-func (c Context) AllRelations() []*schema.Relation {
+func (a *Analysis) AllRelations() []*schema.Relation {
 	var all Set[*schema.Relation]
-	for relation := range c.a.Env.Schema.Relations() {
+	for relation := range a.Env.Schema.Relations() {
 		if !schema.IsBuiltin(relation.OID) {
 			all.Add(relation)
 		}

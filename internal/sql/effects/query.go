@@ -130,7 +130,7 @@ func (w Walker) entry(e *bind.RangeEntry) (r Result) {
 	w.lateral = w.lateral || e.Lateral
 	switch e.Kind {
 	case bind.RelationEntry:
-		r.Add(w.contextOf(e).scan(relationScan{e.Relation, e.Only}))
+		r.Add(relationScan{w.contextOf(e), e.Relation, e.Only}.rows())
 	case bind.CTEEntry:
 		use := w.text.ctes[e.CTE]
 		if use.fails {

@@ -13,47 +13,53 @@ import (
 
 // relationScan is a relation as a statement names it: with its child tables, or ONLY itself.
 type relationScan struct {
+	c        Context
 	relation *schema.Relation
 	only     bool
 }
 
-func (c Context) tablesOf(s relationScan) []*schema.Relation {
+// scanOf takes in the child tables.
+func (c Context) scanOf(relation *schema.Relation) relationScan {
+	return relationScan{c, relation, false}
+}
+
+func (s relationScan) tables() []*schema.Relation {
 	if s.only {
 		return []*schema.Relation{s.relation}
 	}
-	return c.a.Env.Schema.InheritanceTree(s.relation)
+	return s.c.a.Env.Schema.InheritanceTree(s.relation)
 }
 
 // Scan returns what reading any row of a relation does, whichever columns are used.
 func (c Context) Scan(relation *schema.Relation) Result {
-	return c.scan(relationScan{relation: relation})
+	return c.scanOf(relation).rows()
 }
 
-func (c Context) scan(s relationScan) (r Result) {
-	r.Add(c.policies(s.relation, schema.OnSelect))
-	r.Add(c.Load(s.relation, false))
+func (s relationScan) rows() (r Result) {
+	r.Add(s.c.policies(s.relation, schema.OnSelect))
+	r.Add(s.c.Load(s.relation, false))
 	if s.relation.RowSecurity {
-		c.Notes.Secured.Add(Scan{s.relation, c.security})
+		s.c.Notes.Secured.Add(Scan{s.relation, s.c.security})
 	}
-	if c.inBody {
+	if s.c.inBody {
 		r.AddTraits(traits.Unsteady)
-		c.Notes.Flags |= ScansInFunction
+		s.c.Notes.Flags |= ScansInFunction
 	}
-	r.Add(c.open(s))
+	r.Add(s.open())
 	return r
 }
 
 // Open is Scan for the server's own reading of a relation, to which no policy applies.
 func (c Context) Open(relation *schema.Relation) Result {
-	return c.open(relationScan{relation: relation})
+	return c.scanOf(relation).open()
 }
 
-func (c Context) open(s relationScan) (r Result) {
-	r.Add(c.admit(s))
+func (s relationScan) open() (r Result) {
+	r.Add(s.admit())
 	r.properties |= scansRelation
 	switch relation := s.relation; {
 	case bind.IsDerived(relation):
-		r.Add(c.useView(relation))
+		r.Add(s.c.useView(relation))
 	case relation.Kind == schema.View && relation.Namespace != bind.StoreSchema: // a system view may call a volatile function
 		r.properties |= mayError | hasSideEffects
 		r.AddTraits(traits.Volatile)
@@ -62,19 +68,19 @@ func (c Context) open(s relationScan) (r Result) {
 }
 
 // admit finds the relations whose contents cannot be accounted for.
-func (c Context) admit(s relationScan) (r Result) {
+func (s relationScan) admit() (r Result) {
 	switch relation, name := s.relation, bind.NameOf(s.relation); {
 	case relation.Namespace == bind.StoreSchema:
 		r.AddTraits(traits.ReadsStore)
 	case relation.Kind == schema.Toast:
-		r.Add(c.Opaque(name.String() + " is a TOAST table, which holds other tables' values"))
+		r.Add(s.c.Opaque(name.String() + " is a TOAST table, which holds other tables' values"))
 	case relation.Incomplete || relation.Stale:
-		r.Add(c.locked(name.String()))
+		r.Add(s.c.locked(name.String()))
 	}
-	for _, member := range c.tablesOf(s) {
-		c.UseName(member.Namespace, member.Name)
-		if member.Kind == schema.ForeignTable && !c.a.Env.Catalog.Classified(member.OID) {
-			r.Add(c.Opaque("foreign table " + bind.NameOf(member).String() + " has no entry under `tables:`, so what it holds is not known"))
+	for _, member := range s.tables() {
+		s.c.UseName(member.Namespace, member.Name)
+		if member.Kind == schema.ForeignTable && !s.c.a.Env.Catalog.Classified(member.OID) {
+			r.Add(s.c.Opaque("foreign table " + bind.NameOf(member).String() + " has no entry under `tables:`, so what it holds is not known"))
 		}
 	}
 	return r
@@ -85,7 +91,7 @@ func (c Context) ReadColumns(relation *schema.Relation, names ...string) (r Resu
 	r.Add(c.Open(relation))
 	for _, name := range names {
 		if i := relation.ColumnIndex(name); i >= 0 && c.a.Env.Budget.Spend(1) {
-			r.Flow = Merge(r.Flow, r.Add(c.column(relationScan{relation: relation}, i)))
+			r.Flow = Merge(r.Flow, r.Add(c.scanOf(relation).column(i)))
 		}
 	}
 	return r
@@ -106,7 +112,7 @@ func columnNames(relation *schema.Relation) []string {
 
 // IsProtected reports whether a column carries a protected value, or reads one to be computed.
 func (c Context) IsProtected(relation *schema.Relation, index int) bool {
-	column := c.column(relationScan{relation: relation}, index)
+	column := c.scanOf(relation).column(index)
 	return column.Flow.Labels() != nil || touchesOutsidePolicies(column)
 }
 
@@ -119,32 +125,32 @@ func touchesOutsidePolicies(r Result) (found bool) {
 }
 
 // column returns what reading one column does. Of its properties only mayError counts.
-func (c Context) column(s relationScan, index int) Result {
+func (s relationScan) column(index int) Result {
 	switch {
 	case bind.IsSystem(s.relation):
 		return systemColumn(s.relation, s.relation.Columns[index].Name)
 	case bind.IsDerived(s.relation):
-		return c.viewColumn(s.relation, index)
+		return s.c.viewColumn(s.relation, index)
 	}
-	return c.tableColumn(s, &s.relation.Columns[index])
+	return s.tableColumn(&s.relation.Columns[index])
 }
 
-func (c Context) tableColumn(s relationScan, definition *schema.Column) (r Result) {
+func (s relationScan) tableColumn(definition *schema.Column) (r Result) {
 	name := definition.Name
-	if moved, retyped := c.a.Env.Reshaped[s.relation.Name]; retyped {
-		if r.include(c.UseType(TypeUse{Type: definition.Type}).Effects); moved {
+	if moved, retyped := s.c.a.Env.Reshaped[s.relation.Name]; retyped {
+		if r.include(s.c.UseType(TypeUse{Type: definition.Type}).Effects); moved {
 			r.Flow = columnHolder(s.relation, "").flow()
 		}
 	}
-	labels, carried := c.classify(s, name, &r)
+	labels, carried := s.classify(name, &r)
 	r.Flow = Merge(r.Flow, carried)
-	for _, member := range c.tablesOf(s) {
+	for _, member := range s.tables() {
 		if member.Temporary {
-			r.Flow = Merge(r.Flow, c.temporaryCopies(member, name, &r))
+			r.Flow = Merge(r.Flow, s.c.scanOf(member).temporaryCopies(name, &r))
 		}
 		// A generated column carries what it is computed from.
 		if own := member.Column(name); own != nil && own.Generated && !IsDeidentified(labels) {
-			generated := c.generated(member, own)
+			generated := s.c.scanOf(member).generated(own)
 			r.include(generated.Effects)
 			if r.Flow = Merge(r.Flow, generated.Flow); own.Virtual && generated.fails() {
 				r.properties |= mayError
@@ -155,23 +161,23 @@ func (c Context) tableColumn(s relationScan, definition *schema.Column) (r Resul
 }
 
 // classify has r touch a relation's own column, and returns its labels and what it carries.
-func (c Context) classify(s relationScan, name string, r *Result) ([]catalog.Label, *Flow) {
-	relation, env := s.relation, c.a.Env
+func (s relationScan) classify(name string, r *Result) ([]catalog.Label, *Flow) {
+	relation, env := s.relation, s.c.a.Env
 	labels, table := env.Catalog.Labels(relation.OID, name), bind.NameOf(s.relation)
 	holdsData := relation.Kind == schema.Table || relation.Kind == schema.PartitionedTable || relation.Kind == schema.ForeignTable
 	if labels == nil && holdsData && !relation.Temporary && relation.Extension == "" {
 		column := catalog.ColumnName{Table: table, Column: name}
-		if r.AddUnclassified(column); c.a.Session.ListsOpen {
+		if r.AddUnclassified(column); s.c.a.Session.ListsOpen {
 			r.own().open = append(r.own().open, catalog.Label{Column: column})
 		}
 	}
 	if env.Schema.Children(relation.OID) != nil && slices.ContainsFunc(labels, func(l catalog.Label) bool { return l.Column.Table != table }) {
-		if c.Notes.Reached.Add(relation.Name); s.only { // it may owe its class to a child, which can leave
-			labels = c.withoutChildLabels(relation, labels)
+		if s.c.Notes.Reached.Add(relation.Name); s.only { // it may owe its class to a child, which can leave
+			labels = s.withoutChildLabels(labels)
 		}
 	}
 	for _, label := range labels {
-		if !label.Class.Protected() && c.a.Session.ListsOpen {
+		if !label.Class.Protected() && s.c.a.Session.ListsOpen {
 			r.own().open = append(r.own().open, label)
 		}
 	}
@@ -179,7 +185,8 @@ func (c Context) classify(s relationScan, name string, r *Result) ([]catalog.Lab
 }
 
 // withoutChildLabels keeps the labels that come from the entries of a table and its ancestors, under any name that they have had.
-func (c Context) withoutChildLabels(relation *schema.Relation, labels []catalog.Label) []catalog.Label {
+func (s relationScan) withoutChildLabels(labels []catalog.Label) []catalog.Label {
+	c, relation := s.c, s.relation
 	var entries []namehistory.Name
 	for above := []schema.OID{relation.OID}; len(above) > 0; above = above[1:] {
 		if record := c.a.Env.Catalog.History().Record(above[0]); record != nil {
@@ -205,7 +212,8 @@ func (r *Result) touch(labels []catalog.Label, trusted bool) (carried *Flow) {
 }
 
 // temporaryCopies has r touch the protected data that the session has put into a temporary table's column.
-func (c Context) temporaryCopies(relation *schema.Relation, name string, r *Result) *Flow {
+func (s relationScan) temporaryCopies(name string, r *Result) *Flow {
+	c, relation := s.c, s.relation
 	held := columnHolder(relation, name)
 	carried := held.flow()
 	if copies := c.a.Session.Copies; copies != nil {
@@ -223,14 +231,15 @@ func IsDeidentified(labels []catalog.Label) bool {
 }
 
 // generated evaluates a generation expression over the row that it belongs to.
-func (c Context) generated(relation *schema.Relation, definition *schema.Column) Result {
-	s := c.InText("").summarize(subject{kind: "generated column", relation: relation, detail: definition.Name}, func(c Context, s *summary) {
+func (s relationScan) generated(definition *schema.Column) Result {
+	c, relation := s.c, s.relation
+	computed := c.InText("").summarize(subject{kind: "generated column", relation: relation, detail: definition.Name}, func(c Context, s *summary) {
 		// A virtual column can use no function of a user's.
 		s.result = c.Formerly().StoredExpr(definition.Default, "the generated column "+definition.Name, OverTable(relation), nil)
 		s.outputs = []output{{Result: Result{Flow: s.result.Flow}}}
 	})
-	r := c.apply(s, nil)
-	r.Flow = s.output(0).sources.flowFor(nil)
+	r := c.apply(computed, nil)
+	r.Flow = computed.output(0).sources.flowFor(nil)
 	return r
 }
 

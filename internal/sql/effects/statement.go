@@ -79,14 +79,14 @@ func (c Context) truncate(t *bind.Truncate) (r Result) {
 	}
 	var emptied []relationScan
 	for _, target := range t.Targets {
-		emptied = append(emptied, relationScan{target.Relation, target.Only})
+		emptied = append(emptied, relationScan{c, target.Relation, target.Only})
 	}
 	live := c.a.Env.Schema
 	for i := 0; i < len(emptied); i++ {
 		r.Add(Within("TRUNCATE, which takes no condition", c.Aside().Write(Change{Relation: emptied[i].relation, Only: emptied[i].only, Event: schema.OnTruncate})))
-		for _, member := range c.tablesOf(emptied[i]) {
+		for _, member := range emptied[i].tables() {
 			for _, key := range live.Referrers(member.OID) {
-				if referring := (relationScan{relation: live.Relation(key.Table)}); t.Cascade && referring.relation != nil && !slices.Contains(emptied, referring) {
+				if referring := c.scanOf(live.Relation(key.Table)); t.Cascade && referring.relation != nil && !slices.Contains(emptied, referring) {
 					emptied = append(emptied, referring)
 				}
 			}

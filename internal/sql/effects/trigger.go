@@ -201,7 +201,7 @@ func (t *triggerRows) write(c Context, row *bind.Row, name string, carried *Flow
 		if carried != nil && carried.except == nil {
 			c.Notes.store(held, carried)
 		}
-		labels, _ := c.classify(relationScan{relation: relation}, name, &t.firing)
+		labels, _ := c.scanOf(relation).classify(name, &t.firing)
 		c.Move(&t.firing, carried, held.column, labels)
 	}
 }

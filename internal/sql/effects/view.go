@@ -117,7 +117,7 @@ func (c Context) useView(relation *schema.Relation) (r Result) {
 
 func (c Context) viewColumn(relation *schema.Relation, index int) (r Result) {
 	name, source := relation.Columns[index].Name, c.view(relation).output(index)
-	labels, carried := c.classify(relationScan{relation: relation}, name, &r)
+	labels, carried := c.scanOf(relation).classify(name, &r)
 	if r.Flow = cmp.Or(carried, &Flow{}); !IsDeidentified(labels) {
 		r.addPart(c.derived(relation, source.Effects))
 		r.Flow.add(source.sources.flowFor(nil))

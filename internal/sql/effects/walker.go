@@ -173,7 +173,7 @@ func (w Walker) byKind(e *bind.Expr) (r Result) {
 			return w.Read(e.Column)
 		}
 	case bind.RelationColumn:
-		return w.contextOf(e.Entry).column(relationScan{e.Entry.Relation, e.Entry.Only}, e.Index)
+		return relationScan{w.contextOf(e.Entry), e.Entry.Relation, e.Entry.Only}.column(e.Index)
 	case bind.SystemColumn:
 		if e.Name == "xmax" && !e.Entry.Inserted {
 			return c.lockers(e.Entry.Relation)

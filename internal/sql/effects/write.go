@@ -97,15 +97,15 @@ func (w writer) write(change Change) Change {
 		return change
 	}
 	defer env.Budget.Nest()()
-	target := relationScan{relation, change.Only}
-	tables := c.tablesOf(target)
+	target := relationScan{c, relation, change.Only}
+	tables := target.tables()
 	if change.Event == schema.OnInsert && relation.Kind != schema.PartitionedTable {
 		tables = tables[:1]
 	}
 	if !env.Budget.Spend(len(relation.Columns) + len(tables)) {
 		return change
 	}
-	w.r.Add(c.admit(target))
+	w.r.Add(target.admit())
 	w.r.Add(c.policies(relation, change.Event))
 	for _, table := range tables {
 		c.Notes.Written.Add(table)
@@ -129,16 +129,16 @@ func (w writer) write(change Change) Change {
 
 // touchWritten counts the columns that a change writes. Removing a row writes them all.
 func (w writer) touchWritten(change Change, tables []*schema.Relation) {
-	c, target := w.c, relationScan{change.Relation, change.Only}
+	c, target := w.c, relationScan{w.c, change.Relation, change.Only}
 	for _, set := range change.Sets {
-		if c.classify(target, set.Column, w.r); change.Relation.Column(set.Column) == nil {
+		if target.classify(set.Column, w.r); change.Relation.Column(set.Column) == nil {
 			w.r.touch(c.a.Env.Catalog.Planned(catalog.ColumnName{Table: bind.NameOf(change.Relation), Column: set.Column}), false)
 		}
 	}
 	for i := 0; change.Event&(schema.OnDelete|schema.OnTruncate) != 0 && i < len(tables); i++ {
 		for _, column := range tables[i].Columns {
 			if i == 0 || change.Relation.Column(column.Name) == nil {
-				c.classify(relationScan{tables[i], change.Only}, column.Name, w.r)
+				relationScan{c, tables[i], change.Only}.classify(column.Name, w.r)
 			}
 		}
 	}
@@ -221,7 +221,7 @@ func (c Context) OwnLabels(relation *schema.Relation, name string) []catalog.Lab
 	if c.a.Env.Schema.Children(relation.OID) == nil || relation.Column(name) == nil {
 		return labels
 	}
-	return c.withoutChildLabels(relation, labels)
+	return c.scanOf(relation).withoutChildLabels(labels)
 }
 
 // LabelsOf returns a column's labels, or those that it will get once it exists.
