@@ -9,6 +9,9 @@ import (
 	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 )
 
+// flushDelay is how long work may hold up the messages before it. Quicker work lets them go out in one write.
+const flushDelay = 2 * time.Millisecond
+
 var errWorkDone = errors.New("wire: the work is done")
 
 // cancellation is the cause with which a cancel request ends the Handler's work.
@@ -28,10 +31,6 @@ func (c *Conn) cancelWork(relayed <-chan struct{}) {
 
 // runCancelable is the connection's [cancelable.Runner].
 func (c *Conn) runCancelable(work func(context.Context)) error {
-	// A cancel request is for the oldest unanswered statement, so the server must have that.
-	if err := c.flush(); err != nil {
-		return err
-	}
 	for {
 		err := c.watchClientDuring(work)
 		request, canceled := errors.AsType[cancellation](err)
@@ -61,11 +60,11 @@ func (c *Conn) runCancelable(work func(context.Context)) error {
 func (c *Conn) watchClientDuring(work func(context.Context)) (err error) {
 	ctx, stop := context.WithCancelCause(c.ctx)
 	c.stopWork.Store(&stop)
-	start, probed := time.Now(), make(chan error, 1)
-	probing := time.AfterFunc(probeInterval-c.atHand.worked, func() {
-		gone := contain(func() error { return c.probeClientUntil(ctx.Done()) })
+	start, watched := time.Now(), make(chan error, 1)
+	watching := time.AfterFunc(min(flushDelay, probeInterval-c.atHand.worked), func() {
+		gone := contain(func() error { return c.flushAndProbe(ctx.Done(), start) })
 		stop(gone)
-		probed <- gone
+		watched <- gone
 	})
 	defer func() {
 		c.stopWork.Store(nil)
@@ -73,25 +72,37 @@ func (c *Conn) watchClientDuring(work func(context.Context)) (err error) {
 		if cause := context.Cause(ctx); !errors.Is(cause, errWorkDone) {
 			err = cause
 		}
-		if probing.Stop() {
+		if watching.Stop() {
 			c.atHand.worked += time.Since(start)
-		} else { // the prober has the client's reader until it ends
-			c.atHand.worked, err = 0, cmp.Or(<-probed, err)
+		} else { // the watcher has the connection until it ends
+			err = cmp.Or(<-watched, err)
 		}
 	}()
 	work(ctx)
 	return nil
 }
 
-func (c *Conn) probeClientUntil(done <-chan struct{}) error {
-	for {
-		if err := c.probeClient(); err != nil {
-			return err
+// flushAndProbe runs beside work that began at start, until it is done.
+func (c *Conn) flushAndProbe(done <-chan struct{}, start time.Time) error {
+	// A cancel request is for the oldest unanswered statement, so the server must have that.
+	if err := c.flush(); err != nil {
+		return err
+	}
+	for finished := false; ; {
+		now := time.Now()
+		if c.atHand.worked, start = c.atHand.worked+now.Sub(start), now; c.atHand.worked >= probeInterval {
+			c.atHand.worked = 0
+			if err := c.probeClient(); err != nil {
+				return err
+			}
+		}
+		if finished {
+			return nil
 		}
 		select {
 		case <-done:
-			return nil
-		case <-time.After(probeInterval):
+			finished = true
+		case <-time.After(probeInterval - c.atHand.worked):
 		}
 	}
 }
