@@ -36,6 +36,7 @@ func (b *Binder) exprByKind(node *pg.Node, s *Scope) *Expr {
 	case *pg.Node_ColumnRef:
 		return b.columnRef(n.ColumnRef, s)
 	case *pg.Node_AConst:
+		b.constants.passOn(n.AConst)
 		return literal(n.AConst)
 	case *pg.Node_ParamRef:
 		return b.parameters.bind(n.ParamRef)

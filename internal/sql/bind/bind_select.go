@@ -252,6 +252,7 @@ func (b *Binder) setOperation(n *pg.SelectStmt, s *Scope, r role) {
 // limitClauses binds LIMIT and OFFSET, and reports whether there is either.
 func (b *Binder) limitClauses(n *pg.SelectStmt, s *Scope) bool {
 	for _, node := range []*pg.Node{n.GetLimitCount(), n.GetLimitOffset()} {
+		b.constants.passOn(node.GetAConst())
 		if number := node.GetAConst(); node != nil && (number.GetIval() == nil || b.constants.tree.Negated(number.GetLocation())) {
 			count := b.Operands(s, node)
 			count.Risk = MayError // it may be negative

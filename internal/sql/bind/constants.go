@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
@@ -20,7 +19,14 @@ import (
 type constants struct {
 	names     Resolver
 	tree      *sqltext.Tree
-	consulted map[*pg.A_Const]bool
+	consulted map[*pg.A_Const]bool // false for one that has only been passed on as a value
+}
+
+// passOn notes a constant that stands where its value is only data, unless something consults it.
+func (c constants) passOn(constant *pg.A_Const) {
+	if constant != nil && c.names.text.Top && !c.consulted[constant] {
+		c.consulted[constant] = false
+	}
 }
 
 // consult must precede any use of a constant's value.
@@ -137,24 +143,19 @@ func (c constants) shiftsClock(n *pg.A_Expr, left *Expr) bool {
 }
 
 // Pinned returns the constants of a client's text, by their number in its shape, on which its analysis may depend.
-// That is all of them, except those that the tree shows as plain values which nothing has consulted.
+// That is all of them, except those that were passed on as values and never consulted.
 func (b *Binder) Pinned(all bool) []int {
 	var shape sqltext.Shape
 	shape.Read(b.text.Client.SQL, b.text.Client.BackslashEscapes)
 	tree := b.constants.tree
 	all = all || tree == nil
 	free := map[int]bool{}
-	for i := 0; !all && shape.Constants != nil && i < len(tree.Statements); i++ {
-		sqltext.Walk(tree.Statements[i], func(node proto.Message) bool {
-			if constant, ok := node.(*pg.A_Const); ok {
-				start := tree.LiteralStart(constant.GetLocation())
-				wasFree, seen := free[start]
-				free[start] = !b.constants.consulted[constant] && (wasFree || !seen)
-				return false
-			}
-			_, isType := node.(*pg.TypeName)
-			return !isType
-		})
+	for constant, consulted := range b.constants.consulted {
+		if !all && constant != nil {
+			start := tree.LiteralStart(constant.GetLocation()) // the grammar repeats some constants
+			wasFree, seen := free[start]
+			free[start] = !consulted && (wasFree || !seen)
+		}
 	}
 	var pinned []int
 	for i, c := range shape.Constants {

@@ -77,6 +77,9 @@ func (t statementBinder) commandOn(name string, one, all traits.Verb) {
 
 func (t statementBinder) set(n *pg.VariableSetStmt) traits.Set {
 	b := t.b
+	for _, value := range n.GetArgs() {
+		b.constants.passOn(value.GetAConst())
+	}
 	if len(n.GetArgs()) == 1 && b.text.Top && sqltext.Lower(n.GetName()) == PurposeSetting {
 		claimed := n.GetArgs()[0]
 		b.constants.consult(claimed.GetAConst())

@@ -62,11 +62,13 @@ var operandPositions = []int{0, 1}
 func (o overloads) operators(name syntax.Name, arguments []argument) []candidate {
 	var candidates []candidate
 	for rank, namespace := range o.names.codeSchemas(name) {
-		certain := o.names.hidesRestOfPath(namespace)
-		for _, operator := range o.types.Schema.OperatorsNamed(namespace, name.Name) {
+		certain, named := o.names.hidesRestOfPath(namespace), o.types.Schema.OperatorsNamed(namespace, name.Name)
+		operands := make([][2]schema.OID, len(named)) // in one piece, since = alone has over 60 overloads
+		candidates = slices.Grow(candidates, len(named))
+		for i, operator := range named {
 			if function := o.types.Schema.Function(operator.Function); function != nil && (operator.Left == 0) == (len(arguments) == 1) {
-				operands := []schema.OID{operator.Left, operator.Right}[2-len(arguments):]
-				candidates = append(candidates, candidate{function, operator, operands, operandPositions, rank, certain})
+				operands[i] = [2]schema.OID{operator.Left, operator.Right}
+				candidates = append(candidates, candidate{function, operator, operands[i][2-len(arguments):], operandPositions, rank, certain})
 			}
 		}
 	}
