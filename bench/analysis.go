@@ -101,6 +101,9 @@ func (s *stage) analysisTime(ctx context.Context, p program) (float64, error) {
 		return permitted, err
 	}
 	forbidden, err := s.firstAnswer(ctx, p, "analytics", denied(p.statement, "purpose_forbidden"))
+	if isDenial(err, "unanalyzable") {
+		return gaveUp, nil
+	}
 	return max(permitted, forbidden), err
 }
 

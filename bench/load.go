@@ -131,11 +131,16 @@ func refused(sql string) job {
 func denied(sql, reason string) job {
 	return func(ctx context.Context, conn *pgconn.PgConn) error {
 		err := conn.Exec(ctx, sql).Close()
-		if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && strings.HasPrefix(pgErr.Detail, "reason: "+reason+",") {
+		if isDenial(err, reason) {
 			return nil
 		}
 		return errors.Join(errors.New("the statement was not denied for "+reason), err)
 	}
+}
+
+func isDenial(err error, reason string) bool {
+	pgErr, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && strings.HasPrefix(pgErr.Detail, "reason: "+reason+",")
 }
 
 func copyOut(ctx context.Context, conn *pgconn.PgConn) error {

@@ -72,12 +72,12 @@ const (
 	kibibytes    unit = "KiB"
 )
 
-// gaveUp is the figure of a round that got no answer in time.
+// gaveUp is the figure of a round that got no answer in time, or whose analysis ran out of budget.
 var gaveUp = math.Inf(1)
 
 func (u unit) format(value float64) string {
 	if value == gaveUp {
-		return "no answer in time"
+		return "gave up"
 	}
 	return figure(value) + " " + string(u)
 }
