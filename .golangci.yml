@@ -47,6 +47,19 @@ linters:
           files: ["${base-path}/analyze/**", "!$test"]
           deny:
             - {pkg: github.com/consentproxy/consentproxy/enforce, desc: "imports run enforce → analyze → catalog"}
+        bind:
+          files: ["${base-path}/internal/sql/bind/**"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/internal/sql/effects, desc: no stage imports a later one}
+            - {pkg: github.com/consentproxy/consentproxy/internal/sql/plan, desc: no stage imports a later one}
+            - {pkg: github.com/consentproxy/consentproxy/internal/sql/rewrite, desc: no stage imports a later one}
+            - {pkg: github.com/consentproxy/consentproxy/enforce, desc: no stage imports a later one}
+        effects:
+          files: ["${base-path}/internal/sql/effects/**", "${base-path}/internal/sql/ddl/**", "${base-path}/internal/sql/clientcode/**"]
+          deny:
+            - {pkg: github.com/consentproxy/consentproxy/internal/sql/plan, desc: no stage imports a later one}
+            - {pkg: github.com/consentproxy/consentproxy/internal/sql/rewrite, desc: no stage imports a later one}
+            - {pkg: github.com/consentproxy/consentproxy/enforce, desc: no stage imports a later one}
         decision:
           files: ["${base-path}/analyze/**", "${base-path}/enforce/**", "!$test"]
           deny:

@@ -5,20 +5,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
+	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sql/golden"
 )
 
-// settings are those of a golden case: the claim, the purposes that the client's rule allows (all by default), and the
+// settings are those of a golden case: the claim, the client's rule (which allows every purpose by default), and the
 // scopes of the subject's valid, withdrawn and expired consents.
 type settings map[string]string
 
 func (s settings) claim(policy *enforce.Policy) enforce.Claim {
-	rule := &enforce.Rule{Allow: policy.PurposeNames()}
+	rule := &enforce.Rule{Allow: policy.PurposeNames(), DenyClientCode: new(s["client_code"] == "deny")}
 	if s["allow"] != "" {
 		rule.Allow = strings.Fields(s["allow"])
 	}
@@ -38,20 +40,41 @@ func (s settings) Standing(context.Context, string, string) (enforce.Standing, e
 	return enforce.Standing{Valid: scopes("valid"), Withdrawn: scopes("withdrawn"), Expired: scopes("expired")}, nil
 }
 
+// stages prints each value from the effects on.
+func stages(ctx context.Context, policy *enforce.Policy, statement *analyze.Statement, s settings) []string {
+	decision, effects := policy.Decide(ctx, s.claim(policy), statement, s), golden.Effects(statement)
+	switch {
+	case decision.Denial != nil:
+		return []string{effects, fmt.Sprintf("deny %s: %s", decision.Denial.Reason, decision.Denial.Message)}
+	case decision.SQL == "":
+		return []string{effects, "forward"}
+	}
+	running := &cmp.Or(statement.Internal.Executed, statement).Internal
+	rule := policy.RewriteRule(ctx, s.claim(policy), statement, s).String()
+	return []string{effects, rule + "\n", running.Plan(running.Text, true).String(), strings.TrimSpace(decision.SQL)}
+}
+
 func TestDecide(t *testing.T) {
 	session, policy := golden.Load(t)
 	analyzer := golden.NewAnalyzer()
 	golden.Run(t, "testdata/*.txt", func(c golden.Case) string {
-		statement := analyzer.Analyze(session, c.Source)
-		decision := policy.Decide(t.Context(), settings(c.Settings).claim(policy), statement, settings(c.Settings))
-		effects := golden.Effects(statement)
-		switch {
-		case decision.Denial != nil:
-			return fmt.Sprintf("%sdeny %s: %s", effects, decision.Denial.Reason, decision.Denial.Message)
-		case decision.SQL == "":
-			return effects + "forward"
-		}
-		running := &cmp.Or(statement.Internal.Executed, statement).Internal
-		return fmt.Sprintf("%s%srewrite %s", effects, running.Plan(running.Text, true), decision.SQL)
+		return strings.Join(stages(t.Context(), policy, analyzer.Analyze(session, c.Source), c.Settings), "")
 	})
+}
+
+func TestTheArchitectureShowsWhatTheStagesPrint(t *testing.T) {
+	doc, err := os.ReadFile("../docs/architecture.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	const sql = "SELECT name FROM customers WHERE 100 / age > 2"
+	session, policy := golden.Load(t)
+	statement := golden.NewAnalyzer().Analyze(session, analyze.Source{SQL: sql})
+	printed := stages(t.Context(), policy, statement, settings{"purpose": "study", "subject": "ada@example.org", "valid": "all_data"})
+	oneLine := func(text string) string { return strings.Join(strings.Fields(text), " ") }
+	for _, value := range append(printed, sql, statement.Internal.Bound().String()) {
+		if !strings.Contains(oneLine(string(doc)), oneLine(value)+" ```") {
+			t.Errorf("docs/architecture.md lacks:\n%s", value)
+		}
+	}
 }

@@ -12,6 +12,17 @@ type Variant struct {
 	Purpose         string
 }
 
+// String says what the variant does to the rows.
+func (v Variant) String() string {
+	switch {
+	case !v.Filter:
+		return "no limit"
+	case v.Subject:
+		return "limit to the subject"
+	}
+	return "limit to those who consented to " + v.Purpose
+}
+
 // Cache holds the rewritten texts of one statement. It is safe for concurrent use.
 type Cache struct {
 	results atomic.Pointer[[]cachedResult]
