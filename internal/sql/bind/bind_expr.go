@@ -121,7 +121,7 @@ func asTest(label string, operands *Expr) *Expr {
 	return operands
 }
 
-// currentOf has the proxy judge the cursor too, since which row is changed tells where the cursor stands.
+// currentOf has the proxy decide on the cursor too, since which row is changed tells where the cursor stands.
 func (b *Binder) currentOf(n *pg.CurrentOfExpr) *Expr {
 	e := &Expr{Kind: CurrentOf, Label: "CURRENT OF", Value: Value{Type: schema.Bool}}
 	if b.text.Top && b.record.command.Verb == traits.None {

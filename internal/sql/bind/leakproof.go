@@ -119,7 +119,7 @@ func (r leakproofRules) cannotFail(name string, left, right *Value) bool {
 	return false
 }
 
-// containsSafely judges one of the containments. The side whose type is known decides which it is.
+// containsSafely reports whether a containment cannot fail. The side whose type is known decides which it is.
 func (r leakproofRules) containsSafely(name string, left, right *Value) bool {
 	known := false
 	for _, v := range []*Value{left, right} {

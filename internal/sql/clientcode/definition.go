@@ -62,7 +62,7 @@ func (g *Guard) InBody(c effects.Context, b *bind.Binder, node *pg.Node, analyse
 	return r
 }
 
-// Defining starts code that is only defined, and returns the function that ends it. Its own DDL is judged when it runs.
+// Defining starts code that is only defined, and returns the function that ends it. Its own DDL is analysed when it runs.
 func (g *Guard) Defining() (end func()) {
 	outer := len(g.definitions)
 	return func() { g.definitions = g.definitions[:outer] }

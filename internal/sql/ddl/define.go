@@ -60,7 +60,7 @@ func (u utility) define(inUse bool, analyse func(utility)) effects.Result {
 	}
 	code := inner.aside(newDefinition, analyse)
 	set := outer.Inspect(code).Traits
-	if !u.inBody() { // what it combines is judged when it runs; in a body, the rest may run it
+	if !u.inBody() { // what it combines is analysed when it runs; in a body, the rest may run it
 		set &= traits.ReadsStore | traits.AltersStore
 		notes.Flags &^= effects.ChecksAnyRow | effects.TruncatesCascade | effects.LeavesSessionPath
 		notes.Cursors, notes.Used = nil, nil
