@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/consentproxy/consentproxy/analyze"
@@ -77,4 +79,23 @@ func TestTheArchitectureShowsWhatTheStagesPrint(t *testing.T) {
 			t.Errorf("docs/architecture.md lacks:\n%s", value)
 		}
 	}
+}
+
+// Connections share analysed statements, and those share the bound forms of their views.
+func TestConcurrentDecisionsAgree(t *testing.T) {
+	session, policy := golden.Load(t)
+	alone, shared := golden.NewAnalyzer(), golden.NewAnalyzer()
+	var clients sync.WaitGroup
+	for _, c := range golden.Read(t, "testdata/filter.txt") {
+		want := stages(t.Context(), policy, alone.Analyze(session, c.Source), c.Settings)
+		statement := shared.Analyze(session, c.Source)
+		for range 4 {
+			clients.Go(func() {
+				if got := stages(t.Context(), policy, statement, c.Settings); !slices.Equal(got, want) {
+					t.Errorf("%s\ngot  %q\nwant %q", c.Source.SQL, got, want)
+				}
+			})
+		}
+	}
+	clients.Wait()
 }
