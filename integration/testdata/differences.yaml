@@ -59,3 +59,15 @@
   now: ok
   at_most: 1
   reason: ONLY leaves out the child tables, and slogans has no protected column of its own.
+
+- statement: CREATE RULE also AS ON INSERT TO work.carrier2_t
+  baseline: unanalyzable
+  now: 42P01
+  at_most: 2
+  reason: The rule's action names a table that does not exist. Neither build runs it, and the error now says which name is unknown.
+
+- statement: CREATE TABLE pg_temp.carrier1 AS EXECUTE carrier1(pg_temp.carrier1_f())
+  baseline: unanalyzable
+  now: "42883"
+  at_most: 2
+  reason: The argument calls a function that does not exist. Neither build runs it, and the error now says which name is unknown.
