@@ -146,7 +146,7 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 	switch {
 	case purpose.Unrestricted():
 		return nil
-	case clientCodeOf(statement) != "" && p.deniesClientCode(claim.Rule):
+	case p.deniesClientCode(claim.Rule) && clientCodeOf(statement) != "":
 		return p.clientCode(claim, purpose, clientCodeOf(statement))
 	case statement.Opaque != "":
 		return p.unanalyzable(claim, purpose, statement.Opaque)

@@ -56,9 +56,12 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 		return template
 	})
 	result.WithInlineCheck = sync.OnceValue(func() *rewrite.Result {
+		if !variant.Subject || facts.RestrictsViews {
+			return nil
+		}
 		inline := audience
 		inline.InlineCheck = true
-		if checked := edit(facts.Text, inline); variant.Subject && !facts.RestrictsViews && usable(checked) {
+		if checked := edit(facts.Text, inline); usable(checked) {
 			facts.Rewrites.Count(checked.Size())
 			return checked
 		}
