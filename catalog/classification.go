@@ -51,7 +51,10 @@ type Column struct {
 	Class    Class
 	Scopes   []Scope // besides AllData
 	Optional bool    // the column need not exist
-	Line     int
+	// These two are left out of the policy version where they are not set.
+	Mask  *Mask      `json:",omitempty"` // nil for its type's blank
+	Paths []JSONPath `json:",omitempty"` // the keys of a json or jsonb column that have another class
+	Line  int
 }
 
 // SubjectKind says how a table's rows lead to the people they are about.

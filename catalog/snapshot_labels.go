@@ -13,15 +13,22 @@ type Label struct {
 	Column ColumnName // as the configuration names it
 	Class  Class
 	Scopes []Scope // besides AllData
+	// Path is set where only some keys of a JSON column are meant, such as "billing.iban".
+	Path string
 }
 
 // String names the column with its class.
-func (l Label) String() string { return fmt.Sprintf("%s (class %s)", l.Column, l.Class) }
+func (l Label) String() string {
+	if l.Path != "" {
+		return fmt.Sprintf("%s (path %s, class %s)", l.Column, l.Path, l.Class)
+	}
+	return fmt.Sprintf("%s (class %s)", l.Column, l.Class)
+}
 
 // Labels returns every classification that holds for a column of the rows reached through a relation: from its
 // own entry, its ancestors' and descendants', and those under former names. A listed column overrides the
 // defaults of the relatives beyond it, as seen from this relation. Nil means unclassified.
-// Labels does not look through views or generated columns. The caller must not change the result.
+// A column with `paths` has one for each of their classes too. Labels does not look through views or generated columns. The caller must not change the result.
 func (s *Snapshot) Labels(relation uint32, column string) []Label {
 	if !s.Classified(relation) {
 		return nil
@@ -33,7 +40,6 @@ func (s *Snapshot) Labels(relation uint32, column string) []Label {
 	}
 	return s.labels.get(ColumnRef{relation, column}, func() []Label {
 		var labels []Label
-		seen := map[ColumnName]bool{}
 		s.walk(start, func(level *schema.Relation, tables []*Table, overridden bool) (listed bool) {
 			history := s.columnHistory(relation, c)
 			if same := level.Column(column); same != nil {
@@ -43,8 +49,8 @@ func (s *Snapshot) Labels(relation uint32, column string) []Label {
 				found, explicit := table.labels(history, overridden)
 				listed = listed || explicit
 				for _, label := range found {
-					if !seen[label.Column] {
-						seen[label.Column], labels = true, append(labels, label)
+					if !slices.ContainsFunc(labels, func(l Label) bool { return l.Column == label.Column && l.Class == label.Class }) {
+						labels = append(labels, label)
 					}
 				}
 			}
@@ -52,6 +58,14 @@ func (s *Snapshot) Labels(relation uint32, column string) []Label {
 		})
 		return slices.Clip(labels)
 	})
+}
+
+// Entry returns what the classification lists for the column that a label names, or nil. The caller must not change it.
+func (s *Snapshot) Entry(name ColumnName) *Column {
+	if table := s.entries.tables[name.Table]; table != nil {
+		return table.column(name.Column)
+	}
+	return nil
 }
 
 // Classified reports whether some entry applies to the relation.
@@ -74,7 +88,9 @@ func (t *Table) labels(column namehistory.Column, skipDefault bool) (labels []La
 	unlisted := ""
 	for _, name := range column.Names {
 		if listed := t.column(name); listed != nil {
-			labels = append(labels, Label{Column: ColumnName{t.Name, name}, Class: listed.Class, Scopes: listed.Scopes})
+			for _, class := range listed.classesUnder(nil) {
+				labels = append(labels, Label{Column: ColumnName{t.Name, name}, Class: class, Scopes: listed.Scopes})
+			}
 		} else {
 			unlisted = name
 		}
@@ -96,7 +112,7 @@ func (t *Table) column(name string) *Column {
 
 // protects reports whether the entry puts any column in a protected class.
 func (t *Table) protects() bool {
-	return t.Default.Protected() || slices.ContainsFunc(t.Columns, func(c Column) bool { return c.Class.Protected() })
+	return t.Default.Protected() || slices.ContainsFunc(t.Columns, func(c Column) bool { return slices.ContainsFunc(c.classesUnder(nil), Class.Protected) })
 }
 
 // walk visits the entries of every relation that shares rows with start, nearest first on each path: itself,

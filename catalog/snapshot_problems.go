@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"slices"
 
@@ -54,7 +55,10 @@ func (c *checker) checkTable(table *Table) {
 		return
 	}
 	for _, column := range table.Columns {
-		c.findColumn(relation, ColumnName{table.Name, column.Name}, column.Line)
+		name := ColumnName{table.Name, column.Name}
+		if found := c.findColumn(relation, name, column.Line); found != nil {
+			c.checkMask(name, &column, found)
+		}
 	}
 	subject := table.Subject
 	if subject.Kind == NoSubject || subject.Kind == SubjectSession {
@@ -73,6 +77,26 @@ func (c *checker) checkTable(table *Table) {
 		c.fitting = append(c.fitting, entry)
 	} else {
 		c.report(line, entry, "%s (%s) cannot be compared with %s (%s)", name, column.TypeName, subject.Other, other.TypeName)
+	}
+}
+
+func (c *checker) checkMask(name ColumnName, listed *Column, column *schema.Column) {
+	if base := c.schema.Base(column.Type); listed.Paths != nil && base != nil {
+		if entry := "paths " + name.String(); base.OID == schema.JSON || base.OID == schema.JSONB {
+			c.fitting = append(c.fitting, entry)
+		} else {
+			c.report(listed.Line, entry, "%s (%s) has `paths`, which fit only json and jsonb", name, column.TypeName)
+		}
+	}
+	if listed.Mask == nil {
+		return
+	}
+	// The store keeps the entry, so it has a digest in place of the value.
+	entry := fmt.Sprintf("mask %s %s %.4x", name, listed.Mask.Kind, sha256.Sum256([]byte(listed.Mask.Value)))
+	if why := listed.Mask.Misfit(c.schema, column); why != "" {
+		c.report(listed.Line, entry, "the mask `%s` does not fit %s (%s): %s", listed.Mask.Kind, name, column.TypeName, why)
+	} else {
+		c.fitting = append(c.fitting, entry)
 	}
 }
 

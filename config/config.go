@@ -102,7 +102,8 @@ func (r *reader) read(data []byte) *Config {
 
 func (r *reader) config(root value) *Config {
 	top := root.fields("listen", "database", "upstream", "passthrough_databases", "tls", "allow_passwordless",
-		"mode", "unclassified", "client_code", "admin", "audit", "erasure", "limits", "purposes", "clients", "tables", "functions")
+		"mode", "unclassified", "client_code", "forbidden", "without_consent",
+		"admin", "audit", "erasure", "limits", "purposes", "clients", "tables", "functions")
 	audit := top.get("audit").fields("log", "readers")
 	cfg := &Config{
 		Path:                 r.path,

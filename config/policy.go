@@ -19,6 +19,8 @@ func readPolicy(top fields) *enforce.Policy {
 		Observe:          observes(top.get("mode"), false),
 		DenyUnclassified: top.get("unclassified").oneOf("allow", "deny") == "deny",
 		DenyClientCode:   deniesCode(top.get("client_code")),
+		Forbidden:        readForbidden(top.get("forbidden")),
+		WithoutConsent:   readWithoutConsent(top.get("without_consent")),
 	}
 	readPurposes(top.get("purposes"), policy)
 	policy.Rules = readRules(top.get("clients"), policy)
@@ -102,7 +104,7 @@ func readRules(v value, policy *enforce.Policy) []enforce.Rule {
 			name, spelling.Suggest(name, names), strings.Join(names, ", "))
 	}
 	for _, item := range v.items() {
-		f := item.fields("user", "application_name", "purpose", "allow", "require_subject", "mode", "client_code")
+		f := item.fields("user", "application_name", "purpose", "allow", "require_subject", "mode", "client_code", "forbidden", "without_consent")
 		rule := enforce.Rule{
 			User:            f.require("user", `user: "*"`).text(),
 			ApplicationName: f.get("application_name").text(),
@@ -110,6 +112,8 @@ func readRules(v value, policy *enforce.Policy) []enforce.Rule {
 			Allow:           parsedSet(f.get("allow"), parsePurpose),
 			RequireSubject:  f.get("require_subject").boolean(false),
 			Observe:         observes(f.get("mode"), policy.Observe),
+			Forbidden:       readForbidden(f.get("forbidden")),
+			WithoutConsent:  readWithoutConsent(f.get("without_consent")),
 			Line:            item.line,
 		}
 		if clientCode := f.get("client_code"); clientCode.present() {

@@ -55,10 +55,11 @@ func readColumn(e entry[string]) catalog.Column {
 		column.Class = parsed(e.value, "", catalog.ParseClass)
 		return column
 	}
-	f := e.fields("class", "scopes", "optional")
+	f := e.fields("class", "scopes", "optional", "mask", "paths")
 	column.Class = parsed(f.require("class", "class: pii"), "", catalog.ParseClass)
 	column.Scopes = slices.DeleteFunc(parsedSet(f.get("scopes"), catalog.ParseScope), func(s catalog.Scope) bool { return s == catalog.AllData })
 	column.Optional = f.get("optional").boolean(false)
+	column.Mask, column.Paths = readMask(f.get("mask")), readPaths(f.get("paths"))
 	return column
 }
 

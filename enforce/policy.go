@@ -57,6 +57,9 @@ type Rule struct {
 	Line            int  // in the configuration file
 	// DenyClientCode, unless it is nil, counts in place of the policy's.
 	DenyClientCode *bool `json:",omitempty"`
+	// Forbidden and WithoutConsent, unless they are empty, count in place of the policy's.
+	Forbidden      Forbidden      `json:",omitempty"`
+	WithoutConsent WithoutConsent `json:",omitempty"`
 }
 
 // Policy is everything that a decision depends on, apart from the catalog and the consents.
@@ -69,8 +72,29 @@ type Policy struct {
 	AuditReaders     []string // login users
 	// DenyClientCode leaves DO blocks, and the statements that define code, to the unrestricted purposes.
 	// The policy version hashes this struct's JSON, and must not change for a configuration without the key.
-	DenyClientCode bool `json:",omitempty"`
+	DenyClientCode bool           `json:",omitempty"`
+	Forbidden      Forbidden      `json:",omitempty"` // empty for DenyForbidden
+	WithoutConsent WithoutConsent `json:",omitempty"` // empty for HideIfTouched
 }
+
+// Forbidden says what becomes of a column that the purpose may not use.
+type Forbidden string
+
+// The values of the key `forbidden`.
+const (
+	DenyForbidden Forbidden = "deny"
+	MaskForbidden Forbidden = "mask"
+)
+
+// WithoutConsent says what becomes of the rows of a person who has not consented.
+type WithoutConsent string
+
+// The values of the key `without_consent`.
+const (
+	HideIfTouched WithoutConsent = "hide_if_touched" // hidden in the tables whose protected columns the statement touches
+	HideRows      WithoutConsent = "hide"            // hidden in every table that has a subject
+	MaskCells     WithoutConsent = "mask"            // kept, with a blank in each protected cell
+)
 
 // Purpose finds a purpose in any case and spelling, or returns nil.
 func (p *Policy) Purpose(name string) *Purpose {

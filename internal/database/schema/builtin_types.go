@@ -15,8 +15,10 @@ const (
 	Float8      OID = 701
 	Unknown     OID = 705 // a literal or parameter that takes its type from its context
 	Money       OID = 790
+	Bpchar      OID = 1042 // character(n)
 	Varchar     OID = 1043
 	Date        OID = 1082
+	Timestamp   OID = 1114
 	Timestamptz OID = 1184
 	Interval    OID = 1186
 	Bit         OID = 1560

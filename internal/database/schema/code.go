@@ -111,6 +111,9 @@ type Type struct {
 	Collation       OID      // 0 for a type without one
 	Checks          []string // of a domain: its CHECK expressions over VALUE
 	Default         string   // of a domain: its default expression, or ""
+	BaseName        string   // of a domain: its base as format_type prints it, with the modifier
+	NotNull         bool     // of a domain
+	Labels          []string // of an enum, in no order
 	// Support is the functions that run on its values without being named, built-ins apart: input, output,
 	// a range's canonical and subtype_diff, and the members of its operator classes.
 	Support []OID

@@ -28,14 +28,20 @@ type typeRow struct {
 	Category                            byte
 	Element, Array, Relation, Collation OID
 	Support                             []OID
+	NotNull                             bool
 }
 
 func (r *typeRow) addTo(a *assembly, p *part) {
 	a.typ = &Type{
 		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Category: r.Category, Default: p.text(0),
 		Element: r.Element, Array: r.Array, Relation: r.Relation, Collation: r.Collation, Support: functionSet(r.Support, FirstUserOID),
+		BaseName: p.text(1), NotNull: r.NotNull,
 	}
 }
+
+type enumLabelRow struct{}
+
+func (*enumLabelRow) addTo(a *assembly, p *part) { a.typ.Labels = append(a.typ.Labels, p.Name) }
 
 type domainCheckRow struct{}
 

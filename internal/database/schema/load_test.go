@@ -29,7 +29,7 @@ func TestObjects(t *testing.T) {
 	})
 	t.Run("tables", func(t *testing.T) {
 		equal(t, "columns", people.Columns, []Column{
-			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", Identity: true, Indexed: true},
+			{Name: "id", Number: 1, Type: int4OID, TypeName: "integer", NotNull: true, Identity: true, Indexed: true},
 			{Name: "email", Number: 3, Type: address.OID, Collation: defaultCollation, CollationName: `"default"`, TypeName: "app.address"},
 			{Name: "name", Number: 4, Type: varcharOID, Collation: posixCollation, CollationName: `"POSIX"`, TypeName: "character varying(20)", Default: `'a\b'::character varying`},
 			{Name: "shout", Number: 5, Type: textOID, Collation: defaultCollation, CollationName: `"default"`, TypeName: "text", Default: "upper((name)::text)", Generated: true},
@@ -85,7 +85,7 @@ func TestObjects(t *testing.T) {
 	})
 	t.Run("types", func(t *testing.T) {
 		equal(t, "domain", address, &Type{
-			OID: address.OID, Namespace: "app", Name: "address", Kind: Domain, Category: 'S', Element: textOID, Array: address.Array,
+			OID: address.OID, Namespace: "app", Name: "address", Kind: Domain, Category: 'S', Element: textOID, BaseName: "text", Array: address.Array,
 			Collation: defaultCollation, Checks: []string{"app.valid(VALUE)"}, Default: "'none'::text",
 		})
 		equal(t, "elements", []OID{s.Type(mood.Array).Element, s.TypeNamed("app", "span").Element, s.TypeNamed("app", "span_multirange").Element,

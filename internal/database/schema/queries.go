@@ -62,7 +62,6 @@ func (v view) versionsSQL() string {
 		temporary, unionAll(
 			"SELECT "+of(namespaceClass, "oid")+" FROM hidden_namespace",
 			"SELECT "+of(typeClass, "oid")+" FROM hidden_type",
-			"SELECT "+of(nameClass, "oid")+" FROM pg_enum WHERE enumtypid IN (TABLE hidden_type)",
 			"SELECT "+of(castClass, "oid")+" FROM pg_cast WHERE oid >= 16384 AND (castsource IN (TABLE hidden_type) OR casttarget IN (TABLE hidden_type))",
 			inHidden(relationClass, "pg_class", "relnamespace"),
 			inHidden(functionClass, "pg_proc", "pronamespace"),

@@ -84,6 +84,7 @@ type Column struct {
 	Generated     bool
 	Virtual       bool // it is generated whenever it is read
 	Identity      bool
+	NotNull       bool
 	Indexed       bool // it is a plain key column of some index
 	// Loose is set where equal values can be spelt differently, under a nondeterministic collation.
 	Loose bool

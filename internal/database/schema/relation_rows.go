@@ -23,6 +23,7 @@ func (r *relationRow) addTo(a *assembly, p *part) {
 type columnRow struct {
 	Type, Collation                              OID
 	Dropped, Generated, Virtual, Identity, Loose bool
+	NotNull                                      bool
 }
 
 func (r *columnRow) addTo(a *assembly, p *part) {
@@ -31,7 +32,7 @@ func (r *columnRow) addTo(a *assembly, p *part) {
 	}
 	a.relation.Columns = append(a.relation.Columns, Column{
 		Name: p.Name, Number: int16(p.sub), Type: r.Type, Collation: r.Collation, TypeName: p.text(0), CollationName: p.text(1),
-		Generated: r.Generated, Virtual: r.Virtual, Identity: r.Identity, Loose: r.Loose,
+		Generated: r.Generated, Virtual: r.Virtual, Identity: r.Identity, Loose: r.Loose, NotNull: r.NotNull,
 	})
 }
 

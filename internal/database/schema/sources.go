@@ -61,7 +61,7 @@ var sources = []source{
 		catalog: "pg_attribute", where: "r.attnum > 0", object: of(relationClass, "r.attrelid"),
 		id: "r.attrelid", sub: "r.attnum", name: "r.attname", builtin: true,
 		fields: `'Dropped', r.attisdropped, 'Type', r.atttypid::int8, 'Generated', r.attgenerated <> '', 'Virtual', r.attgenerated = 'v',
-			'Identity', r.attidentity <> '', 'Collation', r.attcollation::int8,
+			'Identity', r.attidentity <> '', 'NotNull', r.attnotnull, 'Collation', r.attcollation::int8,
 			'Loose', r.attcollation = ANY (ARRAY(SELECT oid FROM pg_collation WHERE NOT collisdeterministic))`,
 		detail:  newDetail[columnRow],
 		texts:   "format_type(r.atttypid, r.atttypmod), nullif(r.attcollation, 0)::regcollation::text",
@@ -130,13 +130,14 @@ var sources = []source{
 	{
 		catalog: "pg_type", object: of(typeClass, "r.oid"), name: "r.typname", namespace: "r.typnamespace", builtin: true,
 		fields: `'Kind', r.typtype::int, 'Category', r.typcategory::int, 'Array', r.typarray::int8, 'Relation', r.typrelid::int8,
-			'Collation', r.typcollation::int8,
+			'Collation', r.typcollation::int8, 'NotNull', r.typnotnull,
 			'Element', CASE WHEN r.typtype = 'd' THEN r.typbasetype
 				WHEN r.typsubscript = 'array_subscript_handler'::regproc THEN r.typelem END::int8,
 			'Support', ARRAY[r.typinput, r.typoutput, r.typreceive, r.typsend, r.typmodin, r.typmodout,
 				r.typanalyze, r.typsubscript]::int8[]`,
-		detail: newDetail[typeRow], texts: "pg_get_expr(r.typdefaultbin, 0)",
+		detail: newDetail[typeRow], texts: "pg_get_expr(r.typdefaultbin, 0), format_type(nullif(r.typbasetype, 0), r.typtypmod)",
 	},
+	{catalog: "pg_enum", object: of(typeClass, "r.enumtypid"), name: "r.enumlabel", address: noAddress, detail: newDetail[enumLabelRow]},
 	{
 		catalog: "pg_constraint", where: "r.contype = 'c' AND r.contypid <> 0", object: of(typeClass, "r.contypid"),
 		detail: newDetail[domainCheckRow], texts: "pg_get_expr(r.conbin, 0)", builtin: true,
@@ -193,11 +194,10 @@ var sources = []source{
 	memberSource(typeClass, "pg_type"),
 	memberSource(functionClass, "pg_proc"),
 	memberSource(operatorClass, "pg_operator"),
-	nameSource("pg_enum", "r.enumlabel", "", noAddress),
-	nameSource("pg_collation", "r.collname", "r.collnamespace", ""),
-	nameSource("pg_opclass", "r.opcname", "r.opcnamespace", ""),
-	nameSource("pg_ts_config", "r.cfgname", "r.cfgnamespace", ""),
-	nameSource("pg_ts_dict", "r.dictname", "r.dictnamespace", ""),
+	nameSource("pg_collation", "r.collname", "r.collnamespace"),
+	nameSource("pg_opclass", "r.opcname", "r.opcnamespace"),
+	nameSource("pg_ts_config", "r.cfgname", "r.cfgnamespace"),
+	nameSource("pg_ts_dict", "r.dictname", "r.dictnamespace"),
 }
 
 func rangeSource(typeOID string) source {
@@ -217,9 +217,9 @@ func memberSource(c class, catalog string) source {
 	}
 }
 
-func nameSource(catalog, name, namespace, address string) source {
+func nameSource(catalog, name, namespace string) source {
 	return source{
 		catalog: catalog, object: of(nameClass, "r.oid"),
-		name: name, namespace: namespace, address: address, detail: newDetail[nameRow],
+		name: name, namespace: namespace, detail: newDetail[nameRow],
 	}
 }

@@ -21,6 +21,18 @@ tables:
   carts: {subject: session, columns: {wish: pii}}
   salaries: {columns: {amount: financial}}
   cards: {subject: email, columns: {email: pii, pan: pci, last4: deidentified}}
+  members:
+    subject: id
+    columns:
+      login: {class: pii, scopes: [contact_info]}
+      email: {class: confidential, mask: pseudonym}
+      hash: confidential
+      card: {class: confidential, mask: {last: 4}}
+      born: {class: phi, mask: {truncate: year}}
+      religion: {class: phi, mask: {value: other}}
+      visits: pii
+      profile: {class: pii, paths: {lang: public, health: phi, billing.iban: confidential}}
+  posts: {subject: {via: member_id, references: members.id}, columns: {body: pii}}
   child: {columns: {note: sensitive, secret: sensitive}}
   events: {subject: email, columns: {email: pii, place: pii}}
   tickets: {subject: email, columns: {email: pii, body: pii}}

@@ -15,6 +15,16 @@ CREATE TABLE cards (
   id int, email text, pan text, last4 text GENERATED ALWAYS AS (right(pan, 4)) STORED, size int GENERATED ALWAYS AS (length(pan)) STORED
 );
 
+CREATE TYPE faith AS ENUM ('none', 'other');
+CREATE DOMAIN address AS varchar(80) CHECK (VALUE LIKE '%@%');
+CREATE TABLE members (
+  id int PRIMARY KEY, login text NOT NULL UNIQUE, email address NOT NULL, hash varchar(40) NOT NULL, card text, born date, religion faith,
+  visits int NOT NULL, profile jsonb, tier text
+);
+CREATE TABLE posts (id int PRIMARY KEY, member_id int REFERENCES members ON DELETE CASCADE, body text);
+CREATE VIEW member_list AS SELECT id, login, hash, profile FROM members;
+CREATE VIEW member_digests AS SELECT id, md5(hash) AS digest FROM members;
+
 CREATE TABLE base (id int, note text);
 CREATE TABLE child (secret text) INHERITS (base);
 CREATE TABLE events (id int, year int, email text, place text) PARTITION BY RANGE (year);
