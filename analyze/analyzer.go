@@ -65,7 +65,7 @@ func (z *Analyzer) AnalyzeContext(ctx context.Context, session *Session, source 
 	}
 	done := z.run(ctx, session, source)
 	statement := newStatement(done, session, source)
-	statement.Internal.origin = &origin{z, session, source, weak.Make(done)}
+	statement.Internal.origin = &origin{analyzer: z, session: session, source: source, stages: weak.Make(done)}
 	if source.Executes != nil {
 		statement.Internal.Executed = z.AnalyzeContext(ctx, session, *source.Executes)
 	}

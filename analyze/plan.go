@@ -20,6 +20,7 @@ type origin struct {
 	// The bound statement is many times as large as its analysis, which caches keep. A plan is nearly always asked for
 	// at once, so it need not outlast a garbage collection; after one, the text is bound anew.
 	stages weak.Pointer[stages]
+	like   likeCache
 }
 
 // IsAnalyzed reports whether an Analyzer has made the statement.

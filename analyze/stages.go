@@ -25,7 +25,10 @@ type stages struct {
 // run binds a statement and works out its effects. It starts again if that shows an assumption to be wrong, which
 // only a very long list or DDL in a body does.
 func (z *Analyzer) run(ctx context.Context, session *Session, source Source) *stages {
-	var assumed bind.Assumptions
+	return z.runAssuming(ctx, session, source, bind.Assumptions{})
+}
+
+func (z *Analyzer) runAssuming(ctx context.Context, session *Session, source Source, assumed bind.Assumptions) *stages {
 	for {
 		hooks := &ddl.Hooks{Reshaped: maps.Clone(assumed.Reshaped)}
 		a := z.newAnalysis(ctx, session, assumed, hooks)
@@ -38,6 +41,7 @@ func (z *Analyzer) run(ctx context.Context, session *Session, source Source) *st
 			WholeLists:  assumed.WholeLists || a.Notes.Flags.Has(effects.NeedsWholeLists),
 			BodyRunsDDL: assumed.BodyRunsDDL || a.Notes.Flags.Has(effects.RunsDDL),
 			Reshaped:    hooks.Reshaped,
+			TracksNames: assumed.TracksNames,
 		}
 		settled := next.WholeLists == assumed.WholeLists && next.BodyRunsDDL == assumed.BodyRunsDDL && maps.Equal(next.Reshaped, assumed.Reshaped)
 		if settled {

@@ -121,6 +121,7 @@ func (r *reader) config(root value) *Config {
 		Admin:   readAdmin(top.get("admin"), filepath.Dir(r.path)),
 		Erasure: Erasure{top.get("erasure").fields("on_last_withdrawal").get("on_last_withdrawal").boolean(true)},
 	}
+	r.checkStatementTables(cfg.Classification.Tables)
 	cfg.Policy.AuditReaders = audit.get("readers").texts()
 
 	database := top.require("database", "database: "+exampleDatabase)

@@ -104,7 +104,7 @@ func readRules(v value, policy *enforce.Policy) []enforce.Rule {
 			name, spelling.Suggest(name, names), strings.Join(names, ", "))
 	}
 	for _, item := range v.items() {
-		f := item.fields("user", "application_name", "purpose", "allow", "require_subject", "mode", "client_code", "forbidden", "without_consent")
+		f := item.fields("user", "application_name", "purpose", "allow", "require_subject", "mode", "client_code", "forbidden", "without_consent", "statements")
 		rule := enforce.Rule{
 			User:            f.require("user", `user: "*"`).text(),
 			ApplicationName: f.get("application_name").text(),
@@ -119,6 +119,7 @@ func readRules(v value, policy *enforce.Policy) []enforce.Rule {
 		if clientCode := f.get("client_code"); clientCode.present() {
 			rule.DenyClientCode = new(deniesCode(clientCode))
 		}
+		rule.Statements = readStatements(f.get("statements"), parsePurpose)
 		rules = append(rules, rule)
 	}
 	return rules

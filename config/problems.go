@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/consentproxy/consentproxy/catalog"
 )
 
 // reader collects what is wrong with one file, so that reading can go on after a problem.
@@ -12,6 +14,8 @@ type reader struct {
 	path     string
 	problems []problem
 	warnings []string
+	// statementTables are the tables that `statements` name, to be looked up once all are known.
+	statementTables []entry[catalog.Name]
 }
 
 type problem struct {

@@ -19,6 +19,7 @@ func version(cfg *Config) (string, error) {
 	policy.Rules = slices.Clone(policy.Rules)
 	for i := range policy.Rules {
 		policy.Rules[i].Line, policy.Rules[i].Allow = 0, sorted(policy.Rules[i].Allow)
+		policy.Rules[i].Statements = canonicalStatements(policy.Rules[i].Statements)
 	}
 	decisive := struct {
 		Policy      enforce.Policy

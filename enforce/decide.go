@@ -17,6 +17,8 @@ type Claim struct {
 	Rule    *Rule
 	Purpose string // consent.purpose, as the client spelt it
 	Subject string // consent.subject
+	// Statement is what [Policy.Match] returns for the statement at hand. Its purpose wins over the session's.
+	Statement *StatementRule
 }
 
 // Decision is what to do with one execution of a statement.
@@ -37,7 +39,9 @@ type Decision struct {
 // PurposeOf returns the purpose in force under a claim, or nil.
 func (p *Policy) PurposeOf(claim Claim) *Purpose {
 	name := claim.Purpose
-	if name == "" && claim.Rule != nil {
+	if claim.Statement != nil {
+		name = claim.Statement.Purpose
+	} else if name == "" && claim.Rule != nil {
 		name = claim.Rule.Purpose
 	}
 	for i := range p.Purposes { // the usual spelling needs no folding
@@ -109,11 +113,15 @@ func (p *Policy) underAnyPurpose(claim Claim, purpose *Purpose, statement *analy
 	}
 	// Statements that only control the session always run, so that a wrong claim can be taken back.
 	if !facts.Traits.Has(traits.Inert) {
-		if purpose == nil && claim.Purpose != "" {
+		claimed := purpose
+		if claim.Statement != nil {
+			claimed = p.claimedPurpose(claim)
+		}
+		if claimed == nil && claim.Purpose != "" {
 			return p.UnknownPurpose()
 		}
-		if purpose != nil && !claim.Rule.Allows(purpose.Name) {
-			return p.notAllowed(claim, purpose)
+		if claimed != nil && !claim.Rule.Allows(claimed.Name) {
+			return p.notAllowed(claim, claimed)
 		}
 	}
 	if facts.Traits.Has(traits.ReadsStore | traits.AltersStore | traits.ReadsAudit) {

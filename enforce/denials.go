@@ -21,6 +21,9 @@ func (p *Purpose) String() string {
 
 // wayOut says which purposes would do, of those that the client may claim.
 func (p *Policy) wayOut(claim Claim, suits func(*Purpose) bool) string {
+	if claim.Statement != nil {
+		return claim.Statement.wayOut(p.purposeNames(suits))
+	}
 	if own := p.purposeNames(func(q *Purpose) bool { return suits(q) && claim.Rule.Allows(q.Name) }); own != nil {
 		return "SET consent.purpose to one that applies and permits it: " + strings.Join(own, ", ") + "."
 	}

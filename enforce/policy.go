@@ -55,6 +55,8 @@ type Rule struct {
 	RequireSubject  bool
 	Observe         bool // forward everything, and record what would happen
 	Line            int  // in the configuration file
+	// Statements give single statements another purpose. The client cannot claim those.
+	Statements []StatementRule `json:",omitempty"`
 	// DenyClientCode, unless it is nil, counts in place of the policy's.
 	DenyClientCode *bool `json:",omitempty"`
 	// Forbidden and WithoutConsent, unless they are empty, count in place of the policy's.
@@ -150,15 +152,16 @@ func (r *Rule) Allows(purpose string) bool {
 
 // matches treats only * as special: path.Match would also interpret ?, [ and / in a role's name.
 func matches(pattern, name string) bool {
-	parts := strings.Split(pattern, "*")
-	if len(parts) == 1 {
-		return pattern == name
+	part, pattern, isWild := strings.Cut(pattern, "*")
+	if !isWild {
+		return part == name
 	}
-	rest, ok := strings.CutPrefix(name, parts[0])
-	for _, part := range parts[1 : len(parts)-1] {
-		if ok {
-			_, rest, ok = strings.Cut(rest, part)
+	rest, ok := strings.CutPrefix(name, part)
+	for ok {
+		if part, pattern, isWild = strings.Cut(pattern, "*"); !isWild {
+			return strings.HasSuffix(rest, part)
 		}
+		_, rest, ok = strings.Cut(rest, part)
 	}
-	return ok && strings.HasSuffix(rest, parts[len(parts)-1])
+	return false
 }

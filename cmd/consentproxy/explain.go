@@ -81,6 +81,9 @@ func printExplanation(w io.Writer, e proxy.Explanation) {
 	if e.Observed && (e.Decision == "deny" || e.Decision == "filter") {
 		decision += ", but only observed: the statement is forwarded unchanged"
 	}
+	if e.PurposeLine != 0 {
+		e.Purpose += fmt.Sprintf(" (by the entry on line %d, under `statements:`)", e.PurposeLine)
+	}
 	printRow(w, "purpose:", e.Purpose)
 	printRow(w, "decision:", decision)
 	printRow(w, "because:", e.Message)

@@ -166,6 +166,7 @@ func (d *decider) analyse(r request) (*execution, error) {
 			return nil, err
 		}
 	}
+	e.matchEntry(e.executes)
 	return e, d.history.check(e)
 }
 

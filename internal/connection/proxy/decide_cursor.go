@@ -55,6 +55,7 @@ func (d *decider) decideResumed(e *execution, cursors []*execution) error {
 		}
 		e.others = append(e.others, runs...)
 	}
+	e.adoptEntry()
 	return nil
 }
 
@@ -65,8 +66,8 @@ func (d *decider) decideAgain(cursor *execution) ([]*execution, error) {
 		return nil, err
 	}
 	for _, run := range runs {
-		if reason := d.history.conflict(run); reason != "" && !d.state.isUnrestricted() {
-			run.statement = opaque(reason)
+		if reason := d.history.conflict(run); reason != "" && !d.state.mayRunUnanalysed(run) {
+			run.markOpaque(reason)
 		} else {
 			run.mayExceedAnalysis = reason != ""
 		}
@@ -96,11 +97,12 @@ func (d *decider) analyseAgain(cursor *execution) ([]*execution, error) {
 	facts := &cursor.statement.Internal
 	same := d.newExecution(cursor.source, cursor.statement)
 	same.analysedIn, same.ignoresCommand = cursor.analysedIn, true
+	same.matchEntry(cursor.executes)
 	if facts.Traits.Has(traits.LateBound) && !samePath(cursor.env, d.state.env) {
-		same.statement = opaque("the search_path or role has changed since it was opened, and its code resolves names as it runs")
+		same.markOpaque("the search_path or role has changed since it was opened, and its code resolves names as it runs")
 	}
 	if cursor.cursor.mayBeReplaced {
-		same.statement = opaque("code that was not analysed has run since it was opened, and may have replaced it")
+		same.markOpaque("code that was not analysed has run since it was opened, and may have replaced it")
 	}
 	if cursor.env == d.state.env || cursor.executes != nil || facts.Snapshot == nil {
 		return []*execution{same}, nil
@@ -111,10 +113,11 @@ func (d *decider) analyseAgain(cursor *execution) ([]*execution, error) {
 	}
 	newer := d.newExecution(cursor.source, statement)
 	newer.ignoresCommand = true
+	newer.matchEntry(nil)
 	isPlanned := cursor.cursor.started || facts.Traits.Has(traits.Plannable)
 	isLost := func(function uint32) bool { return !slices.Contains(statement.Internal.Functions, function) }
 	if isPlanned && slices.ContainsFunc(facts.Functions, isLost) {
-		newer.statement = opaque("its text no longer leads to a function that it calls, which may have changed since it was opened")
+		newer.markOpaque("its text no longer leads to a function that it calls, which may have changed since it was opened")
 	}
 	if newer.statement.Undefined != nil && isPlanned && !facts.Traits.Has(traits.LateBound) {
 		return []*execution{same}, nil // the plan no longer needs the missing name

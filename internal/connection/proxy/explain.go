@@ -37,6 +37,8 @@ type Explanation struct {
 	SQL      string `json:"rewritten_sql,omitempty"`
 	// Observed is set where the client is in observe mode, so the statement would be forwarded anyway.
 	Observed bool `json:"observed"`
+	// PurposeLine is the line of the entry under `statements` that has chosen the purpose, or 0.
+	PurposeLine int `json:"purpose_line,omitempty"`
 }
 
 // ExplainedColumn is a column that a statement touches.
@@ -64,9 +66,15 @@ func Explain(ctx context.Context, cfg *config.Config, consents *store.Store, log
 	}
 	analyzer := newAnalyzer(cfg.Limits)
 	var explanations []Explanation
-	for _, span := range sqltext.Split(q.SQL, false) {
+	spans := sqltext.Split(q.SQL, false)
+	for i, span := range spans {
 		sql := strings.TrimSpace(q.SQL[span.Start:span.End])
-		explanation, err := x.explain(sql, analyzer.Analyze(x.env, analyze.Source{SQL: sql}))
+		statement := analyzer.Analyze(x.env, analyze.Source{SQL: sql})
+		if i == len(spans)-1 { // a tag may follow the last semicolon
+			span.End = len(q.SQL)
+		}
+		x.claim.Statement = cfg.Policy.Match(x.claim, statement, analyze.Source{SQL: q.SQL[span.Start:span.End]})
+		explanation, err := x.explain(sql, statement)
 		if err != nil {
 			return nil, err
 		}
@@ -148,6 +156,9 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 	out := Explanation{Statement: sql, Columns: []ExplainedColumn{}, Observed: x.claim.Rule.Observe}
 	if decision.Purpose != nil {
 		out.Purpose = decision.Purpose.Name
+	}
+	if entry := x.claim.Statement; entry != nil {
+		out.PurposeLine = entry.Line
 	}
 	for _, touch := range slices.Concat(statement.Touches, statement.Open) {
 		class := cmp.Or(string(touch.Class), "unclassified")

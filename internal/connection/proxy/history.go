@@ -33,7 +33,7 @@ func (h *history) check(e *execution) error {
 		return err
 	}
 	reason := cmp.Or(h.conflict(e), typeConflict)
-	if reason == "" || h.state.isUnrestricted() {
+	if reason == "" || h.state.mayRunUnanalysed(e) {
 		e.mayExceedAnalysis = reason != ""
 		return nil
 	}
@@ -49,7 +49,7 @@ func (h *history) check(e *execution) error {
 		reason = cmp.Or(h.conflict(e), typeConflict)
 	}
 	if reason != "" {
-		e.statement = opaque(reason)
+		e.markOpaque(reason)
 	}
 	return nil
 }

@@ -62,7 +62,7 @@ func (s *sender) reply(e *execution, at place, edited *rewrite.Result) *wire.Rep
 		r = new(replyEditor)
 	}
 	r.reply = wire.Reply{MayCopyIn: e.mayCopyIn()}
-	if edited == nil && e.decision.Internal == nil && at.start == 0 {
+	if edited == nil && e.decision.Internal == nil && at.start == 0 && e.claim.Statement == nil {
 		return &r.reply
 	}
 	r.audit, r.execution, r.at, r.edited, r.scrub, r.encoding = s.audit, e, at, edited, s.state.scrubberFor(e), s.state.clientEncoding()
@@ -124,6 +124,9 @@ func (r *replyEditor) editNotice(notice *pgproto3.NoticeResponse) *pgproto3.Noti
 	// Text search raises a notice each time that it reads a query without words, so their number could reveal hidden rows.
 	if r.execution.isFiltered() && slices.Contains(textSearchFiles, notice.File) {
 		return nil
+	}
+	if notice.SeverityUnlocalized == "LOG" && r.execution.claim.Statement != nil { // the connection's hook knows only the session's purpose
+		notice = (*pgproto3.NoticeResponse)(r.scrub((*pgproto3.ErrorResponse)(notice)))
 	}
 	notice.Position = r.clientPosition(notice.Position)
 	return notice

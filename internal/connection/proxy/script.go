@@ -25,6 +25,7 @@ func newScript(whole *source, spans []sqltext.Span) *script {
 		s.pieces[i] = &source{Source: whole.Source}
 		s.pieces[i].SQL = whole.SQL[span.Start:span.End]
 	}
+	s.pieces[len(spans)-1].withTrailer = whole.SQL[spans[len(spans)-1].Start:]
 	return s
 }
 
@@ -112,6 +113,9 @@ func (r *scriptRunner) decideAhead(piece *source) (*execution, error) {
 	e, facts := r.decider.newExecution(piece, statement), &statement.Internal
 	namesStatementOrCursor := facts.Command.Verb != traits.None && facts.Command.Verb < traits.Begin
 	if namesStatementOrCursor || facts.Traits.Has(traits.Stale) || r.history.conflict(e) != "" {
+		return nil, nil
+	}
+	if e.matchEntry(nil); e.claim.Statement != nil { // its errors need a scrubber of their own
 		return nil, nil
 	}
 	if e.decision = r.decider.askPolicy(e, assumedConsent{}); e.isAllowed() {

@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
@@ -32,10 +33,13 @@ func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 			return response
 		}
 		purpose := policy.PurposeOf(claim)
-		if purpose != nil && !claim.Rule.Allows(purpose.Name) {
+		var only []catalog.Name // an entry's purpose reaches no further than its tables
+		if claim.Statement != nil {
+			only = claim.Statement.Tables
+		} else if purpose != nil && !claim.Rule.Allows(purpose.Name) {
 			purpose = nil
 		}
-		if purpose.Unrestricted() {
+		if purpose.Unrestricted() && only == nil {
 			return response
 		}
 		if printsPlan {
@@ -47,7 +51,7 @@ func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 			printed := printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))
 			statement, _, err := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printed})
 			hidden := func(touch analyze.Touch) bool {
-				return !purpose.Permits(touch.Class) || purpose.NeedsConsent ||
+				return !purpose.Permits(touch.Class) || purpose.NeedsConsent || only != nil && !slices.Contains(only, touch.Column.Table) ||
 					touch.Copy != nil && (touch.Copy.Purpose != purpose.Name || touch.Copy.Subject != claim.Subject)
 			}
 			open := err == nil && statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)

@@ -80,7 +80,7 @@ func (p *simpleProtocol) functionCall(oid uint32) (answered bool, err error) {
 		return false, err
 	}
 	if src.SQL == "" || e.statement.Undefined != nil {
-		e.statement = opaque("function " + strconv.FormatUint(uint64(oid), 10) + " is not in the catalog")
+		e.markOpaque("function " + strconv.FormatUint(uint64(oid), 10) + " is not in the catalog")
 		if err := p.decider.applyPolicy(e, running); err != nil {
 			return false, err
 		}

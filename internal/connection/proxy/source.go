@@ -12,6 +12,8 @@ import (
 type source struct {
 	analyze.Source
 	unreadable *enforce.Denial // set if it came in an encoding that the proxy cannot read
+	// withTrailer is set for a script's last statement: its text, and any comments after its semicolon.
+	withTrailer string
 
 	statement *analyze.Statement // perhaps that of a text with other constants
 	env       *analyze.Session   // the state that statement holds for

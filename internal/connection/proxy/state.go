@@ -28,6 +28,8 @@ type serverState struct {
 	envIsCurrent bool
 	epoch        int       // counts the refreshes
 	scrub        errorHook // for this epoch; nil during a refresh, and after one that has failed
+
+	entryScrubs map[*enforce.StatementRule]errorHook // for this epoch
 }
 
 func (s *serverState) claim() enforce.Claim {
@@ -75,7 +77,7 @@ func (s *serverState) refresh() error {
 		return nil
 	}
 	before := s.schema.snapshot()
-	s.envIsCurrent, s.scrub = false, nil
+	s.envIsCurrent, s.scrub, s.entryScrubs = false, nil, nil
 	s.epoch++
 	if s.needsReading() {
 		if err := s.settings.read(s.server, &s.schema, s.live.catalog.Snapshot()); err != nil {
@@ -120,7 +122,7 @@ func (s *serverState) readSchema() error {
 	}
 	// Opaque code of an unrestricted purpose may have prepared, created or copied anything. That starts to
 	// matter when a restricted purpose takes over.
-	distrusts := s.schema.ranOpaque && !s.isUnrestricted()
+	distrusts := s.schema.ranOpaque && !s.isAlwaysUnrestricted()
 	if distrusts {
 		if err := s.statements.readFromServer(s.settings.hadBackslashEscapes); err != nil {
 			return err
@@ -165,10 +167,13 @@ func (s *serverState) buildEnv() {
 
 // scrubberFor returns the scrubber for the claim that an execution was decided under.
 func (s *serverState) scrubberFor(e *execution) errorHook {
-	if s.scrub != nil && e.epoch == s.epoch {
-		return s.scrub
+	switch {
+	case s.scrub == nil || e.epoch != s.epoch:
+		return s.scrubber(e.claim)
+	case e.claim.Statement != nil:
+		return s.entryScrubber(e.claim)
 	}
-	return s.scrubber(e.claim)
+	return s.scrub
 }
 
 // noteChanges marks as outdated whatever an execution with these traits may change. An opaque one may change anything.

@@ -69,6 +69,7 @@ func Run(ctx context.Context, path string, log *slog.Logger) (Report, error) {
 		}
 		c.checkRules()
 		c.checkClientCode()
+		c.checkStatements()
 	}
 	slices.SortStableFunc(c.findings, func(a, b Finding) int { return cmp.Compare(a.Line, b.Line) })
 	report := Report{Findings: c.findings[:0]}

@@ -105,6 +105,8 @@ func (c *checker) gain(from, to enforce.Rule) string {
 	}
 	for _, purpose := range c.cfg.Policy.Purposes {
 		switch {
+		case selects(to, purpose.Name) && !selects(from, purpose.Name) && !from.Allows(purpose.Name):
+			return "run statements under " + purpose.Name
 		case !to.Allows(purpose.Name):
 		case !from.Allows(purpose.Name):
 			return "claim " + purpose.Name
@@ -121,6 +123,8 @@ func (c *checker) gain(from, to enforce.Rule) string {
 // filtered reports whether the row filter can run for a user.
 func (c *checker) filtered(user string) bool {
 	return slices.ContainsFunc(c.reachable(user), func(rule enforce.Rule) bool {
-		return !rule.Observe && slices.ContainsFunc(c.cfg.Policy.Purposes, func(p enforce.Purpose) bool { return p.NeedsConsent && rule.Allows(p.Name) })
+		return !rule.Observe && slices.ContainsFunc(c.cfg.Policy.Purposes, func(p enforce.Purpose) bool {
+			return p.NeedsConsent && (rule.Allows(p.Name) || selects(rule, p.Name))
+		})
 	})
 }

@@ -131,6 +131,8 @@ func (a *advisor) permitClasses(g *Group) []Fix {
 		return a.givePurpose(g)
 	case a.suffices(purpose, g):
 		return alreadyResolved
+	case strings.Contains(g.Hint, "`statements:`"): // SET would not help
+		return []Fix{{Advice: "Correct the entry that the hint names, or put a narrower one above it."}}
 	}
 	return []Fix{a.claimAnother(g), {
 		fmt.Sprintf("If %s really needs this data, widen it for every client.", purpose.Name),
