@@ -150,6 +150,7 @@ func TestObserveMode(t *testing.T) {
 	}
 	text := p.cli(t, "audit", "report").ok(t)
 	wantContains(t, text, "patients.ssn", "clients:", "user: app", "purpose: ", "functions:")
+	wantContains(t, text, "copies pii data into scratch.body", "body: pii")
 	wantAbsent(t, text, secretMark)
 }
 

@@ -24,7 +24,7 @@ var reasons = []enforce.Reason{
 	enforce.PurposeMissing, enforce.PurposeNotAllowed, enforce.PurposeForbidden, enforce.PurposeUnknown,
 	enforce.SubjectRequired, enforce.ConsentMissing, enforce.ConsentWithdrawn, enforce.ConsentExpired,
 	enforce.ScopeExceeded, enforce.Unclassified, enforce.Unanalyzable, enforce.Unfilterable, enforce.Declassifies,
-	enforce.StoreUnavailable, enforce.LimitExceeded, report.Filtered, "imported",
+	enforce.StoreUnavailable, enforce.LimitExceeded, report.Filtered, report.Masked, "imported",
 }
 
 func newAuditList() *cobra.Command {

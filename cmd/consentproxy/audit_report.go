@@ -1,30 +1,33 @@
 package main
 
 import (
-	"fmt"
 	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/consentproxy/consentproxy/internal/connection/proxy"
 	"github.com/consentproxy/consentproxy/internal/dba/report"
 )
 
 func newAuditReport() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "report",
-		Short: "Group what was denied or observed, and show how to resolve it",
-		Long: `Group the rejected and observed events by client, purpose, reason, columns and statement shape,
-the most frequent first, and print the configuration lines that would resolve each group.
+		Short: "Show the causes of what was denied or observed, and how to settle them",
+		Long: `Find the causes of the rejected and observed events, the most frequent first. Print the configuration
+lines that would settle each, and what those lines would expose. Then say what enforcement would mask and filter.
 
 The lines are proposals: whether a client really serves a purpose is for you to judge.
 Words in capitals are for you to fill in.`,
 		Example: `  consentproxy audit report
+  consentproxy audit report --since 10min --full
   consentproxy audit report --since 24h --json`,
 		Args: asInUse,
 		RunE: withStore(reportEvents),
 	}
 	addSinceFlag(cmd)
+	cmd.Flags().Bool("full", false, "print every cause, and shorten nothing")
+	cmd.Flags().Bool("statements", false, "print a group for each client and statement shape, in place of the causes")
 	return withJSON(cmd)
 }
 
@@ -37,36 +40,31 @@ func reportEvents(s session, _ []string) error {
 	if err != nil {
 		return err
 	}
-	groups := report.Build(s.cfg, stored)
-	return printResult(s.cmd, map[string][]report.Group{"groups": groups}, func(w io.Writer) {
-		if len(groups) == 0 {
+	found := report.Build(s.cfg, stored, s.explainAll)
+	return printResult(s.cmd, found, func(w io.Writer) {
+		switch {
+		case len(found.Groups) == 0:
 			note(s.cmd, "Nothing was rejected or observed.")
-		}
-		for i, g := range groups {
-			if i > 0 {
-				fmt.Fprintln(w)
-			}
-			printGroup(w, g)
+		case flagText(s.cmd, "statements") == "true":
+			reportPrinter{w, true}.printGroups(found.Groups)
+		default:
+			reportPrinter{w, flagText(s.cmd, "full") == "true"}.print(found)
 		}
 	})
 }
 
-func printGroup(w io.Writer, g report.Group) {
-	fmt.Fprintf(w, "%s: %d rejected, %d observed, last at %s\n", safe(g.Reason), g.Rejected, g.Observed, timestamp(&g.Last))
-	for _, field := range [][2]string{
-		{"user", g.DBUser}, {"application", g.ApplicationName}, {"purpose", g.Purpose},
-		{"columns", strings.Join(g.Columns, ", ")}, {"statement", g.Statement}, {"hint", g.Hint},
-	} {
-		if field[1] != "" {
-			fmt.Fprintf(w, "  %-12s %s\n", field[0], safe(field[1]))
+// explainAll is a report.Explainer. The report is of use without its answers, so a failure is only noted.
+func (s session) explainAll(user string, statements []string) map[string]string {
+	question := proxy.Question{SQL: strings.Join(statements, ";\n"), User: user}
+	explanations, err := proxy.Explain(s.cmd.Context(), s.cfg, s.store, warningLog(s.cmd), question)
+	if err != nil {
+		note(s.cmd, "Cannot tell why the statements of %s were not analysed: %v", user, err)
+	}
+	messages := map[string]string{}
+	for _, explanation := range explanations {
+		if explanation.Decision != "error" {
+			messages[explanation.Statement] = explanation.Message
 		}
 	}
-	label := "fix"
-	for _, fix := range g.Fixes {
-		fmt.Fprintf(w, "  %-12s %s\n", label, safe(fix.Advice))
-		for line := range strings.Lines(fix.Config) {
-			fmt.Fprintf(w, "%17s%s\n", "", safe(strings.TrimSuffix(line, "\n")))
-		}
-		label = "or"
-	}
+	return messages
 }

@@ -118,6 +118,7 @@ type Group struct {
 	Observed        int64     `json:"observed"`
 	Rejected        int64     `json:"rejected"`
 	Last            time.Time `json:"last"`
+	PolicyVersion   string    `json:"policy_version"` // the latest event's
 }
 
 // Report groups the observed and rejected events from since on, the most frequent first.
@@ -125,7 +126,8 @@ func (s *Store) Report(ctx context.Context, since time.Time) ([]Group, error) {
 	return collect(ctx, s.db, bulkTimeout, scanGroup, `
 		SELECT coalesce(db_user, ''), coalesce(application_name, ''), coalesce(purpose, ''), coalesce(reason, ''),
 		       coalesce(columns, '{}'), coalesce(statement, ''),
-		       coalesce((SELECT e.hint FROM consent.events e WHERE e.seq = g.latest), ''), observed, rejected, last
+		       coalesce((SELECT e.hint FROM consent.events e WHERE e.seq = g.latest), ''), observed, rejected, last,
+		       coalesce((SELECT e.policy_version FROM consent.events e WHERE e.seq = g.latest), '')
 		FROM (SELECT db_user, application_name, purpose, reason, columns, statement,
 		             count(*) FILTER (WHERE event = 'observed') AS observed,
 		             count(*) FILTER (WHERE event = 'rejected') AS rejected,

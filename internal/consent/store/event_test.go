@@ -139,14 +139,14 @@ func TestReportGroups(t *testing.T) {
 	event := Event{DBUser: "crm", ApplicationName: "mailer", Purpose: "marketing", Reason: "purpose_forbidden",
 		Columns: []string{"cards.pan"}, Statement: "SELECT pan FROM cards"}
 	for i, kind := range []Kind{Accessed, Observed, Observed, Rejected} {
-		event.Event, event.Hint, event.SubjectID = kind, fmt.Sprint("hint ", i), fmt.Sprint(i)
+		event.Event, event.Hint, event.SubjectID, event.PolicyVersion = kind, fmt.Sprint("hint ", i), fmt.Sprint(i), fmt.Sprint("v", i)
 		record(t, s, event)
 	}
 	record(t, s, Event{Event: Rejected, DBUser: "crm"})
 	latest := events(t, s, EventFilter{Limit: 2})
 
 	want := []Group{
-		{"crm", "mailer", "marketing", "purpose_forbidden", event.Columns, event.Statement, "hint 3", 2, 1, latest[1].OccurredAt},
+		{"crm", "mailer", "marketing", "purpose_forbidden", event.Columns, event.Statement, "hint 3", 2, 1, latest[1].OccurredAt, "v3"},
 		{DBUser: "crm", Columns: []string{}, Rejected: 1, Last: latest[0].OccurredAt},
 	}
 	for since, want := range map[time.Time][]Group{{}: want, latest[0].OccurredAt: want[1:]} {

@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -12,32 +13,55 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
-// Filtered is the reason of an observed statement whose rows would have been limited.
-const Filtered enforce.Reason = "filtered"
-
 var alreadyResolved = []Fix{{Advice: "The configuration resolves this already."}}
 
 type advisor struct {
 	policy    *enforce.Policy
+	version   string
 	limits    config.Limits
-	tables    map[string]catalog.Table
+	listed    []catalog.Table
+	tables    map[string]catalog.Table // listed, by name
+	protected []column                 // all that the configuration lists
+	byClient  map[client][]*Group
+	claimed   map[client][]string // the purposes of its groups
 	proposals map[client]*proposal
 }
 
 func newAdvisor(cfg *config.Config, groups []Group) *advisor {
-	a := &advisor{cfg.Policy, cfg.Limits, map[string]catalog.Table{}, map[client]*proposal{}}
-	for _, table := range cfg.Classification.Tables {
-		a.tables[table.Name.String()] = table
+	a := &advisor{
+		policy: cfg.Policy, version: cfg.Version, limits: cfg.Limits, listed: cfg.Classification.Tables,
+		tables: map[string]catalog.Table{}, byClient: map[client][]*Group{}, claimed: map[client][]string{}, proposals: map[client]*proposal{},
 	}
-	byClient := map[client][]*Group{}
+	for _, table := range a.listed {
+		a.tables[table.Name.String()] = table
+		a.protected = append(a.protected, protected(configuredColumns(&table))...)
+	}
 	for i := range groups {
 		c := a.client(&groups[i])
-		byClient[c] = append(byClient[c], &groups[i])
+		a.byClient[c], a.claimed[c] = append(a.byClient[c], &groups[i]), union(a.claimed[c], groups[i].Purpose)
 	}
-	for c, own := range byClient {
-		a.proposals[c] = a.propose(own)
+	for c, own := range a.byClient {
+		a.proposals[c] = a.propose(own[0], own)
 	}
 	return a
+}
+
+// narrowedTo returns an advisor for one cause, whose rule does not also grant what the client's other causes ask for.
+// It does settle a missing or refused purpose, so that two causes never propose two new rules for one client.
+func (a *advisor) narrowedTo(groups []*Group) *advisor {
+	c := a.client(groups[0])
+	settled := slices.DeleteFunc(slices.Clone(a.byClient[c]), func(g *Group) bool {
+		reason := enforce.Reason(g.Reason)
+		return reason != enforce.PurposeMissing && reason != enforce.PurposeNotAllowed
+	})
+	for _, g := range groups {
+		if a.client(g) == c {
+			settled = append(settled, g)
+		}
+	}
+	narrowed := *a
+	narrowed.proposals = map[client]*proposal{c: a.propose(groups[0], settled)}
+	return &narrowed
 }
 
 // fixes returns the alternative ways to resolve a group. Words in capitals are for the DBA to fill in.
@@ -48,6 +72,9 @@ func (a *advisor) fixes(g *Group) []Fix {
 	case enforce.PurposeNotAllowed:
 		return a.allowPurpose(g)
 	case enforce.PurposeForbidden:
+		if now := a.asOfNow(g); now != g {
+			return now.Fixes
+		}
 		return a.permitClasses(g)
 	case enforce.PurposeUnknown:
 		return a.definePurpose(g)
@@ -59,20 +86,22 @@ func (a *advisor) fixes(g *Group) []Fix {
 		if isClientCode(g) {
 			return a.admitClientCode(g)
 		}
+		if g.isAnalysed && g.PolicyVersion != a.version { // under this very file, the cause lies in the session
+			return alreadyResolved
+		}
 		return a.declareFunction(g)
 	case enforce.ScopeExceeded:
 		return a.widenScope(g)
 	case enforce.LimitExceeded:
 		return a.raiseLimit(g)
 	case enforce.Declassifies:
-		return []Fix{{
-			"Give the column that is written the class of the one that is read.",
-			"tables:\n  TABLE:\n    columns:\n      COLUMN: CLASS\n",
-		}}
+		return a.classifyCopy(g)
 	case enforce.ConsentMissing, enforce.ConsentWithdrawn, enforce.ConsentExpired:
 		return []Fix{{Advice: "Nothing to configure: the person has no valid consent. If they give one, record it with `consentproxy consent grant`."}}
 	case Filtered:
 		return []Fix{{Advice: "Nothing to configure: once enforced, this reaches only the people who consent. Record the existing consents first."}}
+	case Masked:
+		return []Fix{{Advice: "Nothing to configure: once enforced, this gets masks in place of these columns."}}
 	case enforce.StoreUnavailable:
 		return []Fix{{Advice: "Nothing to configure: the proxy could not read the consents. Its log says why."}}
 	}
@@ -91,6 +120,9 @@ func (a *advisor) givePurpose(g *Group) []Fix {
 	advice := "Give the client the purpose that it really serves."
 	if len(p.alternatives) > 0 {
 		advice += " These would also do: " + strings.Join(p.alternatives, ", ") + "."
+	}
+	if a.masks(g) && len(p.alternatives)+1 < len(a.policy.Purposes) {
+		advice += " Any other gets masks in place of what it may not use."
 	}
 	return []Fix{a.ruleFix(g, advice)}
 }
@@ -113,47 +145,19 @@ func (a *advisor) definePurpose(g *Group) []Fix {
 	return []Fix{{
 		"Correct the name in the client, or define the purpose.",
 		"purposes:\n  NEW_PURPOSE: {basis: 6(1)(a), needs_consent: true, classes: [pii]}\n",
+		"To the clients that may claim it: pii data of people who consent.",
 	}}
-}
-
-func (a *advisor) lacksAuditAccess(g *Group) bool {
-	return namesAuditView(g.Statement) && !slices.Contains(a.policy.AuditReaders, g.DBUser)
-}
-
-func (a *advisor) permitClasses(g *Group) []Fix {
-	purpose, classes := a.policy.Purpose(g.Purpose), a.classes(g)
-	switch {
-	case a.lacksAuditAccess(g):
-		return []Fix{{"Let the client read the audit views.", "audit:\n  readers: " + list(union(a.policy.AuditReaders, g.DBUser)) + "\n"}}
-	case classes == nil:
-		return []Fix{{Advice: "The configuration classifies none of these columns by name; follow the hint."}}
-	case purpose == nil:
-		return a.givePurpose(g)
-	case a.suffices(purpose, g):
-		return alreadyResolved
-	case strings.Contains(g.Hint, "`statements:`"): // SET would not help
-		return []Fix{{Advice: "Correct the entry that the hint names, or put a narrower one above it."}}
-	}
-	return []Fix{a.claimAnother(g), {
-		fmt.Sprintf("If %s really needs this data, widen it for every client.", purpose.Name),
-		fmt.Sprintf("purposes:\n  %s: {classes: %s}\n", key(purpose.Name), list(union(purpose.Classes, classes...))),
-	}}
-}
-
-func (a *advisor) claimAnother(g *Group) Fix {
-	current := a.proposals[a.client(g)].current
-	name := a.purposesFor(current, g)[0].Name
-	advice := fmt.Sprintf("Have the client run this under `SET consent.purpose = '%s'`, if that is its purpose.", name)
-	if a.policy.Rules == nil || current.Purpose == name || slices.Contains(current.Allow, name) {
-		return Fix{Advice: advice}
-	}
-	return a.ruleFix(g, advice)
 }
 
 func (a *advisor) declareFunction(g *Group) []Fix {
 	declare := Fix{
 		"If the cause is a function, declare what it touches.",
 		"functions:\n  SCHEMA.FUNCTION: {touches: [TABLE.COLUMN]}\n",
+		"Whatever it uses and the entry does not list, to every client: the proxy trusts the entry.",
+	}
+	if g.function != "" {
+		declare.Advice = "Declare the columns that it reads or writes; `touches: []` if there are none."
+		declare.Config = "functions:\n  " + key(g.function) + ": {touches: [TABLE.COLUMN]}\n"
 	}
 	if g.Purpose == "" {
 		return append([]Fix{declare}, a.givePurpose(g)...)
@@ -181,6 +185,10 @@ func (a *advisor) admitClientCode(g *Group) []Fix {
 	}
 }
 
+func lacksSubject(c column) bool {
+	return c.class.Protected() && !namesAuditView(c.table) && (c.subject == catalog.NoSubject || c.subject == catalog.SubjectSession)
+}
+
 func (a *advisor) findSubject(g *Group) []Fix {
 	var fixes []Fix
 	if enforce.Reason(g.Reason) == enforce.SubjectRequired {
@@ -190,13 +198,13 @@ func (a *advisor) findSubject(g *Group) []Fix {
 		}
 	}
 	lines := tableLines(a.columns(g), "", func(c column) string {
-		if c.class.Protected() && !namesAuditView(c.table) && (c.subject == catalog.NoSubject || c.subject == catalog.SubjectSession) {
+		if lacksSubject(c) {
 			return "subject: COLUMN   # or {via: COLUMN, references: TABLE.COLUMN}"
 		}
 		return ""
 	})
 	if lines != "" {
-		fixes = append(fixes, Fix{"Name the column that says whose each row is.", lines})
+		fixes = append(fixes, Fix{"Name the column that says whose each row is.", lines, "The rows of people who consent, to the purposes that need consent."})
 	}
 	if fixes == nil {
 		return []Fix{{Advice: "The tables have their subjects now. If this recurs, the cause is in the statement or a missing grant: follow the hint."}}
@@ -214,19 +222,65 @@ func (a *advisor) classify(g *Group) []Fix {
 	if lines == "" || !a.policy.DenyUnclassified {
 		return alreadyResolved
 	}
-	return []Fix{{"Classify the columns. Change pii to each one's real class: public, if it says nothing about a person.", lines}}
+	return []Fix{{
+		"Classify the columns. Change pii to each one's real class: public, if it says nothing about a person.", lines,
+		"Each column to the purposes that permit its class, and a public one to everybody.",
+	}}
+}
+
+// copyHint matches enforce's hint for a copy into a table or a column.
+var copyHint = regexp.MustCompile(`(?s)^Classify (.+) in the configuration, or copy into a temporary table: tables: \{.*?: \{(optional: true, )?(default: |columns: \{.*: )(\w+)\}+$`)
+
+// destination is where a statement would copy protected data of a class. Its name is "" for a whole table.
+type destination struct {
+	column
+	optional bool // the table does not exist yet
+}
+
+func copyDestination(hint string) (to destination, ok bool) {
+	match := copyHint.FindStringSubmatch(hint)
+	if match == nil {
+		return to, false
+	}
+	to.table, to.optional = match[1], match[2] != ""
+	if columns := splitColumns(match[1:2]); match[3] != "default: " && columns != nil {
+		to.column = columns[0]
+	}
+	to.class = catalog.Class(match[4])
+	return to, true
+}
+
+func (a *advisor) classifyCopy(g *Group) []Fix {
+	to, ok := copyDestination(g.Hint)
+	if !ok {
+		return []Fix{{Advice: "Keep the value in a column that has the class of the one that is read; follow the hint."}}
+	}
+	lines, class := "tables:\n  "+key(to.table)+":\n", a.tables[to.table].Default
+	if to.optional {
+		lines += "    optional: true\n"
+	}
+	if to.name == "" {
+		lines += fmt.Sprintf("    default: %s\n", to.class)
+	} else {
+		lines += fmt.Sprintf("    columns:\n      %s: %s\n", key(to.name), to.class)
+		class = a.classified(to.column)[0].class
+	}
+	if class == to.class {
+		return alreadyResolved
+	}
+	return []Fix{{"Give the place that is written the class of the column that is read.", lines, "What is kept there, to the purposes that permit " + string(to.class) + "."}}
 }
 
 func (a *advisor) widenScope(g *Group) []Fix {
 	fixes := []Fix{{Advice: "Ask the person for a consent whose scope covers these columns."}}
 	lines := tableLines(a.columns(g), "columns", func(c column) string {
-		if !c.class.Protected() {
+		if !c.class.Protected() || c.ofPath {
 			return ""
 		}
-		return fmt.Sprintf("%s: {class: %s, scopes: %s}", key(c.name), c.class, list(union(c.scopes, "SCOPE")))
+		return fmt.Sprintf("%s: {class: %s, scopes: %s}   # add the scope", key(c.name), c.class, list(c.scopes))
 	})
 	if lines != "" {
-		fixes = append(fixes, Fix{"If the scope that they agreed to is meant to cover the columns, list it.", lines})
+		fixes = append(fixes, Fix{"If the scope that they agreed to is meant to cover the columns, list it.", lines, "These columns, for everyone who has consented in that scope."})
 	}
 	return fixes
 }
@@ -240,5 +294,5 @@ func (a *advisor) raiseLimit(g *Group) []Fix {
 	} else if strings.Contains(g.Hint, "memory") {
 		line = fmt.Sprintf("memory: %dMiB", doubled(a.limits.MemoryBytes))
 	}
-	return []Fix{{Advice: "Split the statement."}, {"Raise the limit.", "limits:\n  " + line + "\n"}}
+	return []Fix{{Advice: "Split the statement."}, {"Raise the limit.", "limits:\n  " + line + "\n", "No data. A client can make the proxy spend more."}}
 }

@@ -1,39 +1,67 @@
-// Package report groups denied and observed statements, and works out the configuration that would
-// resolve each group. It does no I/O.
+// Package report finds the causes of denied and observed statements, and works out the configuration that would
+// settle each. It does no I/O.
 package report
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/sql/like"
 )
+
+// The reasons of an observed statement that enforcement would not deny.
+const (
+	Filtered enforce.Reason = "filtered" // its rows would be limited
+	Masked   enforce.Reason = "masked"   // the event's columns would be masked
+)
+
+// Report is what the audit log's denials and observations come to. Each list has the most frequent first.
+type Report struct {
+	Causes   []Cause  `json:"causes"`
+	Masked   []Effect `json:"masked"`
+	Filtered []Effect `json:"filtered"`
+	Resolved int64    `json:"resolved"` // events that the configuration has settled since
+	Groups   []Group  `json:"groups"`
+}
 
 // Group is the events that one client caused for one reason with one shape of statement.
 type Group struct {
 	store.Group
 	Fixes []Fix `json:"fixes"` // alternatives
+
+	digest     like.Digest // equal for the statements that one `like` matches
+	function   string      // the one that keeps it from being analysed, if that is known
+	isAnalysed bool        // it was not then, and is now
 }
 
-// Fix is one way to resolve a group.
+func (g *Group) events() int64 { return g.Rejected + g.Observed }
+
+// Fix is one way to settle a cause or a group.
 type Fix struct {
-	Advice string `json:"advice"`
-	Config string `json:"config"` // YAML to merge into the file, or "" if the remedy lies elsewhere
+	Advice  string `json:"advice"`
+	Config  string `json:"config"`  // YAML to merge into the file, or "" if the remedy lies elsewhere
+	Exposes string `json:"exposes"` // what Config opens, and to whom
 }
 
-// Build merges the store's groups by the shape of their statements, and adds the fixes that they need
-// under cfg. The most frequent comes first.
-func Build(cfg *config.Config, stored []store.Group) []Group {
+// Build merges the store's groups by the shape of their statements, and finds their causes and fixes under cfg.
+// Without an Explainer, no cause names a function.
+func Build(cfg *config.Config, stored []store.Group, explain Explainer) Report {
 	groups := mergeShapes(stored)
-	slices.SortStableFunc(groups, func(a, b Group) int { return cmp.Compare(b.Rejected+b.Observed, a.Rejected+a.Observed) })
+	slices.SortStableFunc(groups, func(a, b Group) int { return cmp.Compare(b.events(), a.events()) })
+	if explain != nil {
+		findFunctions(groups, explain)
+	}
 	advisor := newAdvisor(cfg, groups)
 	for i := range groups {
 		groups[i].Fixes = advisor.fixes(&groups[i])
 	}
-	return groups
+	report := Report{Groups: groups, Masked: effects(groups, Masked), Filtered: effects(groups, Filtered)}
+	report.Causes, report.Resolved = advisor.causes(groups)
+	return report
 }
 
 func mergeShapes(stored []store.Group) []Group {
@@ -43,34 +71,24 @@ func mergeShapes(stored []store.Group) []Group {
 		g.Columns = append([]string{}, g.Columns...)
 		slices.Sort(g.Columns)
 		g.Statement = shape(g.Statement)
-		identity := [...]string{
-			g.DBUser, g.ApplicationName, g.Purpose, g.Reason,
-			strings.Join(g.Columns, "\x00"), strings.ToLower(strings.ReplaceAll(g.Statement, " ", "")),
-		}
+		digest := like.DigestOf(g.Statement, false)
+		identity := [...]string{g.DBUser, g.ApplicationName, g.Purpose, g.Reason, strings.Join(g.Columns, "\x00"), string(digest[:])}
 		i, seen := index[identity]
 		if !seen {
 			index[identity] = len(groups)
-			groups = append(groups, Group{Group: g})
+			groups = append(groups, Group{Group: g, digest: digest})
 			continue
 		}
-		groups[i].Rejected += g.Rejected
-		groups[i].Observed += g.Observed
-		if g.Last.After(groups[i].Last) {
-			groups[i].Last, groups[i].Hint = g.Last, g.Hint
-		}
+		groups[i].add(&g)
 	}
 	return groups
 }
 
-var (
-	parameter    = regexp.MustCompile(`\B\$\d+`)
-	constantList = regexp.MustCompile(`\?(?: ?, ?-?\?)+`)
-	rowList      = regexp.MustCompile(`\(\?\)(?: ?, ?\(\?\))+`)
-)
-
-// shape makes statements equal that differ in their parameters or in the length of a list of constants.
-// The log has already replaced each literal with a question mark.
-func shape(statement string) string {
-	statement = parameter.ReplaceAllString(strings.TrimRight(statement, "; "), "?")
-	return rowList.ReplaceAllString(constantList.ReplaceAllString(statement, "?"), "(?)")
+// add counts another group's events in.
+func (g *Group) add(other *store.Group) {
+	g.Rejected += other.Rejected
+	g.Observed += other.Observed
+	if other.Last.After(g.Last) {
+		g.Last, g.Hint, g.PolicyVersion = other.Last, other.Hint, other.PolicyVersion
+	}
 }

@@ -43,6 +43,10 @@ func load(t *testing.T, text string) *config.Config {
 	return cfg
 }
 
+func groupsOf(cfg *config.Config, stored []store.Group) []report.Group {
+	return report.Build(cfg, stored, nil).Groups
+}
+
 func group(user, purpose, reason string, columns ...string) store.Group {
 	return store.Group{DBUser: user, Purpose: purpose, Reason: reason, Columns: columns, Statement: "SELECT ?", Observed: 1}
 }
@@ -59,7 +63,7 @@ func TestStatementsOfOneShapeAreOneGroup(t *testing.T) {
 	} {
 		stored = append(stored, store.Group{Statement: statement, Hint: statement, Observed: 2, Rejected: 1, Last: time.Unix(int64(i), 0)})
 	}
-	groups := report.Build(load(t, tables), stored)
+	groups := groupsOf(load(t, tables), stored)
 	var shapes []string
 	for _, g := range groups {
 		shapes = append(shapes, g.Statement)
@@ -100,16 +104,17 @@ func TestFixes(t *testing.T) {
 		{group("shop", "", "unclassified", "customers.email", "customers.age", "customers.city"), "  customers:\n    columns:\n      age: pii\n      city: pii\n"},
 		{group("shop", "analytics", "unanalyzable"), "{user: shop, purpose: analytics, allow: [contractual]}"},
 		{group("shop", "analytics", "unanalyzable"), "functions:\n"},
-		{group("crm", "marketing", "scope_exceeded", "customers.email"), "email: {class: pii, scopes: [contact_info, SCOPE]}"},
+		{group("crm", "marketing", "scope_exceeded", "customers.email"), "email: {class: pii, scopes: [contact_info]}   # add the scope"},
 		{group("crm", "marketting", "purpose_unknown"), "purposes:\n"},
-		{group("crm", "marketing", "declassifies"), "COLUMN: CLASS"},
+		{group("crm", "marketing", "declassifies"), "follow the hint"},
+		{group("crm", "marketing", "masked", "orders.total"), "gets masks"},
 		{group("crm", "marketing", "consent_withdrawn"), "consent grant"},
 		{group("crm", "marketing", "filtered"), "only the people who consent"},
 		{group("shop", "", "limit_exceeded"), "limits:\n  statement_size: 128MiB\n"},
 		{tooDeep, "limits:\n  depth: 8000\n"},
 	} {
 		var got string
-		for _, fix := range report.Build(cfg, []store.Group{c.group})[0].Fixes {
+		for _, fix := range groupsOf(cfg, []store.Group{c.group})[0].Fixes {
 			got += fix.Advice + "\n" + fix.Config
 		}
 		if !strings.Contains(got, c.want) {
@@ -132,7 +137,7 @@ func TestFixesForClientCode(t *testing.T) {
 		{"clients: [{user: crm, client_code: deny}]", group("crm", "research", "purpose_not_allowed"), "{user: crm, allow: [research], client_code: deny}"},
 	} {
 		var got string
-		for _, fix := range report.Build(load(t, tables+c.config), []store.Group{c.group})[0].Fixes {
+		for _, fix := range groupsOf(load(t, tables+c.config), []store.Group{c.group})[0].Fixes {
 			got += fix.Advice + "\n" + fix.Config
 		}
 		if !strings.Contains(got, c.want) || strings.Contains(got, "functions:") {
@@ -148,9 +153,9 @@ func TestOneRuleResolvesAllOfAClientsGroups(t *testing.T) {
 			group(user, "", "purpose_missing", "care.visits.note"),
 			group(user, "research", "purpose_not_allowed"),
 		}
-		groups := report.Build(load(t, tables+"clients: []"), stored)
+		groups := groupsOf(load(t, tables+"clients: []"), stored)
 		for _, g := range groups {
-			for _, after := range report.Build(load(t, tables+g.Fixes[0].Config), stored) {
+			for _, after := range groupsOf(load(t, tables+g.Fixes[0].Config), stored) {
 				if !strings.Contains(after.Fixes[0].Advice, "resolves this already") {
 					t.Errorf("%s leaves %+v", g.Fixes[0].Config, after)
 				}
@@ -161,7 +166,7 @@ func TestOneRuleResolvesAllOfAClientsGroups(t *testing.T) {
 
 func TestClassificationLinesNameTheColumnExactly(t *testing.T) {
 	name := catalog.ColumnName{Table: catalog.Name{Schema: "Sales", Name: "a.b"}, Column: `it's "x": y`}
-	groups := report.Build(load(t, tables+clients), []store.Group{group("shop", "", "unclassified", name.String(), "and 3 more")})
+	groups := groupsOf(load(t, tables+clients), []store.Group{group("shop", "", "unclassified", name.String(), "and 3 more")})
 	table := load(t, groups[0].Fixes[0].Config).Classification.Tables[0]
 	if table.Name != name.Table || len(table.Columns) != 1 || table.Columns[0].Name != name.Column {
 		t.Errorf("%s reads as %+v", groups[0].Fixes[0].Config, table)

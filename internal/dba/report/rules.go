@@ -2,9 +2,7 @@ package report
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
@@ -23,17 +21,33 @@ type proposal struct {
 	alternatives  []string // other purposes that would do as rule.Purpose
 }
 
-func (a *advisor) client(g *Group) client {
-	return client{g.DBUser, a.policy.Rule(g.DBUser, g.ApplicationName).Line}
-}
+// newPurpose stands in where no purpose would do.
+const newPurpose = "NEW_PURPOSE"
 
-func (a *advisor) propose(groups []*Group) *proposal {
-	current := a.policy.Rule(groups[0].DBUser, groups[0].ApplicationName)
+func (a *advisor) rule(g *Group) enforce.Rule { return a.policy.Rule(g.DBUser, g.ApplicationName) }
+
+func (a *advisor) client(g *Group) client { return client{g.DBUser, a.rule(g).Line} }
+
+// unchanged returns a rule for a group's client alone, under which it may do what it does now.
+func (a *advisor) unchanged(g *Group) *proposal {
+	current := a.rule(g)
 	if a.policy.Rules == nil {
 		current.Allow = nil
 	}
 	p := &proposal{current: current, rule: current}
-	p.rule.User = groups[0].DBUser
+	p.rule.User = g.DBUser
+	if a.policy.Rules == nil { // the first rule ends the freedom to claim anything
+		for _, name := range a.claimed[a.client(g)] {
+			p.allow(a.policy.Purpose(name))
+		}
+	}
+	return p
+}
+
+// propose returns a rule for one group's client that settles some of its groups.
+func (a *advisor) propose(of *Group, groups []*Group) *proposal {
+	p := a.unchanged(of)
+	current := p.current
 	var withoutPurpose []*Group
 	for _, g := range groups {
 		switch enforce.Reason(g.Reason) {
@@ -54,9 +68,6 @@ func (a *advisor) propose(groups []*Group) *proposal {
 			case !a.lacksAuditAccess(g):
 				p.allow(a.purposesFor(current, g)[0])
 			}
-		}
-		if a.policy.Rules == nil { // the first rule ends the freedom to claim anything
-			p.allow(a.policy.Purpose(g.Purpose))
 		}
 	}
 	if len(withoutPurpose) > 0 && current.Purpose == "" {
@@ -106,7 +117,7 @@ func (a *advisor) purposesFor(rule enforce.Rule, groups ...*Group) []*enforce.Pu
 		return cmp.Or(cmp.Compare(rank(x), rank(y)), cmp.Compare(len(x.Classes), len(y.Classes)))
 	})
 	if len(fit) == 0 {
-		return []*enforce.Purpose{{Name: "NEW_PURPOSE"}}
+		return []*enforce.Purpose{{Name: newPurpose}}
 	}
 	return fit
 }
@@ -117,35 +128,4 @@ func (a *advisor) suffices(purpose *enforce.Purpose, g *Group) bool {
 		return purpose.Unrestricted()
 	}
 	return !slices.ContainsFunc(classes, func(c catalog.Class) bool { return !purpose.Permits(c) })
-}
-
-// ruleFix prints the client's proposed rule, and says where in the list it goes.
-func (a *advisor) ruleFix(g *Group, advice string) Fix {
-	p := a.proposals[a.client(g)]
-	place := "Add this rule at the end of the list."
-	switch {
-	case a.policy.Rules == nil:
-		place = "Once there is a `clients` section, each client may claim only what its rule lists."
-	case p.current.User == g.DBUser:
-		place = fmt.Sprintf("This replaces the rule on line %d.", p.current.Line)
-	case p.current.Line > 0:
-		place = fmt.Sprintf("Put this before the rule on line %d.", p.current.Line)
-	}
-	pairs := []string{"user: " + scalar(p.rule.User)}
-	add := func(wanted bool, pair string) {
-		if wanted {
-			pairs = append(pairs, pair)
-		}
-	}
-	add(p.rule.ApplicationName != "", "application_name: "+scalar(p.rule.ApplicationName))
-	add(p.rule.Purpose != "", "purpose: "+scalar(p.rule.Purpose))
-	add(len(p.rule.Allow) > 0, "allow: "+list(p.rule.Allow))
-	add(p.rule.RequireSubject, "require_subject: true")
-	add(p.rule.Observe && !a.policy.Observe, "mode: observe")
-	add(!p.rule.Observe && a.policy.Observe, "mode: enforce")
-	if denies := p.rule.DenyClientCode; denies != nil {
-		add(*denies, "client_code: deny")
-		add(!*denies, "client_code: analyze")
-	}
-	return Fix{advice + " " + place, "clients:\n  - {" + strings.Join(pairs, ", ") + "}\n"}
 }

@@ -69,6 +69,7 @@ var reasons = map[enforce.Reason]string{
 	enforce.StoreUnavailable:  "Consent store unavailable",
 	enforce.LimitExceeded:     "Over a limit",
 	"filtered":                "Rows would be filtered",
+	"masked":                  "Columns would be masked",
 }
 
 // DescribeReason puts a reason code in words.

@@ -1,0 +1,126 @@
+package report
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sql/like"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// statementFixes gives the groups' statements a purpose of their own. It returns nothing if no entry can.
+func (a *advisor) statementFixes(groups []*Group, denied []column) []Fix {
+	g := groups[0]
+	old, purpose := a.policy.Purpose(g.Purpose), a.statementPurpose(groups, denied)
+	if purpose == nil {
+		return nil
+	}
+	var touched []column
+	for _, member := range groups {
+		touched = append(touched, protected(a.columns(member))...)
+	}
+	var entries []string
+	advice, where := fmt.Sprintf("Give these statements the purpose %s, if they serve it.", purpose.Name), "in these statements"
+	if tables := tablesOf(touched); len(tables) == 1 && a.suitsTablesEntry(tables[0]) {
+		table := a.tables[tables[0]]
+		entries, where = []string{entry(purpose.Name, "tables: "+list(tables))}, "in any statement on that table"
+		touched = slices.DeleteFunc(protected(configuredColumns(&table)), func(c column) bool { return !purpose.Permits(c.class) })
+	} else {
+		shapes := shapesOf(groups)
+		for _, shape := range shapes {
+			if _, err := like.Parse(shape); err == nil {
+				entries = append(entries, entry(purpose.Name, "like: "+scalar(shape)))
+			}
+		}
+		if entries == nil {
+			return nil
+		}
+		if len(entries) < len(shapes) {
+			advice += fmt.Sprintf(" That leaves %d shape(s) that no `like` can hold, such as one that the log has cut.", len(shapes)-len(entries))
+		}
+	}
+	opened := forbiddenTo(old, touched)
+	if old.NeedsConsent && !purpose.NeedsConsent {
+		where, opened = where+", with or without consent", append(opened, touched...)
+	}
+	p := a.unchanged(g)
+	place := a.place(p)
+	if p.current.User == g.DBUser { // entries add up, and those that the rule has may be long
+		place = fmt.Sprintf("Add the entries to the rule on line %d.", p.current.Line)
+		if p.rule.Statements != nil {
+			entries, p.rule.Statements = append(entries, "# and then the entries that it has"), nil
+		}
+	}
+	return []Fix{{advice + " " + place, a.ruleLines(p.rule, entries...), fmt.Sprintf("To %s, %s: %s.", g.DBUser, where, byTable(opened))}}
+}
+
+// statementPurpose returns nil if no purpose permits all that the groups touch.
+func (a *advisor) statementPurpose(groups []*Group, denied []column) *enforce.Purpose {
+	fit := a.purposesFor(a.rule(groups[0]), groups...)
+	// Passwords and tokens are read to let someone in.
+	if security := a.policy.Purpose("security"); slices.Contains(classesOf(denied), catalog.Confidential) && slices.Contains(fit, security) {
+		return security
+	}
+	return a.policy.Purpose(fit[0].Name)
+}
+
+// suitsTablesEntry is false for a table of people, to which other tables' subjects lead: the entry would open them all.
+func (a *advisor) suitsTablesEntry(name string) bool {
+	table, listed := a.tables[name]
+	return listed && (table.Subject.Kind != catalog.SubjectColumn || !slices.ContainsFunc(a.listed, func(other catalog.Table) bool {
+		return other.Subject.Other.Table == table.Name
+	}))
+}
+
+// entry prints an item of a rule's `statements`.
+func entry(purpose string, conditions ...string) string {
+	return fmt.Sprintf("- {%s, purpose: %s}", strings.Join(conditions, ", "), scalar(purpose))
+}
+
+func existingEntry(e enforce.StatementRule) string {
+	var conditions []string
+	if e.Like != nil {
+		conditions = append(conditions, "like: "+scalar(shape(sqltext.Redact(e.Like.Example, false))))
+	}
+	if e.Tables != nil {
+		conditions = append(conditions, "tables: "+list(tableNames(e.Tables)))
+	}
+	if e.Tags != nil {
+		var tags []string
+		for _, name := range slices.Sorted(maps.Keys(e.Tags)) {
+			tags = append(tags, key(name)+": "+scalar(e.Tags[name]))
+		}
+		conditions = append(conditions, "tag: {"+strings.Join(tags, ", ")+"}")
+	}
+	return entry(e.Purpose, conditions...)
+}
+
+func tableNames(tables []catalog.Name) []string {
+	names := make([]string, len(tables))
+	for i, table := range tables {
+		names[i] = table.String()
+	}
+	return names
+}
+
+// hasEntry reports whether a group got its purpose from an entry under `statements`. Only the hint tells.
+func hasEntry(g *Group) bool { return strings.Contains(g.Hint, "`statements:`") }
+
+// entryPurpose returns the purpose that the client's `statements` now give a group, or "".
+// The log keeps no tags, so an entry with tags counts only for a group that seems to have matched it.
+func (a *advisor) entryPurpose(g *Group) string {
+	for _, e := range a.rule(g).Statements {
+		if e.Tags != nil && (!hasEntry(g) || e.Purpose != g.Purpose) || e.Like != nil && e.Like.Digest != g.digest {
+			continue
+		}
+		listed, touched := tableNames(e.Tables), tablesOf(protected(a.columns(g)))
+		if e.Tables == nil || touched != nil && len(union(listed, touched...)) == len(listed) {
+			return e.Purpose
+		}
+	}
+	return ""
+}
