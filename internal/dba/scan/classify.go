@@ -8,10 +8,13 @@ import (
 
 // finding is what is proposed for a column. Its reason holds no text of the database's but names.
 type finding struct {
-	class    catalog.Class
-	scopes   []catalog.Scope
-	reason   string
-	imported bool
+	class     catalog.Class
+	scopes    []catalog.Scope
+	reason    string
+	imported  bool
+	ofContent bool // only something inside its values suggests the class
+	mask      *mask
+	paths     []catalog.JSONPath
 }
 
 func (k *kind) because(reason string) finding {
@@ -64,10 +67,10 @@ func (db *database) judge(t *table, c *column) finding {
 		return byName.because("its name suggests " + byName.label + byName.reach.context())
 	}
 	if inside := c.sample.strictestKey(t); inside != nil && (bySample == nil || strictness(inside.class) >= strictness(bySample.class)) {
-		return finding{class: inside.class, reason: "a key inside its JSON suggests " + inside.label}
+		return finding{class: inside.class, reason: "a key inside its JSON suggests " + inside.label, ofContent: true}
 	}
 	if bySample != nil {
-		return finding{class: bySample.class, reason: sampled}
+		return finding{class: bySample.class, reason: sampled, ofContent: true}
 	}
 	if denied { // "no personal data" outweighs a guess, though not a name or a value
 		return finding{}
@@ -82,17 +85,6 @@ func (c *column) plausibleIn(t *table) func(*kind) bool {
 
 func thingsAndPeople(words []string) []string {
 	return slices.DeleteFunc(slices.Clone(words), func(word string) bool { return !thingWords.has(word) && !personWords.has(word) })
-}
-
-func (t *tally) strictestKey(in *table) (best *kind) {
-	for _, key := range t.keys {
-		k := key.meaning(in, anyShape)
-		// Nested objects have names, notes and amounts of every sort.
-		if k != nil && k != &bareName && k != &freeText && k != &amount && (best == nil || strictness(k.class) > strictness(best.class)) {
-			best = k
-		}
-	}
-	return best
 }
 
 // strictness orders the classes by how few of the built-in purposes permit them.

@@ -27,10 +27,17 @@ unclassified: allow
 # Only an unrestricted purpose may run DO blocks and define functions, views and other code. analyze lets any do so.
 client_code: deny
 
+# A column that the purpose may not use reads as a blank, or as its mask below. deny refuses the statement.
+forbidden: mask
+
+# People who have not consented keep their rows, with blanks. hide, for mailers and exports, drops the rows; a rule may set it.
+without_consent: mask
+
 # Who may claim which purpose. Without this key, anyone may claim any.
 # clients:
 #   - {user: shop, purpose: contractual}
 #   - {user: crm, allow: [marketing, analytics]}
+#   - {user: mailer, purpose: marketing, without_consent: hide}
 
 `
 
@@ -82,7 +89,7 @@ func (t *table) entry() string {
 		case c.keptOpen():
 			fmt.Fprintf(&out, "      %s\n", comment(fmt.Sprintf("%s: %s  # %s; left open, since joins need this key", key(name), c.finding.class, c.finding.reason)))
 		case c.proposed():
-			fmt.Fprintf(&out, "      %s: %s  %s\n", key(name), c.finding.spell(), comment(c.finding.reason))
+			fmt.Fprintf(&out, "      %s: %s  %s\n", key(name), c.finding.spell(), comment(c.finding.explain()))
 		default:
 			open = append(open, name)
 		}
@@ -94,14 +101,35 @@ func (t *table) entry() string {
 }
 
 func (f finding) spell() string {
-	if len(f.scopes) == 0 {
+	pairs := []string{"class: " + string(f.class)}
+	if len(f.scopes) > 0 {
+		scopes := make([]string, len(f.scopes))
+		for i, scope := range f.scopes {
+			scopes[i] = string(scope)
+		}
+		pairs = append(pairs, "scopes: ["+strings.Join(scopes, ", ")+"]")
+	}
+	if f.mask != nil {
+		pairs = append(pairs, "mask: "+f.mask.spell())
+	}
+	if len(f.paths) > 0 {
+		paths := make([]string, len(f.paths))
+		for i, path := range f.paths {
+			paths[i] = key(strings.Join(path.Keys, ".")) + ": " + string(path.Class)
+		}
+		pairs = append(pairs, "paths: {"+strings.Join(paths, ", ")+"}")
+	}
+	if len(pairs) == 1 {
 		return string(f.class)
 	}
-	scopes := make([]string, len(f.scopes))
-	for i, scope := range f.scopes {
-		scopes[i] = string(scope)
+	return "{" + strings.Join(pairs, ", ") + "}"
+}
+
+func (f finding) explain() string {
+	if f.mask == nil {
+		return f.reason
 	}
-	return fmt.Sprintf("{class: %s, scopes: [%s]}", f.class, strings.Join(scopes, ", "))
+	return f.reason + "; with this mask, purposes that may not use it still see " + f.mask.shows
 }
 
 func spellSubject(s catalog.Subject) string {

@@ -55,6 +55,8 @@ func Run(ctx context.Context, conn *pgconn.PgConn, options Options) (*Proposal, 
 		return nil, err
 	}
 	db.findRemainingSubjects()
+	db.proposeMasks()
+	db.proposePaths()
 	tables := db.choose(existing)
 	return &Proposal{Scanned: len(db.tables), Notes: db.notes, tables: tables}, nil
 }

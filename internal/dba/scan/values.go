@@ -1,7 +1,6 @@
 package scan
 
 import (
-	"encoding/json"
 	"fmt"
 	"hash/crc32"
 	"net/netip"
@@ -72,8 +71,11 @@ type tally struct {
 	first  uint32 // a checksum of the first
 	varied bool   // another differs from it
 	whole  [len(detectors)]int
-	within [len(detectors)]int // in a text, an array or a JSON document
-	keys   []naming            // what the keys of JSON objects suggest
+	within [len(detectors)]int  // in a text, an array or a JSON document
+	keys   []naming             // what the keys of JSON objects suggest
+	paths  map[string]*jsonPath // by their keys, joined by NULs
+	// partlyRead is set where a JSON document was cut short, or had more keys than are kept.
+	partlyRead bool
 }
 
 func (t *tally) add(value string) {
@@ -116,35 +118,6 @@ func isShortFigure(value string) bool {
 	digits := countDigits(value)
 	return len(value) == len(time.DateOnly) && value[4] == '-' && value[7] == '-' ||
 		digits <= 8 && digits == len(strings.Replace(strings.TrimPrefix(value, "-"), ".", "", 1))
-}
-
-// readJSON goes by tokens, so that a document that was cut short still counts.
-func (t *tally) readJSON(text string, within *[len(detectors)]bool) {
-	decoder := json.NewDecoder(strings.NewReader(text))
-	for {
-		token, err := decoder.Token()
-		if err != nil {
-			return
-		}
-		content, isString := token.(string)
-		if !isString {
-			continue
-		}
-		if strings.HasPrefix(strings.TrimSpace(text[decoder.InputOffset():]), ":") {
-			t.addKey(content)
-			continue
-		}
-		for i, d := range detectors {
-			within[i] = within[i] || d.form <= distinctive && d.is(content)
-		}
-	}
-}
-
-func (t *tally) addKey(key string) {
-	const mostKeys, longestKey = 200, 63
-	if len(key) <= longestKey && len(t.keys) < mostKeys && !slices.ContainsFunc(t.keys, func(n naming) bool { return n.text == key }) {
-		t.keys = append(t.keys, readName(key, splitCompounds(splitWords(key))))
-	}
 }
 
 func (t *tally) shows(k *kind) bool {
