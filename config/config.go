@@ -29,6 +29,7 @@ type Config struct {
 	LogAll               bool // also record permitted use of protected data
 	Admin                Admin
 	Erasure              Erasure
+	StatesClientCode     bool     // the top level has the key client_code, with either value
 	Version              string   // a short hash of the policy and the classification
 	Warnings             []string // what is valid, but that whoever runs the proxy should know
 }
@@ -122,6 +123,7 @@ func (r *reader) config(root value) *Config {
 		Erasure: Erasure{top.get("erasure").fields("on_last_withdrawal").get("on_last_withdrawal").boolean(true)},
 	}
 	r.checkStatementTables(cfg.Classification.Tables)
+	cfg.StatesClientCode = top.get("client_code").present()
 	cfg.Policy.AuditReaders = audit.get("readers").texts()
 
 	database := top.require("database", "database: "+exampleDatabase)

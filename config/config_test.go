@@ -66,7 +66,7 @@ func TestEveryKey(t *testing.T) {
 		Database:             "postgres://consentproxy:hunter2@127.0.0.1:5432/shop",
 		PassthroughDatabases: []string{"postgres"},
 		TLS:                  config.TLS{Cert: filepath.Join(filepath.Dir(got.Path), "server.crt"), Key: "/etc/ssl/server.key", Require: true},
-		AllowPasswordless:    true, LogAll: true,
+		AllowPasswordless:    true, LogAll: true, StatesClientCode: true,
 		Admin: config.Admin{
 			Listen: "127.0.0.1:8543", Token: "a: {b} ${C} 7c1f09e2", TLS: config.TLS{Cert: "/a.crt", Key: "/a.key"},
 			PublicListen: ":8544", PublicURL: "https://example.com/p", LinkLifetime: 30 * 24 * time.Hour,

@@ -70,6 +70,7 @@ func Run(ctx context.Context, path string, log *slog.Logger) (Report, error) {
 		c.checkRules()
 		c.checkClientCode()
 		c.checkStatements()
+		c.checkForbidden()
 	}
 	slices.SortStableFunc(c.findings, func(a, b Finding) int { return cmp.Compare(a.Line, b.Line) })
 	report := Report{Findings: c.findings[:0]}
@@ -124,6 +125,7 @@ func (c *checker) checkDatabase(ctx context.Context, log *slog.Logger) (err erro
 		return err
 	}
 	c.checkForeignKeys()
+	c.checkMaskedKeys()
 	for _, step := range []func(context.Context) error{
 		c.readRoles, c.checkSubjects, c.checkServer, c.checkStoreGrants, c.checkFilterPrivileges, c.checkRowSecurity, c.checkErasure,
 	} {

@@ -50,7 +50,7 @@ func (c *checker) checkRules() {
 
 func (c *checker) checkClientCode() {
 	policy := c.cfg.Policy
-	if !policy.DenyClientCode && !slices.ContainsFunc(policy.Rules, func(r enforce.Rule) bool { return r.DenyClientCode != nil }) {
+	if !c.cfg.StatesClientCode && !slices.ContainsFunc(policy.Rules, func(r enforce.Rule) bool { return r.DenyClientCode != nil }) {
 		c.add(Note, "client_code", 0, "a restricted purpose may run DO blocks and define code, where a mistake in the analysis is likeliest; "+
 			"set `client_code: deny` unless a client needs that")
 	}
