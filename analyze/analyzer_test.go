@@ -12,6 +12,7 @@ import (
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/sql/golden"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 )
 
 func TestWhatIsMissingMakesAStatementOpaque(t *testing.T) {
@@ -98,9 +99,9 @@ func TestAPlanIsTheSameOnceTheBoundStatementIsCollected(t *testing.T) {
 	session, _ := golden.Load(t)
 	const sql = "SELECT name FROM contacts WHERE email::int = 1"
 	statement := golden.NewAnalyzer().Analyze(session, analyze.Source{SQL: sql})
-	first := statement.Internal.Plan(sql, true).String()
+	first := statement.Internal.Plan(sql, rewrite.Variant{Filter: true}).String()
 	runtime.GC()
-	if again := statement.Internal.Plan(sql, true).String(); again != first || !strings.Contains(first, "filtered by email") {
+	if again := statement.Internal.Plan(sql, rewrite.Variant{Filter: true}).String(); again != first || !strings.Contains(first, "filtered by email") {
 		t.Errorf("first:\n%sagain:\n%s", first, again)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/ddl"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 )
 
 // origin is what a statement was analysed from.
@@ -40,8 +41,8 @@ func (o *origin) stagesFor(text string) *stages {
 }
 
 // Plan returns the statement's filter plan, or that of another text of its shape. For the latter it returns nil if the
-// analysis turns out not to hold. Without filter, the plan only qualifies the names of the store's audit views.
-func (f *internalFacts) Plan(text string, filter bool) *plan.Statement {
+// analysis turns out not to hold. Without a filter, the plan only qualifies the names of the store's audit views.
+func (f *internalFacts) Plan(text string, variant rewrite.Variant) *plan.Statement {
 	o := f.origin
 	done := o.stagesFor(text)
 	if text != f.Text && slices.ContainsFunc(done.pinned(), func(i int) bool { return !slices.Contains(f.Pinned, i) }) {
@@ -53,5 +54,5 @@ func (f *internalFacts) Plan(text string, filter bool) *plan.Statement {
 	a := o.analyzer.newAnalysis(context.Background(), o.session, done.env.Assumptions, &ddl.Hooks{})
 	defer a.Env.Parser.Release()
 	a.Env.Created = maps.Clone(done.env.Created)
-	return plan.Plan(plan.Input{Statement: done.bound, Outcome: done.outcome, Context: a.Context().InText(""), Filter: filter})
+	return plan.Plan(plan.Input{Statement: done.bound, Outcome: done.outcome, Context: a.Context().InText(""), Filter: variant.Filter, HideScanned: variant.HideScanned})
 }

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
@@ -33,6 +34,8 @@ type internalFacts struct {
 	ClientCode string
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.
 	NeedsFilter, TrustsSession bool
+	// Scanned is the relations with a subject whose rows it reaches, touched or not.
+	Scanned effects.Scanned
 	// Text is what was analysed. The analysis holds for any text of that shape with the same Pinned
 	// constants, if neither is longer than sqltext.LongestShape.
 	Text   string

@@ -7,6 +7,10 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
@@ -92,16 +96,20 @@ func (p *Policy) decide(ctx context.Context, claim Claim, statement *analyze.Sta
 	}
 	facts := &statement.Internal
 	v.rewrites = facts.Traits.Has(traits.ReadsAudit)
-	if len(statement.Touches) == 0 || !v.purpose.NeedsConsent {
+	var scanned effects.Scanned
+	if p.WithoutConsentFor(claim.Rule) == HideRows {
+		scanned = facts.Scanned
+	}
+	if len(statement.Touches) == 0 && scanned.Relations == nil || v.purpose == nil || !v.purpose.NeedsConsent {
 		return v
 	}
-	if v.consents, v.denial = byConsent(ctx, claim, v.purpose, statement, consents); v.denial != nil || !facts.NeedsFilter {
+	if v.consents, v.denial = byConsent(ctx, claim, v.purpose, statement, scanned, consents); v.denial != nil || !facts.NeedsFilter && !scanned.NeedsFilter {
 		return v
 	}
-	if facts.Unfilterable != "" {
-		v.denial = unfilterable(v.purpose, statement, facts.Unfilterable, "")
+	if why := cmp.Or(facts.Unfilterable, scanned.Unfilterable); why != "" {
+		v.denial = unfilterable(v.purpose, statement, why, "")
 	}
-	v.rewrites, v.rule = true, rewrite.Variant{Filter: true, Subject: claim.Subject != "", Purpose: v.purpose.Name}
+	v.rewrites, v.rule = true, rewrite.Variant{Filter: true, Subject: claim.Subject != "", HideScanned: scanned.Relations != nil, Purpose: v.purpose.Name}
 	return v
 }
 
@@ -189,13 +197,13 @@ func clientCodeOf(statement *analyze.Statement) string {
 }
 
 // byConsent is the part of the fourth and fifth step that needs no row filter.
-func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, consents Consents) ([]string, *Denial) {
+func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, scanned effects.Scanned, consents Consents) ([]string, *Denial) {
 	if claim.Subject == "" {
 		switch {
 		case claim.Rule.RequireSubject:
-			return nil, subjectRequired(purpose, statement.Touches[0], "this client's rule has `require_subject`")
-		case statement.Internal.TrustsSession:
-			return nil, subjectRequired(purpose, statement.Touches[0], "a table of the statement has `subject: session`")
+			return nil, subjectRequired(purpose, statement, "this client's rule has `require_subject`")
+		case statement.Internal.TrustsSession || scanned.TrustsSession:
+			return nil, subjectRequired(purpose, statement, "a table of the statement has `subject: session`")
 		}
 		return nil, nil
 	}
@@ -207,7 +215,7 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 		return nil, storeDown(purpose, statement)
 	}
 	var relied []string
-	for _, touch := range statement.Touches {
+	for _, touch := range withRows(statement, scanned.Relations) {
 		i := covering(standing.Valid, touch.Scopes)
 		if i < 0 {
 			return nil, noConsent(standing.lack(touch.Scopes), purpose, touch)
@@ -217,6 +225,16 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 		}
 	}
 	return relied, nil
+}
+
+// withRows returns a statement's touches, and one without a column or class for the rows of each of some relations.
+func withRows(statement *analyze.Statement, relations []*schema.Relation) []analyze.Touch {
+	touches := slices.Clip(statement.Touches)
+	for _, relation := range relations {
+		rows := catalog.Label{Column: catalog.ColumnName{Table: bind.NameOf(relation)}, Scopes: plan.RowScopes(statement.Internal.Snapshot, relation)}
+		touches = append(touches, analyze.Touch{Label: rows})
+	}
+	return touches
 }
 
 // covering returns the first of some consents' scopes that covers a column with the listed ones, or -1.

@@ -122,8 +122,24 @@ func foreignCopy(purpose *Purpose, touch analyze.Touch) *Denial {
 		fmt.Sprintf("Read it under purpose %s and the subject that made it, or drop the temporary table and make it anew.", touch.Copy.Purpose)}
 }
 
-func subjectRequired(purpose *Purpose, touch analyze.Touch, why string) *Denial {
-	return &Denial{SubjectRequired, fmt.Sprintf("%s needs a subject to touch %s: %s", purpose, touch.Label, why),
+// describe names a touch, which may be one that withRows has added.
+func describe(touch analyze.Touch) string {
+	if touch.Class == "" {
+		return "the rows of " + touch.Column.Table.String()
+	}
+	return touch.String()
+}
+
+// firstTouch names something for which a statement needs consent.
+func firstTouch(statement *analyze.Statement) string {
+	if touches := withRows(statement, statement.Internal.Scanned.Relations); len(touches) > 0 {
+		return describe(touches[0])
+	}
+	return "the statement"
+}
+
+func subjectRequired(purpose *Purpose, statement *analyze.Statement, why string) *Denial {
+	return &Denial{SubjectRequired, fmt.Sprintf("%s needs a subject to touch %s: %s", purpose, firstTouch(statement), why),
 		"SET consent.subject to the id of the person whose data this is."}
 }
 
@@ -136,21 +152,17 @@ func noConsent(reason Reason, purpose *Purpose, touch analyze.Touch) *Denial {
 	for _, scope := range touch.Scopes {
 		scopes = append(scopes, string(scope))
 	}
-	return &Denial{reason, fmt.Sprintf("%s needs consent to touch %s, and the subject %s", purpose, touch.Label, lack),
+	return &Denial{reason, fmt.Sprintf("%s needs consent to touch %s, and the subject %s", purpose, describe(touch), lack),
 		fmt.Sprintf("Once the person agrees, record it: consentproxy consent grant SUBJECT %s --scope %s", purpose.Name, strings.Join(scopes, "|"))}
 }
 
 func unfilterable(purpose *Purpose, statement *analyze.Statement, why, hint string) *Denial {
-	what := "the statement"
-	if len(statement.Touches) > 0 {
-		what = statement.Touches[0].String()
-	}
-	return &Denial{Unfilterable, fmt.Sprintf("%s needs consent, and %s cannot be limited to the people who gave it: %s", purpose, what, why),
+	return &Denial{Unfilterable, fmt.Sprintf("%s needs consent, and %s cannot be limited to the people who gave it: %s", purpose, firstTouch(statement), why),
 		cmp.Or(hint, "Use the tables or views directly in a plain statement, or a purpose that needs no consent.")}
 }
 
 func storeDown(purpose *Purpose, statement *analyze.Statement) *Denial {
-	return &Denial{StoreUnavailable, fmt.Sprintf("%s needs consent to touch %s, and the consent store cannot be reached", purpose, statement.Touches[0].Label),
+	return &Denial{StoreUnavailable, fmt.Sprintf("%s needs consent to touch %s, and the consent store cannot be reached", purpose, firstTouch(statement)),
 		"Try again. The proxy's log says why its own connection to the database fails."}
 }
 

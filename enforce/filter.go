@@ -25,7 +25,7 @@ func (v verdict) rewrite(statement *analyze.Statement) (*rewrite.Result, *Denial
 	case result.Unfilterable != "":
 		return nil, unfilterable(v.purpose, statement, result.Unfilterable, result.Hint)
 	case result.TrustsSession && !v.rule.Subject:
-		return nil, subjectRequired(v.purpose, statement.Touches[0], "its table has `subject: session`")
+		return nil, subjectRequired(v.purpose, statement, "its table has `subject: session`")
 	case result.Edited == nil:
 		return nil, nil
 	}
@@ -36,7 +36,7 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 	facts := &statement.Internal
 	audience := rewrite.Audience{Subject: variant.Subject, Purpose: variant.Purpose, Scopes: requiredScopes(statement.Touches), WithoutViews: facts.RestrictsViews}
 	edit := func(text string, audience rewrite.Audience) *rewrite.Result {
-		if planned := facts.Plan(text, variant.Filter); planned != nil {
+		if planned := facts.Plan(text, variant); planned != nil {
 			return rewrite.Rewrite(planned, facts.Snapshot, audience, facts.BackslashEscapes)
 		}
 		return &rewrite.Result{}
@@ -60,7 +60,9 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 			return nil
 		}
 		inline := audience
-		inline.InlineCheck = true
+		if inline.InlineCheck = true; variant.HideScanned {
+			inline.Scopes = requiredScopes(withRows(statement, facts.Scanned.Relations))
+		}
 		if checked := edit(facts.Text, inline); usable(checked) {
 			facts.Rewrites.Count(checked.Size())
 			return checked

@@ -23,6 +23,7 @@ type settings map[string]string
 
 func (s settings) claim(policy *enforce.Policy) enforce.Claim {
 	rule := &enforce.Rule{Allow: policy.PurposeNames(), DenyClientCode: new(s["client_code"] == "deny")}
+	rule.Forbidden, rule.WithoutConsent = enforce.Forbidden(s["forbidden"]), enforce.WithoutConsent(s["without_consent"])
 	if s["allow"] != "" {
 		rule.Allow = strings.Fields(s["allow"])
 	}
@@ -52,8 +53,8 @@ func stages(ctx context.Context, policy *enforce.Policy, statement *analyze.Stat
 		return []string{effects, "forward"}
 	}
 	running := &cmp.Or(statement.Internal.Executed, statement).Internal
-	rule := policy.RewriteRule(ctx, s.claim(policy), statement, s).String()
-	return []string{effects, rule + "\n", running.Plan(running.Text, true).String(), strings.TrimSpace(decision.SQL)}
+	rule := policy.RewriteRule(ctx, s.claim(policy), statement, s)
+	return []string{effects, rule.String() + "\n", running.Plan(running.Text, rule).String(), strings.TrimSpace(decision.SQL)}
 }
 
 func TestDecide(t *testing.T) {

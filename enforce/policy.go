@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -143,6 +144,14 @@ func (p *Policy) deniesClientCode(rule *Rule) bool {
 		return *rule.DenyClientCode
 	}
 	return p.DenyClientCode
+}
+
+// WithoutConsentFor returns the `without_consent` that holds under a client's rule, which may be nil. It is never empty.
+func (p *Policy) WithoutConsentFor(rule *Rule) WithoutConsent {
+	if rule != nil && rule.WithoutConsent != "" {
+		return rule.WithoutConsent
+	}
+	return cmp.Or(p.WithoutConsent, HideIfTouched)
 }
 
 // Allows reports whether a client may claim the purpose with this printed name.

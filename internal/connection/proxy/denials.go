@@ -6,15 +6,19 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
 )
 
 // These denials follow from a session or from the server's answer, which enforce does not know.
 
 func firstTouch(statement *analyze.Statement) string {
-	if len(statement.Touches) == 0 {
-		return "the statement"
+	if len(statement.Touches) > 0 {
+		return statement.Touches[0].String()
 	}
-	return statement.Touches[0].String()
+	if scanned := statement.Internal.Scanned.Relations; scanned != nil {
+		return "the rows of " + bind.NameOf(scanned[0]).String()
+	}
+	return "the statement"
 }
 
 func needsConsent(e *execution) string {

@@ -113,8 +113,17 @@ func (e *execution) changesSchema() bool {
 	return e.statement.Internal.Traits.Has(traits.ChangesSchema) || slices.ContainsFunc(e.others, (*execution).changesSchema)
 }
 
+// isPersonal reports whether it touches a protected column, or reaches rows that `without_consent: hide` covers.
+func (e *execution) isPersonal() bool {
+	return e.statement.Touches != nil || e.statement.Internal.Scanned.Relations != nil && e.hidesScanned()
+}
+
+func (e *execution) hidesScanned() bool {
+	return e.config.Policy.WithoutConsentFor(e.claim.Rule) == enforce.HideRows
+}
+
 func (e *execution) mayTouchProtected() bool {
-	return e.statement.Touches != nil || e.statement.Opaque != "" || slices.ContainsFunc(e.others, (*execution).mayTouchProtected)
+	return e.isPersonal() || e.statement.Opaque != "" || slices.ContainsFunc(e.others, (*execution).mayTouchProtected)
 }
 
 // mayCopyIn reports whether it is COPY FROM STDIN, or was not analysed far enough to rule that out.
@@ -146,5 +155,6 @@ func (e *execution) filterDependsOn() traits.Set {
 
 // trustsSubjectSetting reports whether only consent.subject ties its rows to the person who consents.
 func (e *execution) trustsSubjectSetting() bool {
-	return e.statement.Internal.TrustsSession && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
+	facts := &e.statement.Internal
+	return (facts.TrustsSession || facts.Scanned.TrustsSession && e.hidesScanned()) && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
 }

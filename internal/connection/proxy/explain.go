@@ -177,16 +177,16 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 			out.Message = "the subject consents to " + out.Purpose + "; only that person's rows"
 		}
 	default:
-		out.Decision, out.SQL, out.Message = "forward", decision.SQL, whyForwarded(decision.Purpose, statement)
+		out.Decision, out.SQL, out.Message = "forward", decision.SQL, whyForwarded(decision.Purpose, statement, decision.Consents != nil)
 	}
 	return out, nil
 }
 
-func whyForwarded(purpose *enforce.Purpose, statement *analyze.Statement) string {
+func whyForwarded(purpose *enforce.Purpose, statement *analyze.Statement, reliesOnConsent bool) string {
 	switch {
 	case statement.Opaque != "":
 		return purpose.String() + " is unrestricted, so it may run what cannot be analysed: " + statement.Opaque
-	case statement.Touches == nil:
+	case statement.Touches == nil && !reliesOnConsent:
 		return "it touches nothing protected"
 	case purpose.NeedsConsent:
 		return "the subject consents to " + purpose.Name + ", and the application is trusted about whose rows these are"

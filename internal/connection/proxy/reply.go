@@ -108,7 +108,7 @@ func (r *replyEditor) denialIn(response *pgproto3.ErrorResponse) *enforce.Denial
 	raises := func(name string) bool { return response.Code == "42704" && strings.Contains(response.Message, name) }
 	switch filter := e.decision.Internal; {
 	case filter == nil:
-	case raises(rewrite.WriteRefused) && e.statement.Touches != nil:
+	case raises(rewrite.WriteRefused) && e.isPersonal():
 		return writeRefused(e)
 	case raises(rewrite.ConsentRefused) && e.inlineCheck != nil:
 		return inlineCheckDenial(context.WithoutCancel(r.audit.ctx), e, r.audit.store)

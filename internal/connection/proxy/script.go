@@ -121,7 +121,7 @@ func (r *scriptRunner) decideAhead(piece *source) (*execution, error) {
 	if e.decision = r.decider.askPolicy(e, assumedConsent{}); e.isAllowed() {
 		r.decider.denyUnknownPurpose(e, nil)
 	}
-	needsConsent := statement.Touches != nil && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
+	needsConsent := e.isPersonal() && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
 	if !e.isAllowed() || e.decision.SQL != "" || needsConsent || r.decider.encodingDenial(e) != nil || facts.Traits.Has(traits.ReadsStore) {
 		return nil, nil
 	}

@@ -37,7 +37,7 @@ func (c *checker) checkForbidden() {
 func (c *checker) masksCells() bool {
 	policy := c.cfg.Policy
 	return slices.ContainsFunc(c.rules(), func(rule enforce.Rule) bool {
-		return cmp.Or(rule.WithoutConsent, policy.WithoutConsent) == enforce.MaskCells &&
+		return policy.WithoutConsentFor(&rule) == enforce.MaskCells &&
 			slices.ContainsFunc(policy.Purposes, func(p enforce.Purpose) bool { return p.NeedsConsent && uses(rule, p.Name) })
 	})
 }

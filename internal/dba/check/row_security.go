@@ -55,6 +55,6 @@ func (c *checker) refusal(analyzer *analyze.Analyzer, user string, r *schema.Rel
 	if why := cmp.Or(statement.Opaque, statement.Internal.Unfilterable); why != "" || !statement.Internal.NeedsFilter {
 		return why, ""
 	}
-	filter := rewrite.Rewrite(statement.Internal.Plan(sql, true), c.snapshot, rewrite.Audience{Subject: true}, false)
+	filter := rewrite.Rewrite(statement.Internal.Plan(sql, rewrite.Variant{Filter: true}), c.snapshot, rewrite.Audience{Subject: true}, false)
 	return filter.Unfilterable, filter.Hint
 }

@@ -138,3 +138,8 @@ func (b *Binder) IndexElement(n *pg.IndexElem, s *Scope) *Expr {
 	}
 	return b.Operands(s, node)
 }
+
+// OnlyAddsRows reports whether it is an INSERT that changes no existing row.
+func (m *Modification) OnlyAddsRows() bool {
+	return m.Command == Insert && !slices.ContainsFunc(m.Actions, func(a *Action) bool { return a.Event == schema.OnUpdate })
+}

@@ -16,6 +16,7 @@ type Effects struct {
 	open         []catalog.Label
 	unclassified []catalog.ColumnName
 	moves        []move
+	scans        []scannedRelation
 	opaque       string
 	unfilterable string
 	traits       traits.Set
@@ -41,8 +42,9 @@ type part struct {
 	view   *schema.Relation // that it is derived through
 	holder *schema.Relation // the materialized view whose rows are filtered in place of its sources'
 	// promised is the volatility that the planner takes it to have, where that is less than volatile.
-	promised schema.Volatility
-	stored   bool // it does not happen now, as when a materialized view was filled: only its touches count
+	promised  schema.Volatility
+	stored    bool // it does not happen now, as when a materialized view was filled: only its touches count
+	unscanned bool // the rows of its relations are not read
 }
 
 // Result is what an expression, a query or a statement yields. Add to a new Result, and never to one that was returned:

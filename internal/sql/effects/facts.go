@@ -22,7 +22,8 @@ type Facts struct {
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.
 	NeedsFilter, TrustsSession bool
 	// Tables are those whose rows a filter has to limit.
-	Tables Set[catalog.Name]
+	Tables  Set[catalog.Name]
+	Scanned Scanned
 	// HidesEffects is set where code that the planner takes to be free of effects has some.
 	HidesEffects bool
 }
@@ -68,9 +69,9 @@ type gatherer struct {
 }
 
 type visit struct {
-	effects                  *Effects
-	holder                   *schema.Relation
-	within, stored, promised bool
+	effects                             *Effects
+	holder                              *schema.Relation
+	within, stored, promised, unscanned bool
 }
 
 // fact identifies a touch, a move or an unclassified column.
@@ -92,7 +93,7 @@ func gather(root *Effects, values statementValues) *gatherer {
 	for stack := []reachedPart{{part: part{Effects: root}}}; root != nil && len(stack) > 0; {
 		current := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
-		if !g.visited.Add(visit{current.Effects, current.holder, current.within != "", current.stored, current.promised != 0}) {
+		if !g.visited.Add(visit{current.Effects, current.holder, current.within != "", current.stored, current.promised != 0, current.unscanned}) {
 			continue
 		}
 		g.add(current)
@@ -114,6 +115,7 @@ func (p reachedPart) into(child part) reachedPart {
 		next.within = p.within
 	}
 	next.holder, next.stored, next.promised = cmp.Or(p.holder, child.holder), p.stored || child.stored, cmp.Or(p.promised, child.promised)
+	next.unscanned = p.unscanned || p.isPolicy || child.unscanned // what a policy looks up is not shown
 	return next
 }
 
@@ -147,6 +149,11 @@ func (g *gatherer) add(p reachedPart) {
 	g.Traits |= p.traits
 	g.HidesEffects = g.HidesEffects || p.promised != 0 && p.traits.Has(traits.Volatile|traits.Speaks|traits.Writes)
 	g.Unfilterable = cmp.Or(g.Unfilterable, p.unfilterable)
+	if !p.unscanned {
+		for _, scan := range p.scans {
+			g.Scanned.add(scan, p.within)
+		}
+	}
 	for _, m := range p.moves {
 		for _, m.to.From = range g.values.labelsOf(m.from) {
 			if g.seen.Add(fact{from: m.to.From.Column, to: m.to.To, class: m.to.From.Class, sink: m.to.Sink}) {

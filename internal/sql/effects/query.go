@@ -14,7 +14,7 @@ func (w Walker) Query(q *bind.Query) (r Result) {
 	}
 	m := q.Modification
 	if m != nil {
-		r.Add(w.entry(m.Target))
+		r.Add(w.target(m.Target, m.OnlyAddsRows()))
 	}
 	for _, e := range q.From {
 		r.Add(w.entry(e))
@@ -152,6 +152,14 @@ func (w Walker) entry(e *bind.RangeEntry) (r Result) {
 	}
 	r.Add(w.Exprs(e.Exprs...))
 	return r
+}
+
+// target is entry for the relation that a write or COPY names.
+func (w Walker) target(e *bind.RangeEntry, onlyAddsRows bool) Result {
+	if onlyAddsRows {
+		return withoutScans(w.entry(e))
+	}
+	return w.entry(e)
 }
 
 func (w Walker) join(j *bind.Join) (r Result) {

@@ -46,6 +46,7 @@ func (s relationScan) rows() (r Result) {
 		s.c.Notes.Flags |= ScansInFunction
 	}
 	r.Add(s.open())
+	s.noteScan(&r)
 	return r
 }
 

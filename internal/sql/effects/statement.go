@@ -27,7 +27,7 @@ func (w Walker) Statement(s *bind.Statement) Result {
 	case s.Query != nil:
 		r.Add(w.Query(s.Query))
 	case s.Copy != nil:
-		r.Add(w.entry(s.Copy.Target))
+		r.Add(w.target(s.Copy.Target, s.Copy.From))
 	case s.Truncate != nil:
 		r.Add(c.truncate(s.Truncate))
 	case s.Block != nil:
@@ -83,7 +83,10 @@ func (c Context) truncate(t *bind.Truncate) (r Result) {
 	}
 	live := c.a.Env.Schema
 	for i := 0; i < len(emptied); i++ {
-		r.Add(Within("TRUNCATE, which takes no condition", c.Aside().Write(Change{Relation: emptied[i].relation, Only: emptied[i].only, Event: schema.OnTruncate})))
+		var removal Result
+		removal.Add(c.Aside().Write(Change{Relation: emptied[i].relation, Only: emptied[i].only, Event: schema.OnTruncate}))
+		emptied[i].noteScan(&removal)
+		r.Add(Within("TRUNCATE, which takes no condition", removal))
 		for _, member := range emptied[i].tables() {
 			for _, key := range live.Referrers(member.OID) {
 				if referring := c.scanOf(live.Relation(key.Table)); t.Cascade && referring.relation != nil && !slices.Contains(emptied, referring) {

@@ -194,8 +194,8 @@ func (s *summary) size(budget *bind.Budget) int {
 	sizeOf := func(r Result) int {
 		g := gather(r.Effects, nil)
 		budget.Spend(len(g.visited) / 4)
-		size := len(g.seen) + len(g.Tables) + bits.OnesCount64(uint64(g.Traits)) + bits.OnesCount16(uint16(r.properties))
-		for _, holds := range []bool{g.Opaque != "", g.Unfilterable != "", g.NeedsFilter, g.HidesEffects} {
+		size := len(g.seen) + len(g.Tables) + len(g.Scanned.Relations) + bits.OnesCount64(uint64(g.Traits)) + bits.OnesCount16(uint16(r.properties))
+		for _, holds := range []bool{g.Opaque != "", g.Unfilterable != "", g.Scanned.Unfilterable != "", g.NeedsFilter, g.HidesEffects} {
 			if holds {
 				size++
 			}

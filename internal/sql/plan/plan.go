@@ -26,6 +26,8 @@ type Statement struct {
 	Prechecks []Precheck
 	// Secured holds the `via` tables of which row security may hide rows from the client.
 	Secured effects.Set[*schema.Relation]
+	// OnlyScanned holds the filtered relations of which no protected column is touched. Their rows go by RowScopes.
+	OnlyScanned effects.Set[*schema.Relation]
 	// Limit is set where the statement could not be parsed within the limits.
 	Limit *sqltext.LimitError
 	// Unfilterable says why no filter can be applied, and Hint what would help.

@@ -20,6 +20,8 @@ type Input struct {
 	Context effects.Context
 	// Filter is set where rows are limited. Without it, the plan only qualifies the names of the store's audit views.
 	Filter bool
+	// HideScanned extends the filter to the relations with a subject of which no protected column is touched.
+	HideScanned bool
 }
 
 // planner holds what the plan of a whole statement depends on and collects.
@@ -28,6 +30,7 @@ type planner struct {
 	env      *bind.Env
 	outcome  *effects.Outcome
 	filtered effects.Set[catalog.Name] // nil without a filter
+	scanned  []*schema.Relation        // filtered whichever of their columns are touched
 	failing  bind.Risk                 // the risks that count as MayError in this statement
 	// unrepeatable is set where what has succeeded once may yet fail, or where it can be seen how often something runs.
 	unrepeatable bool
@@ -65,6 +68,9 @@ func Plan(in Input) *Statement {
 	if in.Filter {
 		p.filtered = effects.Set[catalog.Name]{}
 		p.filtered.AddAll(in.Outcome.Tables)
+	}
+	if in.HideScanned {
+		p.scanned = in.Outcome.Scanned.Relations
 	}
 	if notes.Flags.Has(effects.HasOIDTypes) {
 		p.failing |= bind.WithOIDTypes
@@ -137,16 +143,18 @@ func (p *planner) route(relation *schema.Relation) catalog.Route {
 	return p.env.Catalog.Route(relation.OID)
 }
 
-// hops returns a table, and those that its `via` keys lead through.
-func (p *planner) hops(relation *schema.Relation) (hops []*schema.Relation) {
-	for ; relation != nil && !slices.Contains(hops, relation); relation = p.env.Schema.Relation(p.route(relation).Other) {
-		hops = append(hops, relation)
-	}
-	return hops
+// isFiltered reports whether the filter limits a relation's rows.
+func (p *planner) isFiltered(relation *schema.Relation) bool {
+	return slices.Contains(p.scanned, relation) || p.isTouched(relation)
 }
 
-// isFiltered reports whether the statement touches protected columns of a relation's rows, here or elsewhere.
-func (p *planner) isFiltered(relation *schema.Relation) bool {
+// isOnlyScanned reports whether a relation is filtered though none of its protected columns is touched.
+func (p *planner) isOnlyScanned(relation *schema.Relation) bool {
+	return slices.Contains(p.scanned, relation) && !p.isTouched(relation) && !p.filtered[bind.NameOf(relation)]
+}
+
+// isTouched reports whether the statement touches protected columns of a relation's rows, here or elsewhere.
+func (p *planner) isTouched(relation *schema.Relation) bool {
 	if p.filtered == nil || !p.env.Catalog.Classified(relation.OID) {
 		return false
 	}
@@ -174,8 +182,11 @@ func (p *planner) addKey(it *item, position int, relation *schema.Relation) bool
 		p.refuse(name+" has no `subject:` key that says whose data its rows hold", "Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
 		return false
 	}
+	if p.isOnlyScanned(relation) {
+		p.out.OnlyScanned.Add(relation)
+	}
 	it.source.Keys = append(it.source.Keys, Key{Column: it.Columns[position].Name, Relation: relation})
-	for _, hop := range p.hops(relation)[1:] {
+	for _, hop := range hopsOf(p.env.Catalog, relation)[1:] {
 		if p.env.Schema.Hides(p.clientSecurity().Reader, hop) {
 			p.out.Secured.Add(hop)
 		}

@@ -121,7 +121,8 @@ func (w walker) bindInPlace(relation *schema.Relation) *bind.View {
 	switch {
 	case here.Opaque != stored.Opaque || bound.Query == nil:
 		w.p.refuse(cmp.Or(here.Opaque, "a view under it cannot be expanded here"), "")
-	case !slices.EqualFunc(here.Touches, stored.Touches, sameTouch) || (here.Traits^stored.Traits)&^traits.Internal != 0:
+	case !slices.EqualFunc(here.Touches, stored.Touches, sameTouch) || (here.Traits^stored.Traits)&^traits.Internal != 0,
+		w.p.scanned != nil && !slices.Equal(here.Scanned.Relations, stored.Scanned.Relations):
 		w.p.refuse(meansOtherwise, "")
 	}
 	return bound

@@ -80,6 +80,7 @@ func (w writes) generations(key Key) (found []string) {
 func (w writes) newKeys(sets []bind.Assignment) (keys []NewKey) {
 	for _, key := range w.keys() {
 		switch position := slices.IndexFunc(sets, func(set bind.Assignment) bool { return set.Column == key.Column }); {
+		case w.p.isOnlyScanned(key.Relation): // open columns may be inserted for anyone
 		case position < 0 || sets[position].Defaulted:
 			w.refuseUnknownOwner(key, "is left to its default")
 		case key.Relation.Kind == schema.PartitionedTable && w.generations(key) != nil:

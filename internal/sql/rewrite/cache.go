@@ -9,7 +9,9 @@ import (
 // part of the text, so keeping it decides nothing in advance.
 type Variant struct {
 	Filter, Subject bool
-	Purpose         string
+	// HideScanned filters every relation that has a subject, as `without_consent: hide` asks.
+	HideScanned bool
+	Purpose     string
 }
 
 // String says what the variant does to the rows.
@@ -17,6 +19,9 @@ func (v Variant) String() string {
 	switch {
 	case !v.Filter:
 		return "no limit"
+	case v.HideScanned:
+		v.HideScanned = false
+		return v.String() + ", in every table"
 	case v.Subject:
 		return "limit to the subject"
 	}

@@ -79,7 +79,16 @@ func (r *rewriter) literalType(column *schema.Column, isParameter bool) string {
 }
 
 // visible returns the condition that a relation's row is visible, given the SQL for its key.
-func (r *rewriter) visible(relation *schema.Relation, key string, hops int) string {
+func (r *rewriter) visible(relation *schema.Relation, key string) string {
+	scopes := r.audience.Scopes
+	if r.statement.OnlyScanned[relation] {
+		scopes = [][]catalog.Scope{append([]catalog.Scope{catalog.AllData}, plan.RowScopes(r.snapshot, relation)...)}
+	}
+	return r.visibleIn(scopes, relation, key, 0)
+}
+
+// visibleIn is visible for a consent in one scope of each list, after some hops of a route.
+func (r *rewriter) visibleIn(scopes [][]catalog.Scope, relation *schema.Relation, key string, hops int) string {
 	route := r.route(relation)
 	column := relation.Column(route.Column)
 	r.result.Filters = true
@@ -93,22 +102,22 @@ func (r *rewriter) visible(relation *schema.Relation, key string, hops int) stri
 			"Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
 		return "false"
 	case route.Kind != catalog.SubjectColumn:
-		return r.through(route, column, key, hops)
+		return r.through(scopes, route, column, key, hops)
 	case r.audience.Subject:
 		return r.isSubject(key, column)
 	}
-	return r.consents(key)
+	return r.consents(scopes, key)
 }
 
 // consents returns the condition that a person has the valid consents, given the SQL for their id.
-func (r *rewriter) consents(key string) string {
+func (r *rewriter) consents(lists [][]catalog.Scope, key string) string {
 	r.result.ReadsConsents = true
 	consents := "consent.active "
 	if r.audience.WithoutViews {
 		consents = "consent.active_rows() "
 	}
-	conditions := make([]string, len(r.audience.Scopes))
-	for i, scopes := range r.audience.Scopes {
+	conditions := make([]string, len(lists))
+	for i, scopes := range lists {
 		k := r.alias()
 		names := make([]string, len(scopes))
 		for j, scope := range scopes {
@@ -135,7 +144,7 @@ func (r *rewriter) endOfExists() string {
 }
 
 // through follows one hop: some row must be at its other end, and every row there must be visible.
-func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, hops int) string {
+func (r *rewriter) through(scopes [][]catalog.Scope, route catalog.Route, own *schema.Column, key string, hops int) string {
 	live := r.snapshot.Schema()
 	other := live.Relation(route.Other)
 	next := r.route(other).Column
@@ -160,7 +169,7 @@ func (r *rewriter) through(route catalog.Route, own *schema.Column, key string, 
 		slices.ContainsFunc(other.Keys, func(u schema.Key) bool { return u.Plain && slices.Equal(u.Columns, []string{route.OtherColumn}) })
 	r.single = r.single && unique
 	end := r.endOfExists()
-	visible := r.visible(other, k+"."+sqltext.Quote(next), hops+1)
+	visible := r.visibleIn(scopes, other, k+"."+sqltext.Quote(next), hops+1)
 	if unique {
 		return match + visible + end
 	}
@@ -224,7 +233,7 @@ func (r *rewriter) sourceVisible(source *plan.Source) string {
 	defer func() { r.single = false }()
 	for i, key := range source.Keys {
 		r.single = source.Single
-		conditions[i] = r.visible(key.Relation, nameOf(source)+"."+sqltext.Quote(key.Column), 0)
+		conditions[i] = r.visible(key.Relation, nameOf(source)+"."+sqltext.Quote(key.Column))
 	}
 	return strings.Join(conditions, " AND ")
 }

@@ -100,7 +100,7 @@ func (e *editor) checkValues(relation *schema.Relation, values []extent) {
 	seen := map[string]bool{}
 	for _, value := range values {
 		if lone := e.bare(value); !e.isUntyped(lone) && (lone.end != lone.first+1 || e.At(lone.first).Kind != sqltext.Number) {
-			check := refusal(e.visible(relation, e.asKey(k+".key", relation), 0))
+			check := refusal(e.visible(relation, e.asKey(k+".key", relation)))
 			e.wrap(value, "(SELECT CASE WHEN "+check+" THEN "+k+".key END FROM (SELECT (", ") AS key OFFSET 0) "+k+")")
 		} else if text := e.quote(value); !seen[text] {
 			seen[text], fixed = true, append(fixed, value)
@@ -113,7 +113,7 @@ func (e *editor) checkValues(relation *schema.Relation, values []extent) {
 	if fixed == nil {
 		return
 	}
-	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key", 0) + ") IS NOT TRUE)"
+	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key") + ") IS NOT TRUE)"
 	before, after := "(", ")"
 	if e.isUntyped(e.bare(fixed[0])) { // CASE would make it text
 		isParameter := e.At(e.bare(fixed[0]).first).Kind == sqltext.Param
@@ -157,7 +157,7 @@ func (e *editor) checkQuery(write plan.Write) {
 			continue
 		}
 		stored := e.asKey(k+"."+names[key.Position], key.Relation)
-		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored, 0)) + " THEN " + outputs[key.Position] + " END"
+		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored)) + " THEN " + outputs[key.Position] + " END"
 	}
 	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (SELECT * FROM (", ") "+k+" OFFSET 0) "+k+"("+strings.Join(names, ", ")+")")
 }
