@@ -35,11 +35,12 @@ const (
 func (r *replicaCheck) mayLag() bool { return r.settings.inRecovery || r.topology != oneServer }
 
 // awaitFilterGrant reports whether the grant for the row filter has reached the client's server.
+// It asks about the newest function, since an earlier release may have granted the others.
 func (r *replicaCheck) awaitFilterGrant() (bool, error) {
 	const equals = " OPERATOR(pg_catalog.=) "
 	for start := time.Now(); ; time.Sleep(grantPause) {
 		rows, err := r.server.selectText("FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace n ON n.oid"+equals+"p.pronamespace"+
-			" WHERE n.nspname"+equals+"'consent' AND p.proname"+equals+"'last_event'",
+			" WHERE n.nspname"+equals+"'consent' AND p.proname"+equals+"'pseudonym'",
 			"pg_catalog.has_schema_privilege(n.oid, 'USAGE') AND pg_catalog.has_function_privilege(p.oid, 'EXECUTE')")
 		arrived := len(rows) == 1 && rows[0][0] == "true"
 		if err != nil || arrived || time.Since(start) > grantPatience {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/jackc/pgx/v5/stdlib"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -15,7 +16,7 @@ func TestProxiesMigrateAtOnce(t *testing.T) {
 		group.Go(func() error { return s.Migrate(t.Context()) })
 	}
 	must(t, group.Wait())
-	equal(t, f.lines("SELECT version_id::text FROM consent.migrations ORDER BY id"), []string{"0", "1"})
+	equal(t, f.lines("SELECT version_id::text FROM consent.migrations ORDER BY id"), []string{"0", "1", "2"})
 
 	f.exec(fmt.Sprintf("SELECT pg_advisory_lock(%d)", migrationLock))
 	f.migrate() // a current store needs no lock
@@ -88,4 +89,35 @@ func TestDatabaseSettingsDoNotReachTheStore(t *testing.T) {
 	var commit string
 	must(t, s.Pool().QueryRow(t.Context(), "SHOW synchronous_commit").Scan(&commit))
 	equal(t, commit, "on")
+}
+
+// Proxies of the earlier release still run during an upgrade, on the grants that they made.
+func TestMigrationKeepsGrantsAndGrantFilterAddsToThem(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "UTF8")
+	s, role := f.open(f.url()), f.name+"_app"
+	f.exec(fmt.Sprintf("CREATE SCHEMA consent AUTHORIZATION %s; CREATE ROLE %s", f.name, role))
+	db := stdlib.OpenDBFromPool(s.Pool())
+	defer db.Close()
+	provider, err := newProvider(db)
+	must(t, err)
+	_, err = provider.UpTo(t.Context(), 1)
+	must(t, err)
+	f.exec(fmt.Sprintf(`GRANT USAGE ON SCHEMA consent TO %[1]s; GRANT SELECT ON consent.active TO %[1]s;
+		GRANT EXECUTE ON FUNCTION consent.active_rows(), consent.last_event() TO %[1]s;
+		ALTER DEFAULT PRIVILEGES FOR ROLE %[2]s GRANT ALL ON TABLES TO %[1]s`, role, f.name))
+	callable := func() []string {
+		return f.lines(`SELECT proname::text FROM pg_proc WHERE pronamespace = 'consent'::regnamespace
+			AND has_function_privilege('` + role + `', oid, 'EXECUTE') ORDER BY proname`)
+	}
+
+	must(t, s.Migrate(t.Context()))
+	equal(t, f.readable(role), []string{"active"})
+	equal(t, callable(), []string{"active_rows", "last_event"})
+
+	must(t, s.GrantFilter(t.Context(), role))
+	equal(t, f.readable(role), []string{"active"})
+	equal(t, callable(), []string{
+		"active_rows", "can_merge_json", "can_merge_json", "last_event", "mask_json", "mask_json", "merge_json", "merge_json", "pseudonym",
+	})
 }

@@ -3,13 +3,22 @@ package store
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
-// GrantFilter lets a role read consent.active, which the row filter needs. It writes nothing if the role can already.
+// filterFunctions are those that rewritten statements and the check of a replica's lag call as the client's role.
+var filterFunctions = []string{
+	"consent.active_rows()", "consent.last_event()", "consent.pseudonym(text, text)",
+	"consent.mask_json(jsonb, jsonb)", "consent.merge_json(jsonb, jsonb, jsonb)", "consent.can_merge_json(jsonb, jsonb, jsonb)",
+	"consent.mask_json(json, jsonb)", "consent.merge_json(json, json, jsonb)", "consent.can_merge_json(json, json, jsonb)",
+}
+
+// GrantFilter lets a role read consent.active and call the functions that the row filter and the masks need.
+// It writes nothing if the role can already.
 func (s *Store) GrantFilter(ctx context.Context, role string) error {
 	found, err := s.findRole(ctx, role)
 	if err != nil || found.CanFilter {
@@ -18,10 +27,11 @@ func (s *Store) GrantFilter(ctx context.Context, role string) error {
 	return s.changePrivileges(ctx, role, `
 		GRANT USAGE ON SCHEMA consent TO %[1]s;
 		GRANT SELECT ON consent.active TO %[1]s;
-		GRANT EXECUTE ON FUNCTION consent.active_rows(), consent.last_event() TO %[1]s`)
+		GRANT EXECUTE ON FUNCTION `+strings.Join(filterFunctions, ", ")+` TO %[1]s`)
 }
 
-// GrantReader lets a role read the whole store: the audit views, and all that pg_dump copies.
+// GrantReader lets a role read the whole store: the audit views, and all that pg_dump copies, which
+// includes the key of the pseudonyms.
 func (s *Store) GrantReader(ctx context.Context, role string) error {
 	if _, err := s.findRole(ctx, role); err != nil {
 		return err
@@ -61,8 +71,8 @@ func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
 		found, err = collect(ctx, s.db, callTimeout, pgx.RowToStructByPos[roleAccess], `
 			SELECT oid = (SELECT nspowner FROM pg_namespace WHERE nspname = 'consent'),
 			       has_schema_privilege(oid, 'consent', 'USAGE') AND has_table_privilege(oid, 'consent.active', 'SELECT')
-			       AND has_function_privilege(oid, 'consent.active_rows()', 'EXECUTE') AND has_function_privilege(oid, 'consent.last_event()', 'EXECUTE')
-			FROM pg_roles WHERE rolname::text = $1`, role)
+			       AND (SELECT bool_and(has_function_privilege(oid, name, 'EXECUTE')) FROM unnest($2::text[]) name)
+			FROM pg_roles WHERE rolname::text = $1`, role, filterFunctions)
 		if err != nil {
 			return roleAccess{}, err
 		}
