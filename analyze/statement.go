@@ -74,6 +74,8 @@ type Copy struct {
 type Move struct {
 	From catalog.Label
 	To   catalog.ColumnName
+	// Path is set where To has `paths`, and Classes are those of this one. Each path has a move of its own.
+	Path string
 	// Classes are those that protect To.
 	Classes   []catalog.Class
 	Temporary bool

@@ -12,6 +12,9 @@ type JSONPath struct {
 	Class Class
 }
 
+// HasPaths reports whether any column of the classification has paths.
+func (s *Snapshot) HasPaths() bool { return s.entries.hasPaths }
+
 // ClassAt returns the class of the value at some keys, leaving aside the keys under it.
 func (c *Column) ClassAt(keys []string) Class {
 	class, depth := c.Class, 0

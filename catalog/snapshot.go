@@ -37,6 +37,7 @@ type entries struct {
 	tables    map[Name]*Table
 	functions map[Name]*Function
 	named     []Name // every table that it names anywhere
+	hasPaths  bool
 }
 
 // Load reads the schema over an idle connection, and binds the classification to it. It needs no privileges.
@@ -65,6 +66,7 @@ func Bind(classification *Classification, live *schema.Schema, history *namehist
 	for i := range classification.Tables {
 		table := &classification.Tables[i]
 		e.tables[table.Name], e.named = table, append(e.named, table.Name)
+		e.hasPaths = e.hasPaths || slices.ContainsFunc(table.Columns, func(c Column) bool { return c.Paths != nil })
 		if table.Subject.via() {
 			e.named = append(e.named, table.Subject.Other.Table)
 		}

@@ -78,6 +78,10 @@ func declassification(statement *analyze.Statement, move analyze.Move) *Denial {
 	if len(move.Classes) > 0 {
 		protection = "which has class " + string(move.Classes[0])
 	}
+	if move.Path != "" {
+		return &Denial{Declassifies, fmt.Sprintf("the statement would copy %s into %s, whose path %s has class %s", source, move.To, move.Path, move.Classes[0]),
+			"A value may land under any key of a document. Keep it in a column of its own, or give every path a class that protects it."}
+	}
 	exists := statement.Internal.Snapshot.Schema().RelationNamed(move.To.Table.Schema, move.To.Table.Name) != nil
 	destination := move.To.String()
 	if move.To.Column == "" {
@@ -114,7 +118,12 @@ func (p *Policy) forbidden(claim Claim, purpose *Purpose, statement *analyze.Sta
 	if purpose == nil {
 		return &Denial{PurposeMissing, "no purpose is set, and the statement touches " + touch.String(), hint}
 	}
-	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not touch %s", purpose, touch.Label), "Leave the column out. Or: " + hint}
+	if touch.Path != "" {
+		hint = "Read only the other keys, and name them by constants. Or: " + hint
+	} else {
+		hint = "Leave the column out. Or: " + hint
+	}
+	return &Denial{PurposeForbidden, fmt.Sprintf("%s may not touch %s", purpose, touch.Label), hint}
 }
 
 func foreignCopy(purpose *Purpose, touch analyze.Touch) *Denial {

@@ -162,7 +162,11 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 	}
 	for _, touch := range slices.Concat(statement.Touches, statement.Open) {
 		class := cmp.Or(string(touch.Class), "unclassified")
-		out.Columns = append(out.Columns, ExplainedColumn{touch.Column.String(), class, append([]string{}, touch.Through...)})
+		name := touch.Column.String()
+		if touch.Path != "" {
+			name += "." + touch.Path
+		}
+		out.Columns = append(out.Columns, ExplainedColumn{name, class, append([]string{}, touch.Through...)})
 	}
 	switch denial := decision.Denial; {
 	case statement.Undefined != nil:

@@ -28,8 +28,11 @@ func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 		printsRow := strings.HasPrefix(response.Code, "23") || strings.HasPrefix(response.Code, "44")
 		// debug_print_plan and auto_explain log plans, and the plan of a foreign key's check holds the key's value.
 		printsPlan := response.Routine == "elog_node_display" || response.Routine == "explain_ExecutorEnd"
+		// Reading one key of a json value parses it all, and a bad escape is reported with the text before it. An error
+		// with a position is about a literal.
+		printsJSON := response.File == "jsonfuncs.c" && response.Position == 0 && env.Catalog.HasPaths()
 		// What a function raises itself has been analysed with the function.
-		if !printsPlan && (!printsRow || response.Detail == "") || observing || response.Routine == "exec_stmt_raise" {
+		if !printsPlan && !printsJSON && (!printsRow || response.Detail == "") || observing || response.Routine == "exec_stmt_raise" {
 			return response
 		}
 		purpose := policy.PurposeOf(claim)
@@ -40,6 +43,10 @@ func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 			purpose = nil
 		}
 		if purpose.Unrestricted() && only == nil {
+			return response
+		}
+		if printsJSON {
+			response.Where = ""
 			return response
 		}
 		if printsPlan {

@@ -50,6 +50,7 @@ func (b *Binder) funcCall(n *pg.FuncCall, s *Scope) *Expr {
 		meanings = []*Expr{{Label: name.String()}}
 	}
 	e := anyOf(meanings)
+	jsonPaths{b}.call(e, n, arguments)
 	steps := e.Args
 	e.Args, e.Functions = nil, called
 	return e.evaluates(parts...).evaluates(steps...)

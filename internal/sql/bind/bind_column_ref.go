@@ -252,6 +252,7 @@ func (b *Binder) steps(e *Expr, steps []*pg.Node, s *Scope) *Expr {
 		e = (&Expr{Label: "subscript"}).passesOn(container, subscripts)
 		e.Risk = unless(subscripts.Constant && (element != 0 || !indices.GetIsSlice())) // a name or point cannot be sliced
 		b.typer.use(e, container.Type)
+		jsonPaths{b}.subscript(e, container, indices)
 		// Only a single plain subscript is sure to yield the element type.
 		if !indices.GetIsSlice() && (i+1 == len(steps) || steps[i+1].GetAIndices() == nil) {
 			e.Type = element

@@ -244,6 +244,7 @@ func (b *Binder) typeCast(n *pg.TypeCast, s *Scope) *Expr {
 			operand.Type = schema.Unknown
 		}
 		e = b.typer.cast(operand, target, true).evaluates(operand)
+		jsonPaths{b}.cast(e, operand)
 	}
 	e.Types = append(named.Types, e.Types...)
 	if len(n.GetTypeName().GetTypmods()) > 0 {

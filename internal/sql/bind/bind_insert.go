@@ -56,7 +56,7 @@ func (w writeBinder) insertList(action *Action, target *RangeEntry, named []*pg.
 			value = read(c)
 		}
 		stored.evaluates(value)
-		set.assign(value, Value{Type: value.Type})
+		set.assign(w.b.typer, value, Value{Type: value.Type})
 		set.Defaulted = slices.ContainsFunc(action.Rows, func(r ValuesRow) bool {
 			return i < len(r.nodes) && isDefault(r.nodes[i]) || len(r.nodes) != len(action.Sets) && slices.ContainsFunc(r.nodes, isDefault)
 		})

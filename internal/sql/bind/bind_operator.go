@@ -41,6 +41,7 @@ func (b *Binder) operation(n *pg.A_Expr, s *Scope) *Expr {
 	default:
 	}
 	e := b.typer.compare(name, at, left, right)
+	jsonPaths{b}.operator(e, n, left, right)
 	if b.constants.isSafePattern(n) {
 		e.Risk &^= BadPattern
 	}

@@ -61,6 +61,9 @@ func (b *Binder) subLink(n *pg.SubLink, s *Scope) *Expr {
 		if len(row.Fields) > 1 {
 			e.Value, e.Carries = row.Value, []*Expr{row}
 		}
+		if len(row.Fields) == 1 {
+			b.typer.keep(e, 1, row.Fields[0].Expr)
+		}
 		if q.hasAtMostOneRow() {
 			e.Risk = LooksFallible
 		}

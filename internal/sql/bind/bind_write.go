@@ -168,10 +168,13 @@ func markMissingColumn(names Resolver, at int32, column string, relation *schema
 }
 
 // assign gives an assignment its value, which its subscripts are kept with.
-func (set *Assignment) assign(source *Expr, v Value) {
+func (set *Assignment) assign(t typer, source *Expr, v Value) {
 	subscripts := set.Value
 	if set.Value = withValue(source, v); subscripts != nil {
 		set.Value.Carries = append(set.Value.Carries, subscripts)
+	}
+	if !set.InParts {
+		t.keep(set.Value, 1, set.Value.Carries...)
 	}
 }
 
@@ -195,7 +198,7 @@ func (w writeBinder) setList(action *Action, target *RangeEntry, nodes []*pg.Nod
 		}
 		set.Source, set.Position, set.Defaulted = source, int(several.GetColno()), isDefault(n.GetVal())
 		value := cmp.Or(w.b.typer.at(row, max(set.Position-1, 0)), wildcardOf())
-		set.assign(value.Expr, value.Value)
+		set.assign(w.b.typer, value.Expr, value.Value)
 		if several != nil {
 			items := several.GetSource().GetRowExpr().GetArgs()
 			if set.Separate = len(items) == int(several.GetNcolumns()) && !slices.ContainsFunc(items, syntax.IsStar); set.Separate {

@@ -78,6 +78,12 @@ type Expr struct {
 	Query      *Query
 	Comparison *Comparison
 	Functions  []*schema.Function // that a call by name may mean
+
+	// Paths is all that is used of a ColumnRef's JSON document; nil stands for the whole. A step is a key or a position.
+	// It is set only where Column.Source has `paths`, or is a view's column.
+	Paths [][]string
+	Edit  *JSONEdit
+	part  *jsonPart // that it is of such a document
 }
 
 // Value is what is known about a value before the statement runs.

@@ -158,6 +158,9 @@ func (p *printer) expr(e *Expr) string {
 			text = owners[0].Entry.Name + "." + text
 		}
 	}
+	for _, path := range e.Paths {
+		text += "{" + strings.Join(path, ",") + "}"
+	}
 	if e.Kind == SubLink {
 		p.pending = append(p.pending, e.Query)
 	}

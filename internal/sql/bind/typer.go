@@ -101,6 +101,7 @@ func (t typer) cast(from *Expr, target schema.OID, explicit bool) *Expr {
 	e := &Expr{Label: "cast", Carries: []*Expr{from}}
 	if from.Type == target && target != 0 {
 		e.Value = from.Value
+		t.keep(e, 1, e.Carries...)
 		return e
 	}
 	t.use(e, from.Type)
@@ -110,6 +111,9 @@ func (t typer) cast(from *Expr, target schema.OID, explicit bool) *Expr {
 		if (explicit || cast.Context != 'e') && t.types.Contains(target, cast.Target) && t.types.Contains(from.Type, cast.Source) {
 			t.callImplicitly(e, cast.Function, false, from)
 		}
+	}
+	if e.Calls == nil && isJSON(t.types.Base(from.Type)) {
+		t.keep(e, 1, e.Carries...)
 	}
 	if from.Type == schema.Varchar && target == schema.Text {
 		e.Origin = from.Origin
@@ -159,6 +163,7 @@ func (t typer) unify(label string, operands ...*Expr) *Expr {
 	}
 	if len(all) == 1 {
 		e.Type, e.scalar = all[0], !slices.ContainsFunc(operands, func(operand *Expr) bool { return !operand.scalar })
+		t.keep(e, len(operands), operands...)
 		return e
 	}
 	for _, oid := range known {
@@ -175,6 +180,7 @@ func (t typer) unify(label string, operands ...*Expr) *Expr {
 	case len(known) == 0:
 	case len(known) == 1:
 		e.Type = t.types.Base(known[0])
+		t.keep(e, len(operands), operands...)
 	case every(types.IsNumber):
 		e.Type = types.Widest(known)
 	default:

@@ -28,6 +28,7 @@ func (t typer) callByName(name syntax.Name, arguments []argument, spread bool) (
 		if e.Risk&MayError != 0 && slices.ContainsFunc(e.Functions, mayQuoteArguments) {
 			e.Traits |= traits.Quotes
 		}
+		t.noteEditingCall(e, arguments)
 		meanings = append(meanings, e)
 	}
 	exact := func(c candidate) bool { return c.types[0] == arguments[0].Type }
@@ -74,6 +75,7 @@ func (t typer) operator(names []string, location int32, operands ...*Expr) *Expr
 			e.Calls[i].Discarded = true
 		}
 	}
+	t.noteEditingOperator(e, name.Name, operands)
 	e.shallow = slices.Contains(jsonAccessors, name.Name) && (operands[0].shallow || operands[0].isPermanent())
 	return e
 }

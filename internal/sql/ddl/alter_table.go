@@ -159,8 +159,15 @@ func (a alteration) alterType(name string, n *pg.ColumnDef) {
 			carried = nil
 		}
 	}
-	if using := n.GetRawDefault(); using != nil {
-		carried = u.evaluate(u.b.Cast(u.b.Expr(using, bind.RowScope(a.row)), named.Type))
+	using, labels := n.GetRawDefault(), c.LabelsOf(a.relation, name)
+	if using == nil && bind.HasPaths(u.env.Catalog, labels) { // only an expression can show that each key stays in place
+		using = pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(name)}, -1)
+	}
+	if using != nil {
+		converted := u.b.Cast(u.b.Expr(using, bind.RowScope(a.row)), named.Type)
+		if carried = u.evaluate(converted); converted.Edit != nil {
+			carried = u.w.Moved(converted, labels)
+		}
 	} else {
 		carried = u.r.Add(c.Cast(carried, named.Type))
 	}

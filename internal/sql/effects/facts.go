@@ -45,6 +45,7 @@ type Copy struct {
 type Move struct {
 	From      catalog.Label
 	To        catalog.ColumnName
+	Path      string          // of To, where Classes are those of one of its `paths`
 	Classes   []catalog.Class // that protect To
 	Temporary bool
 	Sink      string // describes the place where it is no column
@@ -76,10 +77,11 @@ type visit struct {
 
 // fact identifies a touch, a move or an unclassified column.
 type fact struct {
-	from, to catalog.ColumnName
-	class    catalog.Class
-	copy     *Copy
-	sink     string
+	from, to         catalog.ColumnName
+	class            catalog.Class
+	fromPath, toPath string
+	copy             *Copy
+	sink             string
 }
 
 // reachedPart is a part as the root reaches it.
@@ -133,7 +135,7 @@ func (g *gatherer) add(p reachedPart) {
 		g.addTouch(t, p)
 	}
 	for _, label := range p.open {
-		if g.seen.Add(fact{to: label.Column}) {
+		if g.seen.Add(fact{to: label.Column, toPath: label.Path}) {
 			g.Open = append(g.Open, Touch{Label: label, Through: p.through})
 		}
 	}
@@ -156,7 +158,7 @@ func (g *gatherer) add(p reachedPart) {
 	}
 	for _, m := range p.moves {
 		for _, m.to.From = range g.values.labelsOf(m.from) {
-			if g.seen.Add(fact{from: m.to.From.Column, to: m.to.To, class: m.to.From.Class, sink: m.to.Sink}) {
+			if g.seen.Add(fact{from: m.to.From.Column, to: m.to.To, class: m.to.From.Class, fromPath: m.to.From.Path, toPath: m.to.Path, sink: m.to.Sink}) {
 				g.Moves = append(g.Moves, m.to)
 			}
 		}
@@ -174,7 +176,7 @@ func (g *gatherer) addTouch(t touch, p reachedPart) {
 	if p.within != "" && filtered && g.Unfilterable == "" {
 		g.Unfilterable = t.Column.String() + " is used in " + p.within
 	}
-	if g.seen.Add(fact{from: t.Column, class: t.Class, copy: t.Copy}) {
+	if g.seen.Add(fact{from: t.Column, class: t.Class, fromPath: t.Path, copy: t.Copy}) {
 		t.Through = p.through
 		g.Touches = append(g.Touches, t.Touch)
 	}

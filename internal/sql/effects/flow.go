@@ -81,7 +81,10 @@ func (s sources) size() int { return len(s.labels) + len(s.holders) + len(s.para
 type labelKey struct {
 	column catalog.ColumnName
 	class  catalog.Class
+	path   string
 }
+
+func keyOf(label catalog.Label) labelKey { return labelKey{label.Column, label.Class, label.Path} }
 
 func (f *Flow) sources() (s sources) {
 	if f == nil {
@@ -93,7 +96,7 @@ func (f *Flow) sources() (s sources) {
 	for queue := []*Flow{f}; len(queue) > 0; queue = queue[1:] {
 		current := queue[0]
 		for _, label := range current.labels {
-			if labels.Add(labelKey{label.Column, label.Class}) {
+			if labels.Add(keyOf(label)) {
 				s.labels = append(s.labels, label)
 			}
 		}

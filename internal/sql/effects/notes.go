@@ -165,7 +165,7 @@ func (n *Notes) closeStores() (open []parameterStore) {
 	for _, s := range n.stores {
 		from := s.from.sources()
 		for _, label := range from.labels {
-			n.hold(heldKey{into: s.into, label: labelKey{label.Column, label.Class}}, label)
+			n.hold(heldKey{into: s.into, label: keyOf(label)}, label)
 		}
 		for _, h := range from.holders {
 			n.hold(heldKey{into: s.into, from: h}, catalog.Label{})
@@ -199,7 +199,7 @@ func (n *Notes) values() statementValues {
 	}
 	for _, held := range values {
 		slices.SortFunc(held.labels, func(x, y catalog.Label) int {
-			return cmp.Or(compareColumns(x.Column, y.Column), cmp.Compare(x.Class, y.Class))
+			return cmp.Or(compareColumns(x.Column, y.Column), cmp.Compare(x.Class, y.Class), cmp.Compare(x.Path, y.Path))
 		})
 		slices.SortFunc(held.holders, func(x, y holder) int { return cmp.Or(cmp.Compare(x.kind, y.kind), compareColumns(x.column, y.column)) })
 	}

@@ -130,7 +130,7 @@ func (w Walker) entry(e *bind.RangeEntry) (r Result) {
 	w.lateral = w.lateral || e.Lateral
 	switch e.Kind {
 	case bind.RelationEntry:
-		r.Add(relationScan{w.contextOf(e), e.Relation, e.Only}.rows())
+		r.Add(relationScan{c: w.contextOf(e), relation: e.Relation, only: e.Only}.rows())
 	case bind.CTEEntry:
 		use := w.text.ctes[e.CTE]
 		if use.fails {
@@ -232,6 +232,9 @@ func (w Walker) write(target *bind.RangeEntry, action *bind.Action, r *Result) {
 		change.Sets = append(change.Sets, Assignment{
 			Column: set.Column, Flow: w.valueOf(set.Value, r).Flow, Defaulted: set.Defaulted, inParts: set.InParts, typ: set.Value.Type, constant: set.Value.Constant,
 		})
+		if set.Value.Edit != nil && c.a.Env.Catalog.HasPaths() {
+			change.Sets[len(change.Sets)-1].document = w.takeApart(set.Value)
+		}
 	}
 	if target.Created != nil {
 		r.Add(c.writeCreated(target.Created, change))

@@ -16,11 +16,12 @@ type relationScan struct {
 	c        Context
 	relation *schema.Relation
 	only     bool
+	paths    [][]string // that are read of a JSON column; nil for all
 }
 
 // scanOf takes in the child tables.
 func (c Context) scanOf(relation *schema.Relation) relationScan {
-	return relationScan{c, relation, false}
+	return relationScan{c: c, relation: relation}
 }
 
 func (s relationScan) tables() []*schema.Relation {
@@ -131,7 +132,7 @@ func (s relationScan) column(index int) Result {
 	case bind.IsSystem(s.relation):
 		return systemColumn(s.relation, s.relation.Columns[index].Name)
 	case bind.IsDerived(s.relation):
-		return s.c.viewColumn(s.relation, index)
+		return s.viewColumn(index)
 	}
 	return s.tableColumn(&s.relation.Columns[index])
 }
@@ -177,12 +178,13 @@ func (s relationScan) classify(name string, r *Result) ([]catalog.Label, *Flow) 
 			labels = s.withoutChildLabels(labels)
 		}
 	}
-	for _, label := range labels {
+	reached := s.c.atPaths(labels, s.paths)
+	for _, label := range reached {
 		if !label.Class.Protected() && s.c.a.Session.ListsOpen {
 			r.own().open = append(r.own().open, label)
 		}
 	}
-	return labels, r.touch(labels, labels != nil && env.Catalog.Route(relation.OID).Kind == catalog.SubjectSession)
+	return labels, r.touch(reached, labels != nil && env.Catalog.Route(relation.OID).Kind == catalog.SubjectSession)
 }
 
 // withoutChildLabels keeps the labels that come from the entries of a table and its ancestors, under any name that they have had.

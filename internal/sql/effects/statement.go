@@ -79,7 +79,7 @@ func (c Context) truncate(t *bind.Truncate) (r Result) {
 	}
 	var emptied []relationScan
 	for _, target := range t.Targets {
-		emptied = append(emptied, relationScan{c, target.Relation, target.Only})
+		emptied = append(emptied, relationScan{c: c, relation: target.Relation, only: target.Only})
 	}
 	live := c.a.Env.Schema
 	for i := 0; i < len(emptied); i++ {
@@ -89,8 +89,10 @@ func (c Context) truncate(t *bind.Truncate) (r Result) {
 		r.Add(Within("TRUNCATE, which takes no condition", removal))
 		for _, member := range emptied[i].tables() {
 			for _, key := range live.Referrers(member.OID) {
-				if referring := c.scanOf(live.Relation(key.Table)); t.Cascade && referring.relation != nil && !slices.Contains(emptied, referring) {
-					emptied = append(emptied, referring)
+				referring := live.Relation(key.Table)
+				isEmptied := func(s relationScan) bool { return s.relation == referring && !s.only }
+				if t.Cascade && referring != nil && !slices.ContainsFunc(emptied, isEmptied) {
+					emptied = append(emptied, c.scanOf(referring))
 				}
 			}
 		}

@@ -165,7 +165,7 @@ func computeSummary(c Context, compute func(Context, *summary)) *summary {
 				if seen.Add(struct {
 					parameter
 					fact
-				}{from, fact{to: m.to.To, sink: m.to.Sink}}) {
+				}{from, fact{to: m.to.To, toPath: m.to.Path, sink: m.to.Sink}}) {
 					s.moves = append(s.moves, parameterMove{from, m.to})
 				}
 			}

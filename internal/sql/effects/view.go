@@ -104,7 +104,7 @@ func (c Context) useView(relation *schema.Relation) (r Result) {
 	searchable := relation.Temporary && (!merged || definition.fails() || s.view.Query.Has.Any(bind.HasSubLink))
 	for i, o := range s.outputs {
 		if o.fails() && (!merged || searchable) {
-			forced.Add(c.viewColumn(relation, i))
+			forced.Add(c.scanOf(relation).viewColumn(i))
 		}
 	}
 	if searchable {
@@ -115,12 +115,14 @@ func (c Context) useView(relation *schema.Relation) (r Result) {
 	return r
 }
 
-func (c Context) viewColumn(relation *schema.Relation, index int) (r Result) {
+func (s relationScan) viewColumn(index int) (r Result) {
+	c, relation := s.c, s.relation
 	name, source := relation.Columns[index].Name, c.view(relation).output(index)
-	labels, carried := c.scanOf(relation).classify(name, &r)
+	labels, carried := relationScan{c: c, relation: relation, paths: s.paths}.classify(name, &r)
 	if r.Flow = cmp.Or(carried, &Flow{}); !IsDeidentified(labels) {
-		r.addPart(c.derived(relation, source.Effects))
-		r.Flow.add(source.sources.flowFor(nil))
+		computed := s.viewSource(index)
+		r.addPart(c.derived(relation, computed.Effects))
+		r.Flow.add(computed.Flow)
 	}
 	if relation.Triggers != nil || relation.Rules != nil { // they decide what RETURNING gets
 		r.Flow.add(columnHolder(relation, name).flow())
@@ -129,6 +131,18 @@ func (c Context) viewColumn(relation *schema.Relation, index int) (r Result) {
 		r.properties |= mayError
 	}
 	return r
+}
+
+// viewSource returns what a view's column is computed from. Of a document that it passes on, only the scan's paths count.
+func (s relationScan) viewSource(index int) Result {
+	if s.paths != nil {
+		defer s.c.a.Env.Budget.Nest()()
+		if source, inView := s.c.passedOn(s.relation, index); source != nil {
+			return inView.sourceColumn(source, s.paths)
+		}
+	}
+	whole := s.c.view(s.relation).output(index)
+	return Result{Effects: whole.Effects, Flow: whole.sources.flowFor(nil)}
 }
 
 // IsVouchedFor reports whether the DBA has declared a whole view de-identified. Only then does what its conditions and

@@ -167,13 +167,16 @@ func (w Walker) byKind(e *bind.Expr) (r Result) {
 	c := w.C
 	switch e.Kind {
 	case bind.ColumnRef:
+		if e.Paths != nil {
+			return w.readPaths(e)
+		}
 		return w.Read(e.Column)
 	case bind.Excluded:
 		if !c.holdsProposal(w.text.inserts[e.Entry], e.Name) {
 			return w.Read(e.Column)
 		}
 	case bind.RelationColumn:
-		return relationScan{w.contextOf(e.Entry), e.Entry.Relation, e.Entry.Only}.column(e.Index)
+		return w.contextOf(e.Entry).sourceColumn(e, nil)
 	case bind.SystemColumn:
 		if e.Name == "xmax" && !e.Entry.Inserted {
 			return c.lockers(e.Entry.Relation)
@@ -217,23 +220,27 @@ func (w Walker) contextOf(e *bind.RangeEntry) Context {
 
 // Read returns what a use of a column does.
 func (w Walker) Read(column *bind.Column) (r Result) {
-	source := w.valueOf(column.Expr, &r)
+	w.use(w.valueOf(column.Expr, &r), column.Evaluated, &r)
+	return r
+}
+
+// use has r read a column, given the result of what computes it.
+func (w Walker) use(source Result, isEvaluated bool, r *Result) {
 	r.Flow, r.fields = source.Flow, source.fields
 	if w.text.inPolicy && r.Flow.Labels() != nil {
 		r.properties |= readsProtected
 	}
-	if column.Evaluated {
-		return r
+	if isEvaluated {
+		return
 	}
 	r.include(source.Effects)
 	r.properties |= source.properties & hasSideEffects
 	if source.fails() {
 		r.properties |= mayError
 		if w.lateral { // the server keeps what even an unused lateral output refers to
-			w.text.view.computeAlways(r)
+			w.text.view.computeAlways(*r)
 		}
 	}
-	return r
 }
 
 // force reads the columns that the server computes even if nobody uses them, where that can fail and so print their inputs.

@@ -31,6 +31,7 @@ type Assignment struct {
 
 	typ               schema.OID
 	constant, inParts bool
+	document          *storedValue // set where the value may keep the keys of a column with `paths` in place
 }
 
 func (c *Change) assigns(name string) bool {
@@ -97,7 +98,7 @@ func (w writer) write(change Change) Change {
 		return change
 	}
 	defer env.Budget.Nest()()
-	target := relationScan{c, relation, change.Only}
+	target := relationScan{c: c, relation: relation, only: change.Only}
 	tables := target.tables()
 	if change.Event == schema.OnInsert && relation.Kind != schema.PartitionedTable {
 		tables = tables[:1]
@@ -129,7 +130,7 @@ func (w writer) write(change Change) Change {
 
 // touchWritten counts the columns that a change writes. Removing a row writes them all.
 func (w writer) touchWritten(change Change, tables []*schema.Relation) {
-	c, target := w.c, relationScan{w.c, change.Relation, change.Only}
+	c, target := w.c, relationScan{c: w.c, relation: change.Relation, only: change.Only}
 	for _, set := range change.Sets {
 		if target.classify(set.Column, w.r); change.Relation.Column(set.Column) == nil {
 			w.r.touch(c.a.Env.Catalog.Planned(catalog.ColumnName{Table: bind.NameOf(change.Relation), Column: set.Column}), false)
@@ -138,7 +139,7 @@ func (w writer) touchWritten(change Change, tables []*schema.Relation) {
 	for i := 0; change.Event&(schema.OnDelete|schema.OnTruncate) != 0 && i < len(tables); i++ {
 		for _, column := range tables[i].Columns {
 			if i == 0 || change.Relation.Column(column.Name) == nil {
-				relationScan{c, tables[i], change.Only}.classify(column.Name, w.r)
+				relationScan{c: c, relation: tables[i], only: change.Only}.classify(column.Name, w.r)
 			}
 		}
 	}
@@ -209,9 +210,15 @@ func (w writer) storeIn(tables []*schema.Relation, set Assignment) {
 		if c.a.Env.BodyRunsDDL && table.Column(set.Column) == nil {
 			c.Notes.store(columnHolder(table, ""), carried)
 		}
-		if carried != nil && (table.Kind != schema.PartitionedTable || len(tables) == 1) {
-			c.Move(w.r, carried, catalog.ColumnName{Table: bind.NameOf(table), Column: set.Column}, c.OwnLabels(table, set.Column))
+		if carried == nil || table.Kind == schema.PartitionedTable && len(tables) > 1 {
+			continue
 		}
+		moved, labels := carried, c.OwnLabels(table, set.Column)
+		// Any other flow has been through a cast's function, which may put a value under another key.
+		if set.document != nil && carried == set.Flow && !table.Temporary {
+			moved = c.moved(set.document, labels)
+		}
+		c.Move(w.r, moved, catalog.ColumnName{Table: bind.NameOf(table), Column: set.Column}, labels)
 	}
 }
 
@@ -237,11 +244,10 @@ func (c Context) Move(r *Result, carried *Flow, column catalog.ColumnName, label
 	if carried == nil {
 		return
 	}
-	to := Move{To: column, Temporary: column.Table.Schema == bind.TempAlias}
-	for _, label := range labels {
-		to.Classes = append(to.Classes, label.Class)
+	for _, to := range c.destinations(column, labels) {
+		r.own().moves = append(r.own().moves, move{carried, to})
 	}
-	if r.own().moves = append(r.own().moves, move{carried, to}); to.Temporary {
+	if column.Table.Schema == bind.TempAlias {
 		c.Notes.store(holder{writtenColumn, column}, carried)
 	}
 }

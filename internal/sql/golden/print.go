@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
 )
 
 // Effects prints what a statement touches, where its values flow, and what it does to the session.
@@ -28,10 +29,17 @@ func Effects(s *analyze.Statement) string {
 		out.WriteString("touches nothing\n")
 	}
 	for _, move := range s.Moves {
-		fmt.Fprintf(&out, "flows %s -> %s\n", move.From.Column, cmp.Or(move.Sink, move.To.String()))
+		fmt.Fprintf(&out, "flows %s -> %s\n", withPath(move.From.Column, move.From.Path), cmp.Or(move.Sink, withPath(move.To, move.Path)))
 	}
 	if s.Internal.Traits != 0 {
 		fmt.Fprintf(&out, "traits %s\n", s.Internal.Traits)
 	}
 	return out.String()
+}
+
+func withPath(column catalog.ColumnName, path string) string {
+	if path == "" {
+		return column.String()
+	}
+	return column.String() + "." + path
 }
