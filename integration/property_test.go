@@ -126,14 +126,14 @@ func generatedRows(seed uint64) string {
 }
 
 // transcripts returns all that a client receives for each statement, apart from the audit id.
-func transcripts(clients []*client, statements []string) []string {
+func transcripts(clients []*client, statements []string, reasons ...string) []string {
 	seen := make([]string, len(statements))
 	for i, sql := range statements {
 		c := clients[i%len(clients)]
 		c.exec("BEGIN")
 		results, err := c.runTranscribed(sql)
 		seen[i] = fmt.Sprint(results, describe(err), c.notices)
-		if reason := c.deniedFor(sql, err, "purpose_forbidden", "declassifies"); reason != "" {
+		if reason := c.deniedFor(sql, err, reasons...); reason != "" {
 			seen[i] = "denied for " + reason
 		}
 		c.exec("ROLLBACK")
@@ -154,9 +154,9 @@ func TestForbiddenValuesChangeNothing(t *testing.T) {
 		statements = append(statements, generateStatement(1e6+seed).sql, generateStatement(2e6+seed, "s", "t").sql, generateStatement(3e6+seed, "s", "t").sql)
 	}
 	db.exec(t, generatedRows(1))
-	before, directBefore := transcripts(proxied, statements), transcripts(direct, statements)
+	before, directBefore := transcripts(proxied, statements, "purpose_forbidden", "declassifies"), transcripts(direct, statements)
 	db.exec(t, generatedRows(2))
-	after, directAfter := transcripts(proxied, statements), transcripts(direct, statements)
+	after, directAfter := transcripts(proxied, statements, "purpose_forbidden", "declassifies"), transcripts(direct, statements)
 
 	denied, revealing := 0, 0
 	for i, sql := range statements {

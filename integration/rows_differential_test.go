@@ -124,7 +124,21 @@ func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVar
 }
 
 func (d *rowsDifferential) throughProxy(c *rowsCase, v rowsVariant) rowsTranscript {
-	s, settings := d.proxied[v.role], v.plan+"SET consent.purpose = "+c.purpose
+	return d.proxied[v.role].playAs(c, v, "every_row", d.original)
+}
+
+func (d *rowsDifferential) onPrunedCopy(c *rowsCase, v rowsVariant) rowsTranscript {
+	heard, _ := d.pruned[v.role].playAfter(c, v, rowsPrune(c.tables, consenting(d.consents, &c.rowsHeading, v.withSubject)), "every_row")
+	return heard
+}
+
+func rowsPrune(tables, visible []string) string {
+	return fmt.Sprintf("SELECT oracle.prune(%s, %s)", rowsArray(tables), rowsArray(visible))
+}
+
+// playAs plays a case through a proxy, and undoes it. The SQL function named by contents lists the data, at first the original.
+func (s *rowsSession) playAs(c *rowsCase, v rowsVariant, contents string, original []string) rowsTranscript {
+	settings := v.plan + "SET consent.purpose = " + c.purpose
 	if v.withSubject {
 		settings += "; SET consent.subject = " + rowsLiteral(c.subject)
 	}
@@ -138,36 +152,31 @@ func (d *rowsDifferential) throughProxy(c *rowsCase, v rowsVariant) rowsTranscri
 	heard := s.play(c, v.protocol)
 	if c.mayWrite() && heard.Failure.Code == "" {
 		s.must("SET LOCAL consent.purpose = contractual")
-		heard.Changes = rowsChanges(d.original, s.must("SELECT public.every_row()"))
+		heard.Changes = rowsChanges(original, s.must("SELECT public."+contents+"()"))
 	}
 	return heard
 }
 
-func (d *rowsDifferential) onPrunedCopy(c *rowsCase, v rowsVariant) rowsTranscript {
-	s, visible := d.pruned[v.role], d.consenting(&c.rowsHeading)
-	if v.withSubject {
-		visible = slices.DeleteFunc(visible, func(subject string) bool { return subject != c.subject })
-	}
+// playAfter plays a case on a copy after some set-up, and undoes both. For a write it also returns the contents in between.
+func (s *rowsSession) playAfter(c *rowsCase, v rowsVariant, setUp, contents string) (heard rowsTranscript, kept []string) {
 	s.set(v.plan)
 	defer s.forget(c, v.protocol)
 	defer s.must("ROLLBACK")
-	before := fmt.Sprintf("BEGIN; SELECT oracle.prune(%s, %s)", rowsArray(c.tables), rowsArray(visible))
-	if !c.mayWrite() {
-		s.must(before)
-		return s.play(c, v.protocol)
+	if s.must("BEGIN;" + setUp); !c.mayWrite() {
+		return s.play(c, v.protocol), nil
 	}
-	kept := s.must(before + "; SELECT public.every_row()")
-	heard := s.play(c, v.protocol)
-	if heard.Failure.Code == "" {
-		heard.Changes = rowsChanges(kept, s.must("SELECT public.every_row()"))
+	list := "SELECT public." + contents + "()"
+	kept = s.must(list)
+	if heard = s.play(c, v.protocol); heard.Failure.Code == "" {
+		heard.Changes = rowsChanges(kept, s.must(list))
 	}
-	return heard
+	return heard, kept
 }
 
 // consenting lists the people whose valid consents cover every column that a case touches.
-func (d *rowsDifferential) consenting(h *rowsHeading) []string {
+func consenting(consents []rowsConsent, h *rowsHeading, withSubject bool) []string {
 	scopes := map[string][]string{}
-	for _, consent := range d.consents {
+	for _, consent := range consents {
 		if consent.purpose == h.purpose && (consent.state == "valid" || consent.state == "expiring") {
 			scopes[consent.subject] = append(scopes[consent.subject], consent.scope)
 		}
@@ -177,7 +186,7 @@ func (d *rowsDifferential) consenting(h *rowsHeading) []string {
 		uncovered := func(need []string) bool {
 			return !slices.ContainsFunc(held, func(scope string) bool { return scope == "all_data" || slices.Contains(need, scope) })
 		}
-		if !slices.ContainsFunc(h.needs, uncovered) {
+		if !slices.ContainsFunc(h.needs, uncovered) && (!withSubject || subject == h.subject) {
 			people = append(people, subject)
 		}
 	}

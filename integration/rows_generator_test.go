@@ -25,7 +25,7 @@ func TestRowsGenerated(t *testing.T) {
 			v.plan = plan
 			variants = append(variants, v)
 		}
-		c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed, uint64(i))))
+		c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed, uint64(i))), rowsRelations)
 		t.Run(strconv.Itoa(i), func(t *testing.T) { d.compare(t, &c, variants) })
 	}
 }
@@ -89,14 +89,15 @@ var rowsRelations = []rowsRelation{
 
 // rowsGenerator writes one statement whose result does not depend on the plan, and notes what it touches.
 type rowsGenerator struct {
-	random  *rand.Rand
-	heading rowsHeading
-	ctes    []string
-	names   int
+	random    *rand.Rand
+	relations []rowsRelation
+	heading   rowsHeading
+	ctes      []string
+	names     int
 }
 
-func rowsGenerate(random *rand.Rand) rowsCase {
-	g := &rowsGenerator{random: random, heading: rowsDefaultHeading()}
+func rowsGenerate(random *rand.Rand, relations []rowsRelation) rowsCase {
+	g := &rowsGenerator{random: random, relations: relations, heading: rowsDefaultHeading()}
 	sql := g.choose(g.report, g.report, g.report, func() string { return g.query(2, nil) }, g.write)
 	if g.ctes != nil {
 		sql = "WITH " + strings.Join(g.ctes, ",\n") + "\n" + sql
@@ -189,7 +190,7 @@ func (g *rowsGenerator) source(depth int, outer []rowsRelation) (string, rowsRel
 		g.ctes = append(g.ctes, name+" AS "+rowsPick(g, "", "MATERIALIZED ", "NOT MATERIALIZED ")+"("+body+")")
 		return name + " " + r.name, r
 	default:
-		return g.aliased(rowsPick(g, rowsRelations...))
+		return g.aliased(rowsPick(g, g.relations...))
 	}
 }
 
@@ -263,9 +264,9 @@ func (g *rowsGenerator) report() string {
 }
 
 func (g *rowsGenerator) write() string {
-	target := rowsPick(g, rowsRelations...)
+	target := rowsPick(g, g.relations...)
 	for !target.writable {
-		target = rowsPick(g, rowsRelations...)
+		target = rowsPick(g, g.relations...)
 	}
 	item, target := g.aliased(target)
 	own := []rowsRelation{target}

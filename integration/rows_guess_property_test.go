@@ -68,12 +68,16 @@ func generateGuess(random *rand.Rand) string {
 
 // Wherever a condition stands, its failing does not tell whether a guess at a hidden row is right.
 func TestRowsGuessesGenerated(t *testing.T) {
+	testGuesses(t, rowsPolicy(t), "study", 300**rounds)
+}
+
+func testGuesses(t *testing.T, policy, purpose string, count int) {
 	p := rowsServe(t, newRowsDatabase(t, `CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n;
-		CREATE FUNCTION fails() RETURNS int LANGUAGE sql STABLE AS 'SELECT 1 / n FROM zeros'`), rowsPolicy(t))
-	clients := []*client{p.connect(t, login{purpose: "study"}), p.connect(t, login{purpose: "study", subject: rowsAnn})}
+		CREATE FUNCTION fails() RETURNS int LANGUAGE sql STABLE AS 'SELECT 1 / n FROM zeros'`), policy)
+	clients := []*client{p.connect(t, login{purpose: purpose}), p.connect(t, login{purpose: purpose, subject: rowsAnn})}
 	plans := append([]string{"", "SET enable_indexscan = off; SET enable_bitmapscan = off"}, rowsPlans...)
 	outcomes := map[string]int{}
-	for seed := range uint64(300 * *rounds) {
+	for seed := range uint64(count) {
 		random := rand.New(rand.NewPCG(seed, 5))
 		sql, c, plan := generateGuess(random), clients[random.IntN(2)], plans[random.IntN(len(plans))]
 		c.exec("RESET ALL; SET jit = off;" + plan)
@@ -83,7 +87,7 @@ func TestRowsGuessesGenerated(t *testing.T) {
 		}
 		outcomes[outcome]++
 	}
-	if t.Log(outcomes); outcomes["ok"] == 0 || outcomes["22012"] == 0 || outcomes["ok"]+outcomes["22012"]+outcomes["21000"] != 300**rounds {
+	if t.Log(outcomes); outcomes["ok"] == 0 || outcomes["22012"] == 0 || outcomes["ok"]+outcomes["22012"]+outcomes["21000"] != count {
 		t.Errorf("the statements should pass, or fail as they are meant to: %v", outcomes)
 	}
 }

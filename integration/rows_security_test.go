@@ -146,7 +146,7 @@ func TestRowsUnderRowSecurity(t *testing.T) {
 		}
 		d.alter(policiesSQL([]string{"customers", "orders"}, "", policies))
 		for i := range *rowsCount / 2 {
-			c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed+1, uint64(i))))
+			c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed+1, uint64(i))), rowsRelations)
 			plan := rowsSecuritySettings + rowsPlans[i%len(rowsPlans)]
 			d.compare(t, &c, []rowsVariant{{rowsClerk, false, i%2 == 0, plan}, {rowsClerk, true, i%2 == 1, plan}})
 		}
