@@ -67,6 +67,8 @@ func newPrivilegeOracle(t *testing.T) (_ *database, columns []string) {
 //
 //   - The output list of an EXISTS touches nothing, since it is never computed. PostgreSQL is asked
 //     about the statement without that list.
+//   - A column that * brings into a subquery touches nothing unless it is used. A few statements may lack
+//     such columns, if PostgreSQL's plan does not compute them either.
 //   - DELETE writes every column, while its privilege is the table's. A role that lacks one of a
 //     table's columns lacks DELETE on it too.
 //   - PostgreSQL does not check what its planner drops: an unused CTE, or a subquery in an unused output
@@ -80,7 +82,7 @@ func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
 	p := db.serve(t, "tables: {a: {default: pii}, b: {default: pii}, c: {default: pii}}")
 	oracle, clients := db.superuser(t), []*client{p.connect(t, login{}), p.connect(t, login{protocol: extended})}
 
-	invalid, faults := 0, 0
+	invalid, starred, faults := 0, 0, 0
 	for seed := uint64(0); seed < uint64(statements) && faults < 10; seed++ {
 		statement := generateStatement(seed)
 		if _, err := oracle.run("EXPLAIN " + statement.sql); err != nil {
@@ -97,12 +99,36 @@ func TestColumnsAreThosePostgreSQLDemands(t *testing.T) {
 			got = oracle.exec(`SELECT unnest(columns) FROM consent.__consent_events WHERE id = $1 ORDER BY 1`, id).Rows
 		}
 		transcribe(t, statement.sql, outcomeOf(err), got)
+		if strings.Contains(statement.withoutExistsOutput, "* FROM") {
+			demanded := len(want)
+			want = slices.DeleteFunc(want, func(column string) bool {
+				return !slices.Contains(got, column) && !planComputes(oracle, statement.withoutExistsOutput, column)
+			})
+			if len(want) < demanded {
+				starred++
+			}
+		}
 		if !slices.Equal(got, want) {
 			faults++
 			t.Errorf("seed %d: %s\n   found %v (%s)\ndemanded %v", seed, statement.sql, got, outcomeOf(err), want)
 		}
 	}
 	wantAtMost(t, 14, invalid, statements, "generated statements are invalid")
+	wantAtMost(t, 3, starred, statements, "generated statements leave a starred column unused")
+	if starred == 0 {
+		t.Error("no generated statement leaves a starred column unused")
+	}
+}
+
+// planComputes puts a view in a table's place, with a call for one column, and reports whether a statement's plan has that call.
+func planComputes(oracle *client, statement, column string) bool {
+	table, name, _ := strings.Cut(column, ".")
+	outputs := slices.Clone(generatedTables[table])
+	outputs[slices.Index(outputs, name)] = "pg_backend_pid() + id AS " + name
+	oracle.exec(fmt.Sprintf("BEGIN; ALTER TABLE %s RENAME TO hidden; CREATE VIEW %[1]s AS SELECT %s FROM hidden", table, strings.Join(outputs, ", ")))
+	defer oracle.exec("ROLLBACK")
+	plan, err := oracle.run("EXPLAIN VERBOSE " + statement)
+	return err != nil || strings.Contains(fmt.Sprint(plan), "pg_backend_pid")
 }
 
 // generatedRows refills the tables. Only a.s and b.t depend on the seed.

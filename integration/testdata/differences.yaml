@@ -71,3 +71,27 @@
   now: "42883"
   at_most: 2
   reason: The argument calls a function that does not exist. Neither build runs it, and the error now says which name is unknown.
+
+- statement: starred
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 4
+  reason: Nothing uses the forbidden columns that * brings into the subquery or WITH query.
+
+- statement: "* FROM"
+  baseline: purpose_forbidden
+  now: ok
+  at_most: 6
+  reason: In three generated statements, nothing uses the forbidden column that * brings into a subquery.
+
+- statement: JOIN (SELECT * FROM b r3) r4 USING (x)
+  baseline: purpose_forbidden
+  now: "22012"
+  at_most: 2
+  reason: Nothing uses the forbidden column of b, so the statement runs, and divides an open column by zero.
+
+- statement: "* FROM"
+  baseline: purpose_missing
+  now: purpose_missing
+  at_most: 6
+  reason: The denial's event no longer lists the unused columns that * brings into a subquery.

@@ -132,6 +132,7 @@ func (f fromBinder) subselect(n *pg.RangeSubselect, s *Scope) *RangeEntry {
 		outer = s.seeing()
 	}
 	q := f.b.query(n.GetSubquery(), outer, role{})
+	q.InFrom = true
 	s.level.Has |= q.Has
 	return f.fill(&RangeEntry{Kind: SubqueryEntry, Subquery: q, Lateral: n.GetLateral()}, n.GetAlias(), q.Outputs, s)
 }

@@ -156,17 +156,17 @@ func (b *Binder) clause(node *pg.Node, s *Scope) *Clause {
 // targetList binds an output list.
 func (b *Binder) targetList(targets []*pg.Node, s *Scope) {
 	q := s.level
-	add := func(e *Expr, plain bool, name string) *Column {
-		output := &Column{Name: name, Value: e.Value, Expr: e}
+	add := func(t Target, name string) *Column {
+		output := &Column{Name: name, Value: t.Value, Expr: t.Expr}
 		output.Constant = false
-		q.Targets, q.Outputs = append(q.Targets, Target{e, plain}), append(q.Outputs, output)
+		q.Targets, q.Outputs = append(q.Targets, t), append(q.Outputs, output)
 		return output
 	}
 	for _, node := range targets {
 		target := node.GetResTarget()
 		value, plain := target.GetVal(), target.GetVal().GetColumnRef() != nil
 		if !syntax.IsStar(value) {
-			if output := add(b.Expr(value, s), plain, target.GetName()); output.Name == "" {
+			if output := add(Target{Expr: b.Expr(value, s), Plain: plain}, target.GetName()); output.Name == "" {
 				output.Name, output.unsure = b.outputName(value, output.Expr), !namesItself(value)
 			}
 			continue
@@ -176,14 +176,14 @@ func (b *Binder) targetList(targets []*pg.Node, s *Scope) {
 			return
 		}
 		if source != nil {
-			q.Targets = append(q.Targets, Target{source, plain})
+			q.Targets = append(q.Targets, Target{Expr: source, Plain: plain})
 		}
 		for _, c := range columns {
 			e := read(c)
 			if source != nil {
 				e = (&Expr{Label: "field " + c.Name, Value: e.Value}).evaluates(ref(&Column{Expr: source})).passesOn(e)
 			}
-			output := add(e, true, c.Name)
+			output := add(Target{Expr: e, Plain: true, Starred: source == nil}, c.Name)
 			output.Wildcard, output.unsure = c.Wildcard, c.unsure
 		}
 	}
@@ -241,7 +241,7 @@ func (b *Binder) setOperation(n *pg.SelectStmt, s *Scope, r role) {
 	q.Right = b.selectStmt(n.GetRarg(), s, arm)
 	q.Outputs, q.KeepsOutputs = b.typer.pairUp(q.Left.Outputs, q.Right.Outputs), keepsAll
 	for _, c := range q.Outputs {
-		q.Targets = append(q.Targets, Target{c.Expr, true})
+		q.Targets = append(q.Targets, Target{Expr: c.Expr, Plain: true})
 		if !keepsAll {
 			q.Keys = append(q.Keys, b.typer.sortKey(read(c)))
 		}

@@ -60,6 +60,7 @@ func (b *Binder) commonTable(n *pg.CommonTableExpr, c *CTE, s *Scope, recursive 
 		}
 	}
 	c.Query = b.query(n.GetCtequery(), s, r)
+	c.Query.InFrom = true
 	for i, earlier := range previous {
 		source := b.typer.at(c.Query.Outputs, i)
 		if HasWildcard(previous) || source == nil {

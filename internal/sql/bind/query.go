@@ -11,6 +11,8 @@ type Query struct {
 	Node *pg.SelectStmt // nil for a write
 	// Outermost is set where its rows are the statement's; Exists, where only whether it has a row matters.
 	Outermost, Exists bool
+	// InFrom is set for a subquery in FROM and a WITH query, whose outputs are read one by one.
+	InFrom bool
 
 	With          []*CTE
 	From          []*RangeEntry
@@ -46,6 +48,8 @@ type Target struct {
 	*Expr
 	// Plain is set for a column or * that is passed on as it is.
 	Plain bool
+	// Starred is set for a column of a range entry that * or t.* stands for.
+	Starred bool
 }
 
 // Execute is EXECUTE of a prepared statement.

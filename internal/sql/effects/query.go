@@ -59,12 +59,16 @@ func (w Walker) clause(c *bind.Clause) Result {
 	return w.Exprs(c.Conjuncts...)
 }
 
-// targets evaluates an output list. Under EXISTS and in a view, an output's effects wait for a use of it.
+// targets evaluates an output list. Under EXISTS and in a view, an output's effects wait for a use of it. So do
+// those of a column that * brings into a subquery, unless computing it can fail or has effects.
 func (w Walker) targets(q *bind.Query) (r Result) {
 	view := w.text.view
 	for _, target := range q.Targets {
 		computed := w.Expr(target.Expr)
 		kept := w.text.results[target.Expr]
+		if target.Starred && q.InFrom && computed.properties == 0 && !w.measured {
+			continue
+		}
 		if !q.Exists && view == nil {
 			r.Add(computed)
 			kept.Effects = nil

@@ -11,6 +11,7 @@ import (
 // Statement returns what a statement does. Its outputs count as read.
 func (w Walker) Statement(s *bind.Statement) Result {
 	c := w.C
+	w.measured = w.measured || s.CountsRows
 	var r Result
 	switch {
 	case s.Utility && c.a.hooks == nil:

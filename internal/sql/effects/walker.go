@@ -12,6 +12,8 @@ type Walker struct {
 	text *text
 	// lateral is set inside an item of FROM that can refer to those beside it.
 	lateral bool
+	// measured is set under EXPLAIN ANALYZE, whose memory figures tell the size of values that nothing uses.
+	measured bool
 }
 
 // text is what a walker knows about its text.
