@@ -56,7 +56,7 @@ func (o *origin) usesShadowedName() bool {
 	if hasDefaultPath && isDefaultSetting && session.TempSchema == "" && session.Committed == nil {
 		return false
 	}
-	done := o.analyzer.runAssuming(context.Background(), session, o.source, bind.Assumptions{TracksNames: true})
+	done := o.analyzer.runAssuming(context.Background(), session, clientOf(&o.source), bind.Assumptions{TracksNames: true})
 	// The names in code that was not analysed could be any.
 	hasUnknownNames := done.outcome.Opaque != "" || done.outcome.Traits.Has(traits.MayChangeSettings)
 	if hasUnknownNames && (!hasDefaultPath || o.hasTemporaryObjects()) {

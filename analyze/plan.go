@@ -9,6 +9,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/ddl"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 )
@@ -42,17 +43,33 @@ func (o *origin) stagesFor(text string) *stages {
 
 // Plan returns the statement's filter plan, or that of another text of its shape. For the latter it returns nil if the
 // analysis turns out not to hold. Without a filter, the plan only qualifies the names of the store's audit views.
-func (f *internalFacts) Plan(text string, variant rewrite.Variant) *plan.Statement {
-	o := f.origin
-	done := o.stagesFor(text)
-	if text != f.Text && slices.ContainsFunc(done.pinned(), func(i int) bool { return !slices.Contains(f.Pinned, i) }) {
+func (f *internalFacts) Plan(text string, variant rewrite.Variant) (planned *plan.Statement) {
+	done := f.stagesOfShape(text)
+	if done == nil {
 		return nil
 	}
 	if notes := done.outcome.Notes; done.outcome.Opaque != "" || notes.Undefined != nil {
 		return &plan.Statement{Unfilterable: cmp.Or(done.outcome.Opaque, "it names something that does not exist"), Limit: notes.Limit}
 	}
+	f.origin.withContext(done, func(c effects.Context) {
+		planned = plan.Plan(plan.Input{Statement: done.bound, Outcome: done.outcome, Context: c, Filter: variant.Filter, HideScanned: variant.HideScanned})
+	})
+	return planned
+}
+
+// stagesOfShape is stagesFor, or nil for a text for which the statement's analysis does not hold.
+func (f *internalFacts) stagesOfShape(text string) *stages {
+	done := f.origin.stagesFor(text)
+	if text != f.Text && slices.ContainsFunc(done.pinned(), func(i int) bool { return !slices.Contains(f.Pinned, i) }) {
+		return nil
+	}
+	return done
+}
+
+// withContext lets a planner ask about views, policies and types, as they are for a bound statement.
+func (o *origin) withContext(done *stages, use func(effects.Context)) {
 	a := o.analyzer.newAnalysis(context.Background(), o.session, done.env.Assumptions, &ddl.Hooks{})
 	defer a.Env.Parser.Release()
 	a.Env.Created = maps.Clone(done.env.Created)
-	return plan.Plan(plan.Input{Statement: done.bound, Outcome: done.outcome, Context: a.Context().InText(""), Filter: variant.Filter, HideScanned: variant.HideScanned})
+	use(a.Context().InText(""))
 }

@@ -25,14 +25,14 @@ type stages struct {
 // run binds a statement and works out its effects. It starts again if that shows an assumption to be wrong, which
 // only a very long list or DDL in a body does.
 func (z *Analyzer) run(ctx context.Context, session *Session, source Source) *stages {
-	return z.runAssuming(ctx, session, source, bind.Assumptions{})
+	return z.runAssuming(ctx, session, clientOf(&source), bind.Assumptions{})
 }
 
-func (z *Analyzer) runAssuming(ctx context.Context, session *Session, source Source, assumed bind.Assumptions) *stages {
+func (z *Analyzer) runAssuming(ctx context.Context, session *Session, client *bind.Client, assumed bind.Assumptions) *stages {
 	for {
 		hooks := &ddl.Hooks{Reshaped: maps.Clone(assumed.Reshaped)}
 		a := z.newAnalysis(ctx, session, assumed, hooks)
-		bound := a.Env.Client(clientOf(&source))
+		bound := a.Env.Client(client)
 		var all effects.Result
 		all.Add(a.Statement(bound))
 		all.Add(clientcode.LoadTemporaryTables(a))
@@ -92,7 +92,8 @@ func newStatement(done *stages, session *Session, source Source) *Statement {
 			NeedsFilter: outcome.NeedsFilter, TrustsSession: outcome.TrustsSession, Unfilterable: outcome.Unfilterable, Scanned: outcome.Scanned,
 			Text: source.SQL, Pinned: done.pinned(), PreparedTypes: bound.PreparedTypes, ClientCode: clientcode.Construct(bound.Node),
 			Types: slices.Sorted(maps.Keys(notes.Converted)), Functions: slices.Sorted(maps.Keys(notes.Called)),
-			Snapshot: session.Catalog, BackslashEscapes: source.BackslashEscapes, RestrictsViews: session.RestrictsViews,
+			TouchesInArguments: notes.Flags.Has(effects.TouchesInArguments),
+			Snapshot:           session.Catalog, BackslashEscapes: source.BackslashEscapes, RestrictsViews: session.RestrictsViews,
 		},
 	}
 	for _, move := range outcome.Moves {

@@ -48,7 +48,9 @@ type internalFacts struct {
 	Types         []uint32 // the users' types that values may be converted to
 	Functions     []uint32 // the users' functions that it may call, in order
 	// Executed is the prepared statement that an EXECUTE runs.
-	Executed                         *Statement
+	Executed *Statement
+	// TouchesInArguments is set where the arguments of an EXECUTE touch protected columns.
+	TouchesInArguments               bool
 	Snapshot                         *catalog.Snapshot
 	BackslashEscapes, RestrictsViews bool
 

@@ -10,6 +10,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
@@ -72,7 +73,7 @@ func (p *Policy) Decide(ctx context.Context, claim Claim, statement *analyze.Sta
 	v := p.decide(ctx, claim, statement, consents)
 	decision := Decision{Denial: v.denial, Purpose: v.purpose, Consents: v.consents}
 	if v.denial == nil && v.rewrites {
-		if decision.Internal, decision.Denial = v.rewrite(statement); decision.Internal != nil {
+		if decision.Internal, decision.Denial = p.rewrite(&v, statement); decision.Internal != nil {
 			decision.SQL = decision.Internal.Text
 		}
 	}
@@ -81,6 +82,7 @@ func (p *Policy) Decide(ctx context.Context, claim Claim, statement *analyze.Sta
 
 // verdict is what the policy says of one execution: deny it, forward it, or rewrite it by a rule.
 type verdict struct {
+	claim    Claim
 	denial   *Denial
 	purpose  *Purpose
 	consents []string
@@ -90,27 +92,50 @@ type verdict struct {
 
 // decide is the only step that knows the policy. It does not look at the statement's text.
 func (p *Policy) decide(ctx context.Context, claim Claim, statement *analyze.Statement, consents Consents) (v verdict) {
-	v.purpose = p.PurposeOf(claim)
+	v.claim, v.purpose = claim, p.PurposeOf(claim)
 	if v.denial = cmp.Or(p.underAnyPurpose(claim, v.purpose, statement), p.byClass(claim, v.purpose, statement)); v.denial != nil {
 		return v
 	}
 	facts := &statement.Internal
 	v.rewrites = facts.Traits.Has(traits.ReadsAudit)
-	var scanned effects.Scanned
-	if p.WithoutConsentFor(claim.Rule) == HideRows {
-		scanned = facts.Scanned
+	if v.rule.Mask = p.maskRule(claim, v.purpose, statement); v.rule.Mask != (mask.Rule{}) {
+		v.rewrites, v.rule.Purpose = true, v.purpose.Name
 	}
-	if len(statement.Touches) == 0 && scanned.Relations == nil || v.purpose == nil || !v.purpose.NeedsConsent {
+	if v.purpose == nil || !v.purpose.NeedsConsent {
 		return v
 	}
-	if v.consents, v.denial = byConsent(ctx, claim, v.purpose, statement, scanned, consents); v.denial != nil || !facts.NeedsFilter && !scanned.NeedsFilter {
-		return v
+	mode := p.WithoutConsentFor(claim.Rule)
+	if mode == MaskCells {
+		v.denial = storesMaskedCopy(v.purpose, statement)
+	}
+	switch {
+	case v.denial != nil:
+	case v.rule.Mask.WithoutConsent:
+		v.maskCells(ctx, statement, consents)
+	case mode == HideRows:
+		v.filterRows(ctx, statement, facts.Scanned, consents)
+	default:
+		v.filterRows(ctx, statement, effects.Scanned{}, consents)
+	}
+	return v
+}
+
+// filterRows is the fourth and fifth step, for a statement's touches and some relations that it only scans.
+func (v *verdict) filterRows(ctx context.Context, statement *analyze.Statement, scanned effects.Scanned, consents Consents) {
+	facts := &statement.Internal
+	touches := withRows(needingConsent(statement, v.rule.Mask), facts.Snapshot, scanned.Relations)
+	if len(touches) == 0 {
+		return
+	}
+	v.consents, v.denial = byConsent(ctx, v.claim, v.purpose, statement, touches, facts.TrustsSession || scanned.TrustsSession, consents)
+	if v.denial != nil || !facts.NeedsFilter && !scanned.NeedsFilter {
+		return
 	}
 	if why := cmp.Or(facts.Unfilterable, scanned.Unfilterable); why != "" {
 		v.denial = unfilterable(v.purpose, statement, why, "")
 	}
-	v.rewrites, v.rule = true, rewrite.Variant{Filter: true, Subject: claim.Subject != "", HideScanned: scanned.Relations != nil, Purpose: v.purpose.Name}
-	return v
+	v.rewrites = true
+	v.rule = rewrite.Variant{Filter: true, Subject: v.claim.Subject != "", HideScanned: scanned.Relations != nil, Purpose: v.purpose.Name, Mask: v.rule.Mask}
 }
 
 // underAnyPurpose is the first step of the decision, with the limits that come before it.
@@ -173,7 +198,7 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 		if touch.Copy != nil && touch.Copy.Purpose == "" {
 			return p.unanalyzable(claim, purpose, "code that was not analysed may have filled "+touch.Column.String())
 		}
-		if !purpose.Permits(touch.Class) {
+		if !purpose.Permits(touch.Class) && (touch.Copy != nil || !p.masksForbidden(claim, purpose, statement)) {
 			return p.forbidden(claim, purpose, statement, touch)
 		}
 	}
@@ -197,14 +222,17 @@ func clientCodeOf(statement *analyze.Statement) string {
 }
 
 // byConsent is the part of the fourth and fifth step that needs no row filter.
-func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, scanned effects.Scanned, consents Consents) ([]string, *Denial) {
+func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *analyze.Statement, touches []analyze.Touch, trustsSession bool, consents Consents) ([]string, *Denial) {
 	if claim.Subject == "" {
 		switch {
 		case claim.Rule.RequireSubject:
 			return nil, subjectRequired(purpose, statement, "this client's rule has `require_subject`")
-		case statement.Internal.TrustsSession || scanned.TrustsSession:
+		case trustsSession:
 			return nil, subjectRequired(purpose, statement, "a table of the statement has `subject: session`")
 		}
+		return nil, nil
+	}
+	if len(touches) == 0 {
 		return nil, nil
 	}
 	if consents == nil {
@@ -215,7 +243,7 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 		return nil, storeDown(purpose, statement)
 	}
 	var relied []string
-	for _, touch := range withRows(statement, scanned.Relations) {
+	for _, touch := range touches {
 		i := covering(standing.Valid, touch.Scopes)
 		if i < 0 {
 			return nil, noConsent(standing.lack(touch.Scopes), purpose, touch)
@@ -227,11 +255,11 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 	return relied, nil
 }
 
-// withRows returns a statement's touches, and one without a column or class for the rows of each of some relations.
-func withRows(statement *analyze.Statement, relations []*schema.Relation) []analyze.Touch {
-	touches := slices.Clip(statement.Touches)
+// withRows returns some touches, and one without a column or class for the rows of each of some relations.
+func withRows(touches []analyze.Touch, snapshot *catalog.Snapshot, relations []*schema.Relation) []analyze.Touch {
+	touches = slices.Clip(touches)
 	for _, relation := range relations {
-		rows := catalog.Label{Column: catalog.ColumnName{Table: bind.NameOf(relation)}, Scopes: plan.RowScopes(statement.Internal.Snapshot, relation)}
+		rows := catalog.Label{Column: catalog.ColumnName{Table: bind.NameOf(relation)}, Scopes: plan.RowScopes(snapshot, relation)}
 		touches = append(touches, analyze.Touch{Label: rows})
 	}
 	return touches

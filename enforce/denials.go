@@ -141,7 +141,7 @@ func describe(touch analyze.Touch) string {
 
 // firstTouch names something for which a statement needs consent.
 func firstTouch(statement *analyze.Statement) string {
-	if touches := withRows(statement, statement.Internal.Scanned.Relations); len(touches) > 0 {
+	if touches := withRows(statement.Touches, statement.Internal.Snapshot, statement.Internal.Scanned.Relations); len(touches) > 0 {
 		return describe(touches[0])
 	}
 	return "the statement"

@@ -2,17 +2,20 @@ package enforce
 
 import (
 	"cmp"
-	"slices"
 	"sync"
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // rewrite plans and makes the edits that the verdict's rule calls for. It returns neither where the text needs none.
-func (v verdict) rewrite(statement *analyze.Statement) (*rewrite.Result, *Denial) {
+func (p *Policy) rewrite(v *verdict, statement *analyze.Statement) (*rewrite.Result, *Denial) {
+	if refusal := refusalOfExecute(statement, v.rule.Mask); refusal != nil {
+		return nil, p.unmaskable(v.claim, v.purpose, statement, refusal)
+	}
 	running := cmp.Or(statement.Internal.Executed, statement)
 	result := running.Internal.Rewrites.Get(v.rule)
 	if result == nil {
@@ -22,6 +25,8 @@ func (v verdict) rewrite(statement *analyze.Statement) (*rewrite.Result, *Denial
 	switch {
 	case result.Limit != nil:
 		return nil, limitExceeded(result.Limit)
+	case result.Refusal != nil:
+		return nil, p.unmaskable(v.claim, v.purpose, statement, result.Refusal)
 	case result.Unfilterable != "":
 		return nil, unfilterable(v.purpose, statement, result.Unfilterable, result.Hint)
 	case result.TrustsSession && !v.rule.Subject:
@@ -34,14 +39,23 @@ func (v verdict) rewrite(statement *analyze.Statement) (*rewrite.Result, *Denial
 
 func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.Result {
 	facts := &statement.Internal
-	audience := rewrite.Audience{Subject: variant.Subject, Purpose: variant.Purpose, Scopes: requiredScopes(statement.Touches), WithoutViews: facts.RestrictsViews}
+	audience := rewrite.Audience{
+		Subject: variant.Subject, ChecksSubject: variant.Subject && variant.Mask.WithoutConsent, Purpose: variant.Purpose,
+		Scopes: requiredScopes(needingConsent(statement, variant.Mask)), WithoutViews: facts.RestrictsViews,
+	}
+	masks := variant.Mask != mask.Rule{}
 	edit := func(text string, audience rewrite.Audience) *rewrite.Result {
+		if masks {
+			return facts.Mask(text, variant, audience)
+		}
 		if planned := facts.Plan(text, variant); planned != nil {
 			return rewrite.Rewrite(planned, facts.Snapshot, audience, facts.BackslashEscapes)
 		}
 		return &rewrite.Result{}
 	}
-	usable := func(r *rewrite.Result) bool { return r.Limit == nil && r.Unfilterable == "" && r.Edited != nil }
+	usable := func(r *rewrite.Result) bool {
+		return r.Limit == nil && r.Refusal == nil && r.Unfilterable == "" && r.Edited != nil
+	}
 	result := edit(facts.Text, audience)
 	result.Template = sync.OnceValue(func() *sqltext.Template {
 		template := sqltext.NewTemplate(facts.Text, facts.BackslashEscapes, facts.Pinned, func(marked string) *sqltext.Edited {
@@ -56,12 +70,12 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 		return template
 	})
 	result.WithInlineCheck = sync.OnceValue(func() *rewrite.Result {
-		if !variant.Subject || facts.RestrictsViews {
+		if !variant.Subject || facts.RestrictsViews || masks {
 			return nil
 		}
 		inline := audience
 		if inline.InlineCheck = true; variant.HideScanned {
-			inline.Scopes = requiredScopes(withRows(statement, facts.Scanned.Relations))
+			inline.Scopes = requiredScopes(withRows(statement.Touches, facts.Snapshot, facts.Scanned.Relations))
 		}
 		if checked := edit(facts.Text, inline); usable(checked) {
 			facts.Rewrites.Count(checked.Size())
@@ -72,18 +86,10 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 	return result
 }
 
-// requiredScopes returns lists of scopes, of each of which a person must have consented to one. A list
-// that another implies is left out.
 func requiredScopes(touches []analyze.Touch) [][]catalog.Scope {
-	within := func(inner, outer []catalog.Scope) bool {
-		return !slices.ContainsFunc(inner, func(scope catalog.Scope) bool { return !slices.Contains(outer, scope) })
+	labels := make([]catalog.Label, len(touches))
+	for i, touch := range touches {
+		labels[i] = touch.Label
 	}
-	var lists [][]catalog.Scope
-	for _, touch := range touches {
-		list := append([]catalog.Scope{catalog.AllData}, touch.Scopes...)
-		if !slices.ContainsFunc(lists, func(known []catalog.Scope) bool { return within(known, list) }) {
-			lists = append(slices.DeleteFunc(lists, func(known []catalog.Scope) bool { return within(list, known) }), list)
-		}
-	}
-	return lists
+	return mask.RequiredScopes(labels)
 }

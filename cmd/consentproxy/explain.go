@@ -78,7 +78,7 @@ func printExplanation(w io.Writer, e proxy.Explanation) {
 	if e.Reason != "" {
 		decision += " (" + e.Reason + ")"
 	}
-	if e.Observed && (e.Decision == "deny" || e.Decision == "filter") {
+	if e.Observed && (e.Decision == "deny" || e.Decision == "filter" || e.Decision == "mask") {
 		decision += ", but only observed: the statement is forwarded unchanged"
 	}
 	if e.PurposeLine != 0 {

@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
@@ -87,15 +88,25 @@ func (a *auditor) event(kind store.Kind, e *execution) store.Event {
 	return event
 }
 
+func namesOf(labels []catalog.Label) (names []string) {
+	for _, label := range labels {
+		names = append(names, label.Column.String())
+	}
+	slices.Sort(names)
+	return names
+}
+
 // observe records what enforcement would have done, and waives it.
 func (a *auditor) observe(e *execution) {
 	denial := e.decision.Denial
 	// A syntax error or an unknown name is the server's to report, under enforcement too.
 	isInvalid := e.statement.Undefined != nil || e.statement.Internal.Syntax && denial != nil && denial.Reason == enforce.Unanalyzable
-	if denial != nil && !isInvalid || e.isFiltered() {
+	if denial != nil && !isInvalid || e.outcome() != forwarded {
 		event := a.event(store.Observed, e)
-		if event.Reason = filtered; denial != nil {
+		if event.Reason = e.outcome(); denial != nil {
 			event.Reason, event.Hint = string(denial.Reason), denial.Hint
+		} else if event.Reason == masked {
+			event.Columns = namesOf(e.masked())
 		}
 		a.store.RecordLater(event)
 		a.metrics.counter(e.decision.Purpose, observed, event.Reason).Inc()
@@ -113,11 +124,7 @@ func (a *auditor) permit(e *execution, at stage) bool {
 	case a.client.rule.Observe:
 		a.observe(e)
 	case e.isAllowed() && at == running:
-		outcome := forwarded
-		if e.isFiltered() {
-			outcome = filtered
-		}
-		a.count(e.decision.Purpose, outcome)
+		a.count(e.decision.Purpose, e.outcome())
 		if a.client.config.LogAll && !e.onlyPrepares() && e.mayTouchProtected() {
 			a.store.RecordLater(a.event(store.Accessed, e))
 		}

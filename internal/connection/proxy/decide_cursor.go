@@ -75,7 +75,7 @@ func (d *decider) decideAgain(cursor *execution) ([]*execution, error) {
 			return nil, err
 		}
 		changed := run.decision.SQL != cursor.decision.SQL || run.claim.Subject != cursor.claim.Subject
-		if run.isAllowed() && changed && (run.isFiltered() || run.trustsSubjectSetting()) {
+		if run.isAllowed() && changed && (run.isFilteredOrMasked() || run.trustsSubjectSetting()) {
 			run.deny(cursorOfAnother(run))
 		} else if err := d.recheckAfterSet(run, cursor); err != nil {
 			return nil, err

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/consentproxy/consentproxy/analyze"
@@ -22,6 +23,9 @@ func firstTouch(statement *analyze.Statement) string {
 }
 
 func needsConsent(e *execution) string {
+	if labels := e.masked(); labels != nil && !e.decision.Purpose.NeedsConsent {
+		return fmt.Sprintf("%s sees only a mask of %s", e.decision.Purpose, labels[0])
+	}
 	return fmt.Sprintf("%s needs consent to touch %s", e.decision.Purpose, firstTouch(e.statement))
 }
 
@@ -33,6 +37,12 @@ func storeDown(e *execution) *enforce.Denial {
 }
 
 func unfilterable(purpose *enforce.Purpose, statement *analyze.Statement, why, hint string) *enforce.Denial {
+	if i := slices.IndexFunc(statement.Touches, func(t analyze.Touch) bool { return !purpose.Permits(t.Class) }); i >= 0 && !purpose.NeedsConsent {
+		return &enforce.Denial{
+			Reason: enforce.PurposeForbidden, Hint: hint,
+			Message: fmt.Sprintf("%s may not touch %s, and no mask can stand in: %s", purpose, statement.Touches[i], why),
+		}
+	}
 	return &enforce.Denial{
 		Reason: enforce.Unfilterable, Hint: hint,
 		Message: fmt.Sprintf("%s needs consent, and %s cannot be limited to the people who gave it: %s", purpose, firstTouch(statement), why),

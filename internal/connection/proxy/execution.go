@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
@@ -91,7 +92,7 @@ func (e *execution) deny(denial *enforce.Denial) {
 // waiveEnforcement lets it run as the client wrote it. Only the audit views still get their schema.
 func (e *execution) waiveEnforcement() {
 	e.decision.Denial = nil
-	if e.isFiltered() {
+	if e.isFilteredOrMasked() {
 		e.decision.SQL, e.decision.Internal = "", nil
 	}
 }
@@ -99,6 +100,29 @@ func (e *execution) waiveEnforcement() {
 // isFiltered reports whether the decision adds the row filter.
 func (e *execution) isFiltered() bool {
 	return e.decision.Internal != nil && e.decision.Internal.Filters
+}
+
+// masked returns the columns that the decision masks, or nil.
+func (e *execution) masked() []catalog.Label {
+	if e.decision.Internal == nil {
+		return nil
+	}
+	return e.decision.Internal.Masked
+}
+
+func (e *execution) isFilteredOrMasked() bool {
+	return e.decision.Internal != nil && e.decision.Internal.Restricts()
+}
+
+// outcome names what becomes of an allowed execution, for the metrics.
+func (e *execution) outcome() string {
+	switch {
+	case e.masked() != nil:
+		return masked
+	case e.isFiltered():
+		return filtered
+	}
+	return forwarded
 }
 
 // edited returns the text that the server is to run, or nil for the client's own.

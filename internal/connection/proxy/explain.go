@@ -12,10 +12,12 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -29,7 +31,7 @@ type Explanation struct {
 	Statement string            `json:"statement"`
 	Purpose   string            `json:"purpose"`
 	Columns   []ExplainedColumn `json:"columns"`
-	// Decision is "forward", "filter", "deny", or "error" for a mistake that PostgreSQL would report.
+	// Decision is "forward", "filter", "mask", "deny", or "error" for a mistake that PostgreSQL would report.
 	Decision string `json:"decision"`
 	Reason   string `json:"reason,omitempty"`
 	Message  string `json:"message"`
@@ -175,6 +177,8 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 		out.Decision, out.Message = "error", "its syntax is not understood"
 	case denial != nil:
 		out.Decision, out.Reason, out.Message, out.Hint = "deny", string(denial.Reason), denial.Message, denial.Hint
+	case filter != nil && filter.Masked != nil:
+		out.Decision, out.SQL, out.Message = "mask", decision.SQL, whatIsMasked(decision.Purpose, filter)
 	case filter != nil && filter.Filters:
 		out.Decision, out.SQL, out.Message = "filter", decision.SQL, "only the rows of people who consent to "+out.Purpose
 		if x.claim.Subject != "" {
@@ -184,6 +188,27 @@ func (x *explainer) explain(sql string, statement *analyze.Statement) (Explanati
 		out.Decision, out.SQL, out.Message = "forward", decision.SQL, whyForwarded(decision.Purpose, statement, decision.Consents != nil)
 	}
 	return out, nil
+}
+
+func whatIsMasked(purpose *enforce.Purpose, edited *rewrite.Result) string {
+	var forbidden, withheld []catalog.Label
+	for _, label := range edited.Masked {
+		if purpose.Permits(label.Class) {
+			withheld = append(withheld, label)
+		} else {
+			forbidden = append(forbidden, label)
+		}
+	}
+	var parts []string
+	if forbidden != nil {
+		parts = append(parts, "for everyone: "+strings.Join(namesOf(forbidden), ", "))
+	}
+	if withheld != nil {
+		parts = append(parts, "for people without consent to "+purpose.Name+": "+strings.Join(namesOf(withheld), ", "))
+	} else if edited.Filters {
+		parts = append(parts, "only the rows of people who consent to "+purpose.Name)
+	}
+	return strings.Join(parts, "; ")
 }
 
 func whyForwarded(purpose *enforce.Purpose, statement *analyze.Statement, reliesOnConsent bool) string {

@@ -189,6 +189,9 @@ func (p *extendedProtocol) execute(rawName string) error {
 			return p.sender.refuse(e, placeOf(e.source))
 		}
 	}
+	if err := p.sender.notices.send(p.sender, e); err != nil {
+		return err
+	}
 	e.cursor.started, p.server.midBatch = true, true
 	reply := p.sender.extendedReply(e)
 	if err := p.server.conn.Forward(reply); err != nil {

@@ -43,10 +43,10 @@ func (g *grants) ensure(e *execution, at stage) error {
 			g.log.Error("an audit reader could not be given access to the store", "role", g.client.user, "error", err.Error())
 		}
 	}
-	if !e.isFiltered() {
+	if !e.isFilteredOrMasked() {
 		return nil
 	}
-	if e.decision.Internal.ReadsConsents {
+	if edited := e.decision.Internal; edited.ReadsConsents || edited.CallsStore {
 		if denial, err := g.ensureConsents(e, at); denial != nil || err != nil {
 			e.deny(denial)
 			return err
@@ -71,7 +71,7 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 		}
 		g.readsConsents = true
 	}
-	if at == running && g.replica.mayLag() {
+	if at == running && e.decision.Internal.ReadsConsents && g.replica.mayLag() {
 		return g.replica.checkLag(e)
 	}
 	return nil, nil

@@ -10,6 +10,7 @@ import (
 const (
 	forwarded = "forwarded"
 	filtered  = "filtered"
+	masked    = "masked"
 	denied    = "denied"
 	observed  = "observed"
 )
@@ -29,7 +30,7 @@ func newMetrics() *metrics {
 	}, []string{"result"})
 	m := &metrics{
 		decisions: prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: "consentproxy_decisions_total", Help: "Executions by purpose, outcome (forwarded, filtered, denied, observed) and reason.",
+			Name: "consentproxy_decisions_total", Help: "Executions by purpose, outcome (forwarded, filtered, masked, denied, observed) and reason.",
 		}, []string{"purpose", "outcome", "reason"}),
 		latency: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: "consentproxy_decision_seconds", Help: "Time to decide on an execution, for one in 16; it includes waits for the server and the store.",

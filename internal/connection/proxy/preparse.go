@@ -11,7 +11,7 @@ import (
 // error that it would get without the filter, whose casts and subqueries can change or hide it. Once is enough for a shape.
 func (s *sender) preparse(e *execution, at place) error {
 	filter, facts := e.decision.Internal, &e.statement.Internal
-	if !filter.Filters || filter.Preparsed.Load() && !filter.MovesLiterals || facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit) {
+	if !filter.Restricts() || filter.Preparsed.Load() && !filter.MovesLiterals || facts.Traits.Has(traits.RunsAtParse|traits.ReadsAudit) {
 		return nil
 	}
 	err := s.parseOriginal(e, at)

@@ -110,9 +110,11 @@ func (r *replyEditor) denialIn(response *pgproto3.ErrorResponse) *enforce.Denial
 	case filter == nil:
 	case raises(rewrite.WriteRefused) && e.isPersonal():
 		return writeRefused(e)
+	case raises(rewrite.MaskRefused):
+		return maskedWriteIn(response.Message, e)
 	case raises(rewrite.ConsentRefused) && e.inlineCheck != nil:
 		return inlineCheckDenial(context.WithoutCancel(r.audit.ctx), e, r.audit.store)
-	case (filter.ReadsConsents || e.inlineCheck != nil) && missesStore(response):
+	case (filter.ReadsConsents || filter.CallsStore || e.inlineCheck != nil) && missesStore(response):
 		return storeDown(e)
 	}
 	return nil

@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"cmp"
+
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/consentproxy/consentproxy/wire"
@@ -15,6 +17,7 @@ type sender struct {
 	statements *preparedStatements
 	audit      *auditor
 	tracker    *tracker
+	notices    maskNotices
 
 	// These are used again, so that sending an edited text allocates nothing.
 	query pgproto3.Query
@@ -48,7 +51,7 @@ func (s *sender) sendQuery(e *execution, at place, isWholeMessage bool) (*wire.R
 	case !e.isAllowed():
 		return nil, s.refuse(e, at)
 	}
-	if err := s.server.endHiddenTransaction(); err != nil {
+	if err := cmp.Or(s.server.endHiddenTransaction(), s.notices.send(s, e)); err != nil {
 		return nil, err
 	}
 	edited := e.decision.Internal

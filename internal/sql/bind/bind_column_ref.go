@@ -45,6 +45,16 @@ func (b *Binder) columnRef(n *pg.ColumnRef, s *Scope) *Expr {
 	return &Expr{Label: syntax.Last(names)}
 }
 
+// markInMask sets InMask in a column reference or a whole row, if a mask has added it.
+func (b *Binder) markInMask(e *Expr, at int32) *Expr {
+	if b.text.isInMask(at) {
+		for _, part := range append([]*Expr{e}, e.Args...) {
+			part.InMask = part.Kind == ColumnRef && part.Column.Expr.Kind == RelationColumn
+		}
+	}
+	return e
+}
+
 func (b *Binder) noteReference(kind ReferenceKind, at int32, e *RangeEntry, qualifiers int) {
 	b.record.references = append(b.record.references, Reference{kind, at, qualifiers, e})
 }

@@ -34,7 +34,7 @@ func (b *Binder) exprByKind(node *pg.Node, s *Scope) *Expr {
 	case nil, *pg.Node_SetToDefault:
 		return &Expr{Label: "constant", Value: Value{Type: schema.Unknown, Constant: true}}
 	case *pg.Node_ColumnRef:
-		return b.columnRef(n.ColumnRef, s)
+		return b.markInMask(b.columnRef(n.ColumnRef, s), n.ColumnRef.GetLocation())
 	case *pg.Node_AConst:
 		b.constants.passOn(n.AConst)
 		return literal(n.AConst)

@@ -117,6 +117,7 @@ func (b *Binder) groupBy(items []*pg.Node, s *Scope) (keys []Owner, sets bool) {
 			q.Keys = append(q.Keys, inputs.read()...)
 			key = b.outputOrExpr(node, s)
 		}
+		q.GroupKeys = append(q.GroupKeys, key)
 		owners := slices.DeleteFunc(slices.Clone(key.owners), func(o Owner) bool { return len(key.owners) > 1 && o.Entry.nullable != 0 })
 		q.Keys, q.listed, keys = append(q.Keys, b.typer.sortKey(key)), append(q.listed, owners...), append(keys, owners...)
 	}

@@ -186,6 +186,7 @@ func (b *Binder) targetList(targets []*pg.Node, s *Scope) {
 			output := add(Target{Expr: e, Plain: true, Starred: source == nil}, c.Name)
 			output.Wildcard, output.unsure = c.Wildcard, c.unsure
 		}
+		q.Stars = append(q.Stars, Star{value, q.Targets[len(q.Targets)-len(columns):]})
 	}
 }
 

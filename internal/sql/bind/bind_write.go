@@ -17,6 +17,8 @@ type Modification struct {
 	Target  *RangeEntry
 	Source  *Query // of an INSERT; nil for DEFAULT VALUES
 	Actions []*Action
+	// Guarded is set in a masked text. The mask plan has answered for what its actions and its conflict target touch.
+	Guarded bool
 }
 
 // ModificationCommand is the kind of a write.
@@ -65,7 +67,7 @@ type writeBinder struct{ b *Binder }
 
 // begin starts a write, which runs exactly once even inside WITH.
 func (w writeBinder) begin(command ModificationCommand, with *pg.WithClause, target *pg.RangeVar, outer *Scope) (*Modification, *Scope) {
-	m := &Modification{Command: command}
+	m := &Modification{Command: command, Guarded: w.b.text.Client != nil && w.b.text.Client.IsMasked}
 	s := w.b.newLevel(&Query{Outermost: true, Modification: m}, with, outer)
 	m.Target = fromBinder(w).relation(target, s)
 	m.Target.IsTarget = true

@@ -27,6 +27,13 @@ type Client struct {
 	BackslashEscapes bool
 	ParameterTypes   []schema.OID
 	Executes         *Client // the prepared statement that an EXECUTE in SQL names
+	// IsMasked is set for the proxy's own edit of a client's text, whose writes are guarded. Masks is what the edit has added.
+	IsMasked bool
+	Masks    []sqltext.Span
+}
+
+func (t *Text) isInMask(location int32) bool {
+	return t.Client != nil && t.Client.IsMasked && sqltext.AnyContains(t.Client.Masks, int(location))
 }
 
 // Binder binds the statements and expressions of one text.

@@ -68,6 +68,8 @@ type Expr struct {
 	Has    Features   // of it and all its Args
 	// Early is set where the planner may compute it before the last join, even in an output list.
 	Early bool
+	// InMask is set for a reference to a relation's column that a mask makes, which is therefore no touch.
+	InMask bool
 
 	Column     *Column
 	Entry      *RangeEntry

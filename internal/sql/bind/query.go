@@ -19,9 +19,12 @@ type Query struct {
 	Where, Having *Clause
 	// Targets are what it computes for its Outputs. Under EXISTS and in a view, those that nothing reads may be dropped.
 	Targets []Target
+	Stars   []Star
 	Outputs []*Column
 	Keys    []*Expr // windows, GROUP BY, ORDER BY and DISTINCT
-	Limit   []*Expr // LIMIT and OFFSET, unless they are plain numbers
+	// GroupKeys is what those of GROUP BY compare.
+	GroupKeys []*Expr
+	Limit     []*Expr // LIMIT and OFFSET, unless they are plain numbers
 
 	Values       *Expr // all the rows of VALUES
 	Left, Right  *Query
@@ -50,6 +53,12 @@ type Target struct {
 	Plain bool
 	// Starred is set for a column of a range entry that * or t.* stands for.
 	Starred bool
+}
+
+// Star is *, t.* or (row).* in an output list, with the targets that it stands for.
+type Star struct {
+	Node    *pg.Node
+	Targets []Target
 }
 
 // Execute is EXECUTE of a prepared statement.

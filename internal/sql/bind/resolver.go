@@ -40,6 +40,9 @@ func (r Resolver) MarkStale() { r.found.Traits |= traits.Stale }
 
 // markMissing records a name that does not exist.
 func (r Resolver) markMissing(sqlState string, location int32, format, name string) {
+	if r.text.isInMask(location) { // explain works before the store exists
+		return
+	}
 	r.MarkStale()
 	r.found.Missing = append(r.found.Missing, strings.FieldsFunc(name, func(c rune) bool { return c == '.' || c == '"' })...)
 	message := fmt.Sprintf(format, name)

@@ -89,8 +89,8 @@ func (c Context) summarizeChange(kind, name string, change Change, compute func(
 	detail, passed := []string{name}, make([]*content, len(sets))
 	change.Sets = make([]Assignment, len(sets))
 	for i, set := range sets {
-		detail, passed[i] = append(detail, set.Column, strconv.FormatBool(set.Defaulted)), &content{whole: set.Flow}
-		change.Sets[i] = Assignment{Column: set.Column, Defaulted: set.Defaulted, Flow: &Flow{parameter: &parameter{position: i, whole: true}}}
+		detail, passed[i] = append(detail, set.Column, strconv.FormatBool(set.Defaulted), strconv.Itoa(int(set.guard))), &content{whole: set.Flow}
+		change.Sets[i] = Assignment{Column: set.Column, Defaulted: set.Defaulted, guard: set.guard, Flow: &Flow{parameter: &parameter{position: i, whole: true}}}
 	}
 	key := subject{kind: kind, relation: change.Relation, event: change.Event, fires: change.fires, detail: strings.Join(slices.Concat(detail, []string{""}, change.refilled), "\x00")}
 	s := c.InText("").summarize(key, func(c Context, s *summary) { compute(c, change, s) })

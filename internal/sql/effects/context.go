@@ -28,6 +28,8 @@ type conditions struct {
 	tolerant bool
 	// checking is set where the server parses the code now, though it runs none of it.
 	checking bool
+	// removesFreely is set where deleting a row is no touch of its columns.
+	removesFreely bool
 	// inPolicies is the outermost policies that are being analysed. The server does not apply them within themselves.
 	inPolicies appliedUnder
 }

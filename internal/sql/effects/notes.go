@@ -67,6 +67,8 @@ const (
 	// CallsUnparsedBody: it calls a function whose dependencies the server does not record.
 	CallsUnparsedBody
 	LocksRows
+	// TouchesInArguments: the arguments of an EXECUTE touch a protected column.
+	TouchesInArguments
 	// SortsByComputed: it sorts by something other than a column that carries no protected value, such as a test.
 	SortsByComputed
 	// ScansInFunction: some function reads a table.

@@ -217,9 +217,15 @@ func (w Walker) modify(q *bind.Query, r *Result) {
 		r.Add(w.targets(q))
 	}
 	for _, action := range m.Actions {
-		r.Add(w.Exprs(action.Exprs...))
+		evaluated, written := action.Exprs, r
+		if m.Guarded {
+			if written = new(Result); action.OnConflict {
+				evaluated = evaluated[1:]
+			}
+		}
+		r.Add(w.Exprs(evaluated...))
 		if action.Event != 0 {
-			w.write(m.Target, action, r)
+			w.write(m.Target, action, written)
 		}
 	}
 	if m.Command != bind.Update {
@@ -233,12 +239,11 @@ func (w Walker) write(target *bind.RangeEntry, action *bind.Action, r *Result) {
 		c = c.Idle()
 	}
 	for _, set := range action.Sets {
-		change.Sets = append(change.Sets, Assignment{
-			Column: set.Column, Flow: w.valueOf(set.Value, r).Flow, Defaulted: set.Defaulted, inParts: set.InParts, typ: set.Value.Type, constant: set.Value.Constant,
-		})
-		if set.Value.Edit != nil && c.a.Env.Catalog.HasPaths() {
-			change.Sets[len(change.Sets)-1].document = w.takeApart(set.Value)
+		assigned := assignmentOf(set)
+		if assigned.Flow = w.valueOf(set.Value, r).Flow; set.Value.Edit != nil && c.a.Env.Catalog.HasPaths() {
+			assigned.document = w.takeApart(set.Value)
 		}
+		change.Sets = append(change.Sets, assigned)
 	}
 	if target.Created != nil {
 		r.Add(c.writeCreated(target.Created, change))

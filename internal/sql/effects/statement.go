@@ -67,7 +67,10 @@ func (w Walker) execute(e *bind.Execute) (r Result) {
 	const what = "an argument of EXECUTE"
 	aside := w
 	aside.C = w.C.Aside()
-	r.Add(w.C.Forbid(traits.ChangesNames|traits.ChangesSchema, what, Within(what, aside.Exprs(e.Arguments...))))
+	arguments := Within(what, aside.Exprs(e.Arguments...))
+	if r.Add(w.C.Forbid(traits.ChangesNames|traits.ChangesSchema, what, arguments)); w.C.Inspect(arguments).Touches != nil {
+		w.C.Notes.Flags |= TouchesInArguments
+	}
 	if e.Prepared != nil {
 		r.Add(w.Statement(e.Prepared))
 	}

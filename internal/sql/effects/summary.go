@@ -52,6 +52,7 @@ type summaryKey struct {
 	path               string
 	security           RowSecurity
 	tolerant, checking bool
+	removesFreely      bool
 	inPolicies         appliedUnder
 }
 
@@ -83,7 +84,7 @@ type summaryEntry struct {
 // summarize returns the summary of a subject in a context. compute fills it in, unless it is known.
 func (c Context) summarize(what subject, compute func(Context, *summary)) *summary {
 	s := &c.a.summaries
-	key := summaryKey{what, c.path.key, c.security, c.tolerant, c.checking, c.inPolicies}
+	key := summaryKey{what, c.path.key, c.security, c.tolerant, c.checking, c.removesFreely, c.inPolicies}
 	e := s.entries[key]
 	if e == nil {
 		e = s.newEntry(key)

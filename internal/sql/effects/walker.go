@@ -169,6 +169,9 @@ func (w Walker) byKind(e *bind.Expr) (r Result) {
 	c := w.C
 	switch e.Kind {
 	case bind.ColumnRef:
+		if e.InMask {
+			return Result{}
+		}
 		if e.Paths != nil {
 			return w.readPaths(e)
 		}

@@ -32,6 +32,11 @@ type Assignment struct {
 	typ               schema.OID
 	constant, inParts bool
 	document          *storedValue // set where the value may keep the keys of a column with `paths` in place
+	guard             Guard
+}
+
+func assignmentOf(set bind.Assignment) Assignment {
+	return Assignment{Column: set.Column, Defaulted: set.Defaulted, inParts: set.InParts, typ: set.Value.Type, constant: set.Value.Constant}
 }
 
 func (c *Change) assigns(name string) bool {
@@ -46,7 +51,10 @@ func (c *Change) affects(name string, isSet func(string) bool) bool {
 
 // changes reports whether a column may get a new value: from the statement, a trigger, or its sources.
 func (c *Change) changes(name string) bool {
-	return c.affects(name, func(name string) bool { return c.assigns(name) || slices.Contains(c.refilled, name) })
+	return c.affects(name, func(name string) bool {
+		alters := func(set Assignment) bool { return set.Column == name && set.guard != Kept }
+		return slices.ContainsFunc(c.Sets, alters) || slices.Contains(c.refilled, name)
+	})
 }
 
 // isFilledByServer reports whether an inserted row's column gets a value that the client cannot know.
@@ -132,11 +140,14 @@ func (w writer) write(change Change) Change {
 func (w writer) touchWritten(change Change, tables []*schema.Relation) {
 	c, target := w.c, relationScan{c: w.c, relation: change.Relation, only: change.Only}
 	for _, set := range change.Sets {
+		if set.guard != Unguarded {
+			continue
+		}
 		if target.classify(set.Column, w.r); change.Relation.Column(set.Column) == nil {
 			w.r.touch(c.a.Env.Catalog.Planned(catalog.ColumnName{Table: bind.NameOf(change.Relation), Column: set.Column}), false)
 		}
 	}
-	for i := 0; change.Event&(schema.OnDelete|schema.OnTruncate) != 0 && i < len(tables); i++ {
+	for i := 0; change.Event&(schema.OnDelete|schema.OnTruncate) != 0 && !c.removesFreely && i < len(tables); i++ {
 		for _, column := range tables[i].Columns {
 			if i == 0 || change.Relation.Column(column.Name) == nil {
 				relationScan{c: c, relation: tables[i], only: change.Only}.classify(column.Name, w.r)

@@ -85,7 +85,7 @@ func TestWhatTheReportPrintsIsAPattern(t *testing.T) {
 	cfg := &config.Config{Policy: &enforce.Policy{}, Classification: &catalog.Classification{}}
 	for _, sql := range statements {
 		logged := sqltext.Redact(sql, false)
-		for _, printed := range []string{logged, report.Build(cfg, []store.Group{{Statement: logged}})[0].Statement} {
+		for _, printed := range []string{logged, report.Build(cfg, []store.Group{{Statement: logged}}, nil).Groups[0].Statement} {
 			if pattern, err := like.Parse(printed); err != nil {
 				t.Errorf("%s: %v", printed, err)
 			} else if pattern.Digest != like.DigestOf(sql, false) {

@@ -101,7 +101,9 @@ type Source struct {
 	HasFilteredRows bool             // filtered rows flow out of it, though it has no Keys
 	IsTarget        bool
 	// Fence is set where it must be evaluated by itself, whatever the clauses say.
-	Fence   bool
+	Fence bool
+	// Wrapped is set where it must be read through a subquery, which the planner is free to merge.
+	Wrapped bool
 	Columns []string
 	// Starred is the columns that its query's * has, where that of a subquery around it would have others.
 	Starred []string

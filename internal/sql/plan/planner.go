@@ -22,10 +22,15 @@ type Input struct {
 	Filter bool
 	// HideScanned extends the filter to the relations with a subject of which no protected column is touched.
 	HideScanned bool
+	// Limits, unless it is nil, extends it to single uses of tables.
+	Limits func(*bind.RangeEntry) bool
+	// Wrapped and Expanded are the relations that are to become subqueries for a mask, as in mask.Statement.
+	Wrapped, Expanded effects.Set[*bind.RangeEntry]
 }
 
 // planner holds what the plan of a whole statement depends on and collects.
 type planner struct {
+	in       Input
 	c        effects.Context
 	env      *bind.Env
 	outcome  *effects.Outcome
@@ -55,16 +60,21 @@ type item struct {
 	changed  bool    // the statement changes its existing rows
 }
 
-// Plan makes the filter plan of a statement.
-func Plan(in Input) *Statement {
-	bound, notes := in.Statement, in.Outcome.Notes
+func newPlanner(in Input) *planner {
+	bound := in.Statement
 	p := &planner{
-		c: in.Context, env: in.Context.Analysis().Env, outcome: in.Outcome, failing: bind.MayError | bind.BadPattern,
+		in: in, c: in.Context, env: in.Context.Analysis().Env, outcome: in.Outcome, failing: bind.MayError | bind.BadPattern,
 		unrepeatable: in.Outcome.HidesEffects || in.Outcome.Traits.Has(traits.Sets|traits.MayChangeSettings),
 		out:          &Statement{Text: &Text{SQL: bound.SQL, Tokens: bound.Tokens()}},
 		items:        map[*bind.RangeEntry]*item{}, views: map[viewKey]*viewUsage{},
 	}
 	p.policies = newPolicies(p)
+	return p
+}
+
+// Plan makes the filter plan of a statement.
+func Plan(in Input) *Statement {
+	p, bound, notes := newPlanner(in), in.Statement, in.Outcome.Notes
 	if in.Filter {
 		p.filtered = effects.Set[catalog.Name]{}
 		p.filtered.AddAll(in.Outcome.Tables)
@@ -91,6 +101,10 @@ func Plan(in Input) *Statement {
 	}
 	p.placements.finish()
 	p.out.NeedsBarriers = whole.early
+	if in.Wrapped != nil || in.Expanded != nil {
+		p.out.NeedsBarriers, p.out.Prechecks = false, nil
+		p.out.keepOnlySubqueries()
+	}
 	p.out.describeQuery(bound.Node)
 	switch {
 	case p.env.Budget.Exhausted():
@@ -186,12 +200,7 @@ func (p *planner) addKey(it *item, position int, relation *schema.Relation) bool
 		p.out.OnlyScanned.Add(relation)
 	}
 	it.source.Keys = append(it.source.Keys, Key{Column: it.Columns[position].Name, Relation: relation})
-	for _, hop := range hopsOf(p.env.Catalog, relation)[1:] {
-		if p.env.Schema.Hides(p.clientSecurity().Reader, hop) {
-			p.out.Secured.Add(hop)
-		}
-		p.policies.checkViewOnRoute(hop)
-	}
+	p.checkRoute(relation)
 	if column := it.Relation.Columns[position].Name; it.IsTarget {
 		it.keyNeeds = append(it.keyNeeds, Need{Relation: it.Relation, Column: column})
 	} else {
@@ -199,6 +208,16 @@ func (p *planner) addKey(it *item, position int, relation *schema.Relation) bool
 	}
 	p.foreign = p.foreign || slices.ContainsFunc(p.env.Schema.InheritanceTree(relation), func(r *schema.Relation) bool { return r.Kind == schema.ForeignTable })
 	return true
+}
+
+// checkRoute notes where row security may hide some of the people to whom a relation's `via` keys lead.
+func (p *planner) checkRoute(relation *schema.Relation) {
+	for _, hop := range effects.Hops(p.env.Catalog, relation)[1:] {
+		if p.env.Schema.Hides(p.clientSecurity().Reader, hop) {
+			p.out.Secured.Add(hop)
+		}
+		p.policies.checkViewOnRoute(hop)
+	}
 }
 
 func (s *Source) isFiltered() bool { return s.HasFilteredRows || s.Keys != nil }

@@ -140,7 +140,7 @@ type hop = policySet
 // route returns a filtered scan, and those that its filter adds. The filter reads as the client.
 func (ps *policies) route(first effects.Scan) []hop {
 	hops := []hop{{first, schema.OnSelect | ps.commands(first.Relation)}}
-	for _, relation := range hopsOf(ps.p.env.Catalog, first.Relation)[1:] {
+	for _, relation := range effects.Hops(ps.p.env.Catalog, first.Relation)[1:] {
 		hops = append(hops, hop{effects.Scan{Relation: relation, RowSecurity: ps.p.clientSecurity()}, schema.OnSelect})
 	}
 	return hops

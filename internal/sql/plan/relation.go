@@ -117,11 +117,16 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 		}
 	}
 
+	if p.in.Expanded[e] {
+		expanded = w.expand(e, use, u)
+	}
+
 	it := w.addSource(e, Named, expanded != nil, u)
+	it.source.Wrapped = p.in.Wrapped[e] && expanded == nil
 	it.inner, it.source.View, it.source.IsTarget, p.relations = inner, expanded, e.IsTarget, append(p.relations, it)
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && use.view != nil && use.view.equates && expanded == nil && !e.IsTarget && relation.Extension == ""
-	if p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)] {
+	if p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)] || p.in.Limits != nil && p.in.Limits(e) {
 		u.scansFiltered = p.addKey(it, relation.ColumnIndex(route.Column), relation) || u.scansFiltered
 	}
 	for i, s := range inner {

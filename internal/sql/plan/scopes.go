@@ -5,12 +5,13 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 )
 
 // RowScopes returns the scopes besides AllData that show a person's rows where none of a relation's protected columns
 // is touched: each that covers one of them. A table without such columns goes by the one that its `via` key leads to.
 func RowScopes(snapshot *catalog.Snapshot, relation *schema.Relation) (scopes []catalog.Scope) {
-	for _, hop := range hopsOf(snapshot, relation) {
+	for _, hop := range effects.Hops(snapshot, relation) {
 		protects := false
 		for _, member := range snapshot.Schema().InheritanceTree(hop) {
 			for i := range member.Columns {
@@ -27,12 +28,4 @@ func RowScopes(snapshot *catalog.Snapshot, relation *schema.Relation) (scopes []
 	}
 	slices.Sort(scopes)
 	return slices.Compact(scopes)
-}
-
-// hopsOf returns a table, and those that its `via` keys lead through.
-func hopsOf(snapshot *catalog.Snapshot, relation *schema.Relation) (hops []*schema.Relation) {
-	for ; relation != nil && !slices.Contains(hops, relation); relation = snapshot.Schema().Relation(snapshot.Route(relation.OID).Other) {
-		hops = append(hops, relation)
-	}
-	return hops
 }

@@ -118,28 +118,37 @@ func (w writes) values(action *bind.Action, differsInSubquery func(*bind.Expr) b
 }
 
 func (w writes) query(sets []bind.Assignment, source *bind.Query) {
-	keys, row := w.newKeys(sets), source.Outputs
+	keys := w.newKeys(sets)
 	if keys == nil {
 		return
 	}
-	write := Write{Kind: InQuery, Anchor: w.target.source.Anchor, Keys: keys, Width: len(row)}
+	if bind.HasWildcard(source.Outputs) && sets[0].Location == 0 {
+		w.refuseUnknownOwner(w.keys()[0], "is at a place that is not known")
+		return
+	}
+	write := QueryWrite(w.p.env.Schema, w.target.RangeEntry, sets, source)
+	write.Keys = keys
+	w.text.Writes = append(w.text.Writes, write)
+}
+
+// QueryWrite describes the query of an INSERT, for a check of its rows.
+func QueryWrite(live *schema.Schema, target *bind.RangeEntry, sets []bind.Assignment, source *bind.Query) Write {
+	row := source.Outputs
+	write := Write{Kind: InQuery, Anchor: target.Location, Width: len(row)}
 	if bind.HasWildcard(row) {
-		if write.Width = len(sets); sets[0].Location == 0 {
-			w.refuseUnknownOwner(w.keys()[0], "is at a place that is not known")
-			return
-		}
+		write.Width = len(sets)
 	}
 	for i, c := range row { // inside a subquery, a bare literal or parameter would become text
 		set := sets[min(i, len(sets)-1)]
-		if definition := w.target.Relation.Column(set.Column); c.Untyped > 0 && source.Left == nil && definition != nil && !bind.HasWildcard(row[:i]) {
+		if definition := target.Relation.Column(set.Column); c.Untyped > 0 && source.Left == nil && definition != nil && !bind.HasWildcard(row[:i]) {
 			like := *definition
 			if set.Element {
-				like.Type, like.TypeName = cmp.Or(types.Catalog{Schema: w.p.env.Schema}.Element(like.Type), like.Type), strings.TrimSuffix(like.TypeName, "[]")
+				like.Type, like.TypeName = cmp.Or(types.Catalog{Schema: live}.Element(like.Type), like.Type), strings.TrimSuffix(like.TypeName, "[]")
 			}
 			write.Untyped = append(write.Untyped, Untyped{Anchor: c.Untyped, Like: like})
 		}
 	}
-	w.text.Writes = append(w.text.Writes, write)
+	return write
 }
 
 // sets plans the checks of the keys that a SET list changes.
@@ -179,7 +188,7 @@ func (w writes) copy(c *bind.Copy) {
 		w.refuse("COPY FROM sends rows that the proxy does not read, so it cannot tell whose they are")
 		return
 	}
-	if w.keys() == nil {
+	if w.keys() == nil && (w.target == nil || !w.target.source.Wrapped) {
 		return
 	}
 	const copiesMaterializedViews, newestTested = 18_0000, 18_9999

@@ -3,6 +3,8 @@ package rewrite
 import (
 	"slices"
 	"sync/atomic"
+
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
 )
 
 // Variant is all that a statement's rewritten text depends on. Neither the subject nor any consent is
@@ -12,11 +14,17 @@ type Variant struct {
 	// HideScanned filters every relation that has a subject, as `without_consent: hide` asks.
 	HideScanned bool
 	Purpose     string
+	Mask        mask.Rule
 }
 
 // String says what the variant does to the rows.
 func (v Variant) String() string {
-	switch {
+	switch rule := v.Mask; {
+	case rule.WithoutConsent:
+		return "mask what is forbidden, and the cells of people without consent"
+	case rule.Forbidden != 0:
+		v.Mask = mask.Rule{}
+		return "mask what is forbidden; " + v.String()
 	case !v.Filter:
 		return "no limit"
 	case v.HideScanned:

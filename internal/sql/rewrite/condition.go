@@ -94,7 +94,9 @@ func (r *rewriter) visibleIn(scopes [][]catalog.Scope, relation *schema.Relation
 	r.result.Filters = true
 	switch {
 	case route.Kind == catalog.SubjectSession:
-		r.result.TrustsSession = true
+		if r.result.TrustsSession = true; r.audience.ChecksSubject {
+			return r.consents(scopes, subject)
+		}
 		return "true"
 	case column == nil || hops > mostHops:
 		name := catalog.Name{Schema: relation.Namespace, Name: relation.Name}.String()
@@ -103,6 +105,8 @@ func (r *rewriter) visibleIn(scopes [][]catalog.Scope, relation *schema.Relation
 		return "false"
 	case route.Kind != catalog.SubjectColumn:
 		return r.through(scopes, route, column, key, hops)
+	case r.audience.ChecksSubject:
+		return r.isSubject(key, column) + " AND " + r.consents(scopes, subject)
 	case r.audience.Subject:
 		return r.isSubject(key, column)
 	}

@@ -33,7 +33,7 @@ type protection struct {
 // guard needless.
 func (e *editor) planClauses() []protection {
 	for _, source := range e.Sources {
-		e.fenced[source] = e.needsBarriers && source.Fence && !source.IsTarget && source.Kind != plan.Computed
+		e.fenced[source] = (source.Wrapped || e.needsBarriers && source.Fence) && !source.IsTarget && source.Kind != plan.Computed
 	}
 	var protections []protection
 	for _, clause := range e.Clauses {

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
@@ -28,6 +29,8 @@ type Audience struct {
 	WithoutViews bool
 	// InlineCheck has the statement itself check the subject's consent, and raise ConsentRefused without it.
 	InlineCheck bool
+	// ChecksSubject makes the subject's consent part of being visible, where the caller has not checked it.
+	ChecksSubject bool
 }
 
 // Result is a rewritten statement, or the reason why there is none.
@@ -47,15 +50,42 @@ type Result struct {
 	TrustsSession      bool
 	Unfilterable, Hint string
 	Limit              *sqltext.LimitError
+	// Masked is the columns that it masks, or Refusal says why it cannot. Checks is those that MaskRefused may be about.
+	Masked, Checks []catalog.Label
+	Refusal        *mask.Refusal
+	// CallsStore is set where a mask calls one of the store's functions.
+	CallsStore bool
 	// Template returns the same edit for texts with other constants, and WithInlineCheck the same text with
 	// Audience.InlineCheck. Either returns nil if there is none. Whoever keeps the result sets them.
 	Template        func() *sqltext.Template
 	WithInlineCheck func() *Result
 }
 
+// NewResult returns the result of no edit.
+func NewResult() *Result { return &Result{Preparsed: new(atomic.Bool)} }
+
+// Restricts reports whether the edit keeps something from the client, and does more than qualify the store's views.
+func (r *Result) Restricts() bool { return r.Filters || r.Masked != nil || r.Checks != nil }
+
+// Add follows the result by an edit of its text.
+func (r *Result) Add(next *Result) {
+	if next.Edited != nil {
+		r.Edited = next.After(r.Edited)
+	}
+	for _, need := range next.Needs {
+		if !slices.Contains(r.Needs, need) {
+			r.Needs = append(r.Needs, need)
+		}
+	}
+	r.Filters, r.ReadsConsents, r.CallsStore = r.Filters || next.Filters, r.ReadsConsents || next.ReadsConsents, r.CallsStore || next.CallsStore
+	r.Hoists, r.MovesLiterals, r.TrustsSession = r.Hoists || next.Hoists, r.MovesLiterals || next.MovesLiterals, r.TrustsSession || next.TrustsSession
+	r.Recheck, r.Unfilterable, r.Hint, r.Limit = next.Recheck, next.Unfilterable, next.Hint, next.Limit
+	r.Masked, r.Checks = append(r.Masked, next.Masked...), append(r.Checks, next.Checks...)
+}
+
 // Size returns the bytes that it holds.
 func (r *Result) Size() int {
-	bytes := 512 + 24*len(r.Needs)
+	bytes := 512 + 24*len(r.Needs) + 128*(len(r.Masked)+len(r.Checks))
 	if r.Edited != nil {
 		bytes += r.Edited.Size()
 	}
@@ -71,6 +101,15 @@ const WriteRefused = "consentproxy: row of someone not visible"
 
 // Rewrite makes the edits that a plan calls for.
 func Rewrite(planned *plan.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *Result {
+	r := newRewriter(planned, snapshot, audience, backslashEscapes)
+	if r.result.Unfilterable == "" {
+		r.result.Edited = r.text(planned.Text)
+		r.planRecheck()
+	}
+	return r.result
+}
+
+func newRewriter(planned *plan.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *rewriter {
 	r := &rewriter{snapshot: snapshot, audience: audience, needsBarriers: planned.NeedsBarriers, backslashEscapes: backslashEscapes, result: &Result{
 		Needs: slices.Clone(planned.Needs), TrustsSession: planned.TrustsSession, Unfilterable: planned.Unfilterable, Hint: planned.Hint, Limit: planned.Limit,
 		Preparsed: new(atomic.Bool),
@@ -85,10 +124,8 @@ func Rewrite(planned *plan.Statement, snapshot *catalog.Snapshot, audience Audie
 			}
 		}
 		r.statement, r.filteredSources = planned, countFiltered(planned.Text)
-		r.result.Edited = r.text(planned.Text)
-		r.planRecheck()
 	}
-	return r.result
+	return r
 }
 
 type rewriter struct {
@@ -154,12 +191,17 @@ type pendingEdit struct {
 	build func() (before, after string)
 }
 
-func (r *rewriter) text(text *plan.Text) *sqltext.Edited {
+func (r *rewriter) newEditor(text *plan.Text) *editor {
 	e := &editor{
 		rewriter: r, Text: text, tokens: tokens{text.Tokens},
 		fenced: map[*plan.Source]bool{}, copies: map[*plan.Source][]extent{}, markers: map[*plan.Source]string{},
 	}
 	e.firstUses = sync.OnceValue(e.parameters)
+	return e
+}
+
+func (r *rewriter) text(text *plan.Text) *sqltext.Edited {
+	e := r.newEditor(text)
 	protections := e.planClauses()
 	e.references()
 	for _, source := range text.Sources {

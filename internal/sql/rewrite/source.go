@@ -110,7 +110,10 @@ func (e *editor) fence(source *plan.Source, whole extent) (before, after string)
 	if source.Name != "" {
 		name = sqltext.Quote(source.Name)
 	}
-	return before, after + " OFFSET 0) " + name
+	if !source.Wrapped {
+		after += " OFFSET 0"
+	}
+	return before, after + ") " + name
 }
 
 // regroup adds to a GROUP BY the columns that a fenced table's primary key no longer covers.
@@ -123,11 +126,6 @@ func (e *editor) regroup(source *plan.Source) {
 		e.refuse(source.Relation.Name+" has to be read through a subquery, whose other columns its primary key does not cover",
 			"Add the columns of "+source.Name+" to the GROUP BY, or put them into aggregates.")
 	}
-	first := e.preceding(e.Index(grouping.Location), "group")
-	end := e.expression(first + 2).end
-	for e.Is(end, ",") {
-		end = e.expression(end + 1).end
-	}
 	var added strings.Builder
 	for _, name := range grouping.Columns {
 		added.WriteString(", " + sqltext.Quote(source.Name) + "." + sqltext.Quote(name))
@@ -135,7 +133,16 @@ func (e *editor) regroup(source *plan.Source) {
 	if slices.ContainsFunc(e.References, func(r plan.Reference) bool { return r.Source == source && r.Kind == bind.WholeRow }) {
 		added.WriteString(", " + sqltext.Quote(source.Name) + ".*")
 	}
-	e.wrap(extent{first, end}, "", added.String())
+	e.addToGroupBy(grouping, added.String())
+}
+
+func (e *editor) addToGroupBy(grouping *bind.Grouping, added string) {
+	first := e.preceding(e.Index(grouping.Location), "group")
+	end := e.expression(first + 2).end
+	for e.Is(end, ",") {
+		end = e.expression(end + 1).end
+	}
+	e.wrap(extent{first, end}, "", added)
 }
 
 // references respells the column references that a wrapped source no longer answers to.
@@ -189,7 +196,11 @@ func (e *editor) copyOut() {
 	for i, name := range e.Copy.Columns {
 		columns[i] = sqltext.Quote(name)
 	}
-	e.replace(x, "(SELECT "+strings.Join(columns, ", ")+" FROM ONLY "+nameOf(source)+" WHERE "+e.filter(source)+")")
+	query := "SELECT " + strings.Join(columns, ", ") + " FROM ONLY " + nameOf(source)
+	if source.Keys != nil {
+		query += " WHERE " + e.filter(source)
+	}
+	e.replace(x, "("+query+")")
 }
 
 // scroll lets a cursor go backwards, though its filter is a join. The server keeps the rows, which are one person's.

@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -128,9 +129,22 @@ func (e *editor) isUntyped(x extent) bool {
 	return lone && (kind == sqltext.String || kind == sqltext.Param || e.Is(x.first, "null"))
 }
 
-// checkQuery passes the rows of INSERT's query through one more SELECT, which checks each key. The
-// OFFSET keeps a key from being evaluated twice.
+// checkQuery checks each key in the rows of INSERT's query.
 func (e *editor) checkQuery(write plan.Write) {
+	e.selectFrom(write, func(outputs []string) {
+		values := slices.Clone(outputs)
+		for _, key := range write.Keys {
+			if key.Position < write.Width { // else the server refuses the statement for its length
+				stored := e.asKey(values[key.Position], key.Relation)
+				outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored)) + " THEN " + outputs[key.Position] + " END"
+			}
+		}
+	})
+}
+
+// selectFrom passes the rows of INSERT's query through one more SELECT, whose outputs addChecks may change. The
+// OFFSET keeps a value from being evaluated twice.
+func (e *editor) selectFrom(write plan.Write, addChecks func(outputs []string)) {
 	first := e.relation(write.Anchor).end
 	if e.Is(first, "as") {
 		first = e.afterIdentifier(first + 1)
@@ -152,12 +166,6 @@ func (e *editor) checkQuery(write plan.Write) {
 		names[i] = "c" + strconv.Itoa(i+1)
 		outputs[i] = k + "." + names[i]
 	}
-	for _, key := range write.Keys {
-		if key.Position >= write.Width { // the server refuses the statement for its length
-			continue
-		}
-		stored := e.asKey(k+"."+names[key.Position], key.Relation)
-		outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored)) + " THEN " + outputs[key.Position] + " END"
-	}
+	addChecks(outputs)
 	e.wrap(extent{first, end}, "SELECT "+strings.Join(outputs, ", ")+" FROM (SELECT * FROM (", ") "+k+" OFFSET 0) "+k+"("+strings.Join(names, ", ")+")")
 }

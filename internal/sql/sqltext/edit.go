@@ -21,6 +21,8 @@ type Edit struct {
 type Edited struct {
 	Text   string
 	pieces []piece
+	// earlier is the edit whose text this one has edited, or nil.
+	earlier *Edited
 
 	// In place of the pieces, for a text that was filled into a template:
 	template         *Template
@@ -91,6 +93,36 @@ func (e *editor) span(s Span) bool {
 
 // Origin maps an offset in the edited text to the original. Added text maps to what it was added to.
 func (e *Edited) Origin(offset int) int {
+	if offset = e.ownOrigin(offset); e.earlier != nil {
+		return e.earlier.Origin(offset)
+	}
+	return offset
+}
+
+// After returns the same edit, with a way back that goes on through an earlier one, which may be nil.
+func (e *Edited) After(earlier *Edited) *Edited {
+	return &Edited{Text: e.Text, pieces: e.pieces, earlier: earlier}
+}
+
+// Added returns the spans of the text that the edit has added, in order.
+func (e *Edited) Added() (spans []Span) {
+	for i, p := range e.pieces {
+		if !p.copied {
+			if spans = append(spans, Span{p.offset, len(e.Text)}); i+1 < len(e.pieces) {
+				spans[len(spans)-1].End = e.pieces[i+1].offset
+			}
+		}
+	}
+	return spans
+}
+
+// AnyContains reports whether an offset lies in one of some spans, which are in order.
+func AnyContains(spans []Span, offset int) bool {
+	i := sort.Search(len(spans), func(i int) bool { return spans[i].End > offset })
+	return i < len(spans) && spans[i].Start <= offset
+}
+
+func (e *Edited) ownOrigin(offset int) int {
 	if t := e.template; t != nil {
 		offset = t.edited.Origin(translate(offset, e.Text, t.edited.Text, e.backslashEscapes))
 		return translate(offset, t.marked, e.original, e.backslashEscapes)
@@ -106,4 +138,9 @@ func (e *Edited) Origin(offset int) int {
 }
 
 // Size returns the bytes that it holds.
-func (e *Edited) Size() int { return len(e.Text) + 24*cap(e.pieces) }
+func (e *Edited) Size() int {
+	if e == nil {
+		return 0
+	}
+	return len(e.Text) + 24*cap(e.pieces) + e.earlier.Size()
+}

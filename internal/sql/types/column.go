@@ -43,6 +43,17 @@ func (c Catalog) IsNullable(column *schema.Column) bool {
 	return !column.NotNull
 }
 
+var constant = regexp.MustCompile(`^(?:'((?:[^'\\]|'')*)'|(\d[\d.]*|true|false))(?:::[\w ."]+(?:\([\d,]+\))?(?:\[\])?)?$`)
+
+// ConstantDefault returns the text of a column's own default, if that is a constant.
+func (c Catalog) ConstantDefault(column *schema.Column) (string, bool) {
+	match := constant.FindStringSubmatch(column.Default)
+	if match == nil {
+		return "", false
+	}
+	return strings.ReplaceAll(match[1], "''", "'") + match[2], true
+}
+
 // HasDefault reports whether a column that an INSERT leaves out may get something other than NULL.
 func (c Catalog) HasDefault(column *schema.Column) bool {
 	for t := c.Schema.Type(column.Type); t != nil && t.Kind == schema.Domain; t = c.Schema.Type(t.Element) {

@@ -1,0 +1,179 @@
+package analyze
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
+)
+
+// mostSubqueries bounds how deep views are expanded for a mask.
+const mostSubqueries = 12
+
+// masking is a text on its way through the edits that masks take. Each edit is analysed anew.
+type masking struct {
+	facts    *internalFacts
+	variant  rewrite.Variant
+	audience rewrite.Audience
+	first    *effects.Outcome // of the client's text
+	done     *stages          // of the text as it stands
+	result   *rewrite.Result
+}
+
+// Mask returns the statement's text, or another of its shape, with its masks and then its filter. For the latter it
+// returns an empty result if the analysis turns out not to hold.
+func (f *internalFacts) Mask(text string, variant rewrite.Variant, audience rewrite.Audience) *rewrite.Result {
+	done := f.stagesOfShape(text)
+	if done == nil {
+		return &rewrite.Result{}
+	}
+	m := &masking{facts: f, variant: variant, audience: audience, first: done.outcome, done: done, result: rewrite.NewResult()}
+	planned := m.planInPlace()
+	if planned == nil {
+		return m.result
+	}
+	var masks *rewrite.Result
+	f.origin.withContext(m.done, func(c effects.Context) {
+		routes := plan.ForMasks(plan.Input{Statement: m.done.bound, Outcome: m.first, Context: c}, planned)
+		masks = rewrite.Mask(planned, routes, f.Snapshot, audience, f.BackslashEscapes)
+	})
+	if m.edit(masks, true) && m.verify() {
+		m.filter(planned, masks)
+	}
+	return m.result
+}
+
+// planInPlace makes subqueries of relations until every masked reference can be edited. It returns nil after a refusal.
+func (m *masking) planInPlace() *mask.Statement {
+	for range mostSubqueries {
+		var planned *mask.Statement
+		m.facts.origin.withContext(m.done, func(c effects.Context) {
+			planned = mask.Plan(mask.Input{Statement: m.done.bound, Outcome: m.first, IsEdited: m.result.Edited != nil, Context: c, Rule: m.variant.Mask})
+		})
+		if m.result.Refusal = planned.Refusal; planned.Refusal != nil {
+			return nil
+		}
+		if planned.Wrapped == nil && planned.Expanded == nil {
+			return planned
+		}
+		step := m.rewrite(plan.Input{Wrapped: planned.Wrapped, Expanded: planned.Expanded}, nil, m.audience)
+		if step.Edited != nil && step.Text == m.done.bound.SQL {
+			break
+		}
+		if !m.edit(step, false) {
+			return nil
+		}
+	}
+	m.refuse("the statement reads it in a form that takes no mask", "Select it from the table itself.")
+	return nil
+}
+
+// rewrite plans and makes the edits of the row filter, for some tables.
+func (m *masking) rewrite(in plan.Input, tables effects.Set[catalog.Name], audience rewrite.Audience) (result *rewrite.Result) {
+	outcome := *m.done.outcome
+	outcome.Tables, outcome.Traits, outcome.HidesEffects = tables, outcome.Traits|m.first.Traits, m.first.HidesEffects
+	m.facts.origin.withContext(m.done, func(c effects.Context) {
+		in.Statement, in.Outcome, in.Context, in.Filter = m.done.bound, &outcome, c, true
+		result = rewrite.Rewrite(plan.Plan(in), m.facts.Snapshot, audience, m.facts.BackslashEscapes)
+	})
+	return result
+}
+
+// edit adds one more edit to the result and analyses the new text. It reports false after a refusal. isMask says
+// that what the edit has added may read the masked columns.
+func (m *masking) edit(step *rewrite.Result, isMask bool) bool {
+	if step.Unfilterable != "" {
+		m.refuse(step.Unfilterable, step.Hint)
+		return false
+	}
+	client := clientOf(&m.facts.origin.source)
+	if client.SQL, client.IsMasked = m.done.bound.SQL, isMask; step.Edited != nil {
+		client.SQL, client.Masks = step.Text, step.Added()
+	}
+	m.result.Add(step)
+	o := m.facts.origin
+	m.done = o.analyzer.runAssuming(context.Background(), o.session, client, bind.Assumptions{})
+	switch outcome := m.done.outcome; {
+	case outcome.Notes.Limit != nil:
+		m.result.Limit = outcome.Notes.Limit
+	case outcome.Notes.Undefined != nil:
+		m.refuse("in the masked text, "+outcome.Notes.Undefined.Message, "Write the statement in a plainer form.")
+	case outcome.Opaque != "":
+		m.refuse("the masked text cannot be analysed: "+outcome.Opaque, "Write the statement in a plainer form.")
+	default:
+		return true
+	}
+	return false
+}
+
+func (m *masking) refuse(why, hint string) {
+	touches := m.first.Touches
+	m.result.Refusal = &mask.Refusal{Label: touches[max(slices.IndexFunc(touches, m.variant.Mask.Covers), 0)].Label, Why: why, Hint: hint}
+}
+
+// verify refuses a text that still touches what should be masked. So a mistake in the plan cannot show a value.
+func (m *masking) verify() bool {
+	left := m.done.outcome.Touches
+	i := slices.IndexFunc(left, func(touch effects.Touch) bool { return m.variant.Mask.Forbidden.Has(touch.Class) })
+	if i < 0 {
+		i = slices.IndexFunc(left, m.variant.Mask.Covers)
+	}
+	if i < 0 {
+		return true
+	}
+	why := "this kind of statement, or a row-security policy, uses it where no mask can go"
+	if through := left[i].Through; len(through) > 0 {
+		why = "it is used in " + through[len(through)-1]
+	}
+	m.result.Refusal = &mask.Refusal{Label: left[i].Label, Why: why}
+	return false
+}
+
+// filter adds the row filter: for the tables that need consent, or for the entries that the masks have left to it.
+func (m *masking) filter(planned *mask.Statement, masks *rewrite.Result) {
+	in, audience := plan.Input{HideScanned: m.variant.HideScanned}, m.audience
+	var tables effects.Set[catalog.Name]
+	var left []*bind.RangeEntry
+	for _, consent := range planned.Consents {
+		if consent.Filtered && !slices.Contains(left, consent.Entry) {
+			left, audience.Scopes = append(left, consent.Entry), planned.FilterScopes
+		}
+	}
+	var found effects.Set[*bind.RangeEntry]
+	in.Limits = func(e *bind.RangeEntry) bool {
+		i := slices.IndexFunc(left, func(was *bind.RangeEntry) bool {
+			return was.Relation == e.Relation && was.Name == e.Name && int(was.Location) == masks.Origin(int(e.Location))
+		})
+		return i >= 0 && found.Add(left[i])
+	}
+	if m.variant.Filter {
+		tables = m.tablesNeedingConsent()
+	} else if left == nil {
+		return
+	}
+	step := m.rewrite(in, tables, audience)
+	if len(found) < len(left) {
+		step.Unfilterable = cmp.Or(step.Unfilterable, "the place for the filter could not be found in its text")
+	}
+	m.result.Add(step)
+}
+
+// tablesNeedingConsent leaves out those of which the statement only touches columns that are blank for everyone.
+func (m *masking) tablesNeedingConsent() (tables effects.Set[catalog.Name]) {
+	tables.AddAll(m.first.Tables)
+	for _, touch := range m.first.Touches {
+		delete(tables, touch.Column.Table)
+	}
+	for _, touch := range m.first.Touches {
+		if m.first.Tables[touch.Column.Table] && m.variant.Mask.NeedsConsent(m.facts.Snapshot, touch.Label) {
+			tables.Add(touch.Column.Table)
+		}
+	}
+	return tables
+}

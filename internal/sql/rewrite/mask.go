@@ -1,0 +1,247 @@
+package rewrite
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// MaskRefused, with an index into Result.Checks after it, is the name in the error that a statement raises when it would
+// overwrite a masked cell or store a mask.
+const MaskRefused = "consentproxy: masked cell "
+
+// masker edits a text by a mask plan.
+type masker struct {
+	*editor
+	forms
+	joined map[*mask.Consent]string // the alias of the subquery that answers each
+	used   []*mask.Consent          // those, in the order of the text
+}
+
+// Mask makes the edits that a mask plan calls for. routes is what plan.ForMasks returns for it.
+//
+// A masked column c becomes (CASE WHEN ... THEN mask ELSE c END), which keeps its name, its type and its collation.
+func Mask(planned *mask.Statement, routes *plan.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *Result {
+	r, text := newRewriter(routes, snapshot, audience, backslashEscapes), routes.Text
+	if r.result.Unfilterable != "" {
+		return r.result
+	}
+	m := &masker{editor: r.newEditor(text), forms: forms{r}, joined: map[*mask.Consent]string{}}
+	for _, read := range planned.Reads {
+		reference := m.reference(read.Location)
+		m.replace(reference, m.read(read, m.Between(reference.first, reference.end), m.qualifier(reference, read.Entry)))
+	}
+	for _, row := range planned.Rows {
+		m.row(row)
+	}
+	for _, star := range planned.Stars {
+		m.star(star)
+	}
+	for _, recheck := range planned.Rechecks {
+		m.recheck(recheck)
+	}
+	m.joinConsents(planned.References)
+	for _, update := range planned.Updates {
+		maskWriter{m}.update(update)
+	}
+	for _, insert := range planned.Inserts {
+		maskWriter{m}.insert(insert)
+	}
+	if m.edits != nil {
+		r.result.Edited = m.apply(sqltext.Span{End: len(text.SQL)})
+	}
+	r.result.Filters, r.result.Masked = false, planned.Masked
+	return r.result
+}
+
+func (m *masker) reference(location int32) extent {
+	first := m.Index(location)
+	if m.Is(first, "*") {
+		return extent{first, first + 1}
+	}
+	return extent{first, m.afterName(first)}
+}
+
+// qualifier returns what a reference calls its entry, which in RETURNING may be old or new.
+func (m *masker) qualifier(reference extent, e *bind.RangeEntry) string {
+	for dot := reference.end - 1; dot > reference.first; dot-- {
+		if m.Is(dot, ".") {
+			return m.Between(reference.first, dot)
+		}
+	}
+	return entryName(e)
+}
+
+func entryName(e *bind.RangeEntry) string {
+	return nameOf(&plan.Source{Name: e.Name, Aliased: e.Aliased, Relation: e.Relation})
+}
+
+func columnOf(qualifier, name string) string { return qualifier + "." + sqltext.Quote(name) }
+
+// consented returns whether the person of a row has consented. It is NULL only in the row that an outer join adds.
+func (m *masker) consented(consent *mask.Consent, qualifier string) string {
+	if !consent.Joined {
+		return m.check(consent, qualifier)
+	}
+	if m.joined[consent] == "" {
+		m.joined[consent], m.used = m.alias(), append(m.used, consent)
+	}
+	return m.joined[consent] + "." + m.joined[consent]
+}
+
+func (m *masker) check(consent *mask.Consent, qualifier string) string {
+	if consent.Key != "" && consent.Entry.Relation != nil {
+		m.need(consent.Entry, consent.Key)
+	}
+	return m.checkKey(consent, columnOf(qualifier, consent.Key))
+}
+
+func (m *masker) checkKey(consent *mask.Consent, key string) string {
+	m.single = true
+	defer func() { m.single = false }()
+	return "((" + m.visibleIn(consent.Scopes, consent.Relation, key, 0) + ") IS TRUE)"
+}
+
+func (m *masker) need(e *bind.RangeEntry, name string) {
+	i := slices.IndexFunc(e.Columns, func(c *bind.Column) bool { return c.Name == name })
+	if need := (plan.Need{Relation: e.Relation, Column: e.Relation.Columns[i].Name}); !slices.Contains(m.result.Needs, need) {
+		m.result.Needs = append(m.result.Needs, need)
+	}
+}
+
+// require returns a condition that holds, or raises the error that the proxy turns into a denial.
+func (m *masker) require(condition string, label catalog.Label) string {
+	result := m.result
+	result.Checks = append(result.Checks, label)
+	// The planner may try a stable function on a constant, to estimate a condition.
+	return "pg_catalog.current_setting(CASE WHEN " + condition + " THEN 'search_path' ELSE '" + MaskRefused + strconv.Itoa(len(result.Checks)-1) + "' END) IS NOT NULL"
+}
+
+// read returns a cell as the client sees it, given the SQL for its stored value.
+func (m *masker) read(read *mask.Read, stored, qualifier string) string {
+	var arms string
+	shown := read.Shown
+	switch {
+	case read.Unused:
+		shown = mask.Form{Kind: mask.Null}
+	case !read.IsWithheldFromSome():
+	case read.Stored:
+		arms = " WHEN NOT " + m.require(m.consented(read.Consent, qualifier)+" IS NOT FALSE", read.Label) + " THEN " + m.null(read.Column)
+	case read.InCondition && read.Withheld.IsBlank():
+		arms = " WHEN NOT " + m.consented(read.Consent, qualifier) + " THEN " + m.null(read.Column)
+	default:
+		withheld := "NOT " + m.consented(read.Consent, qualifier)
+		if read.NotNull && !read.Consent.Joined {
+			withheld += " AND " + isNull(stored, false)
+		}
+		arms = " WHEN " + withheld + " THEN " + m.form(read.Withheld, read.Column, stored)
+	}
+	switch {
+	case shown.Kind == mask.Unmasked && arms == "":
+		return stored
+	case shown.Kind == mask.Unmasked:
+	case shown.IsBlank() && shown.Kind != mask.Null && read.NotNull:
+		arms += " WHEN " + isNull(stored, false) + " THEN " + m.form(shown, read.Column, stored)
+	case shown.IsBlank() && shown.Kind != mask.Null && !read.Column.Generated: // the planner would compute on a constant, and fail where there is no row
+		arms += " WHEN pg_catalog.num_nulls(" + stored + ") IS NOT NULL THEN " + m.form(shown, read.Column, stored)
+	default:
+		arms += " WHEN true THEN " + m.form(shown, read.Column, stored)
+	}
+	return "(CASE" + arms + " ELSE " + m.form(mask.Form{}, read.Column, stored) + " END)"
+}
+
+// columns spells out an entry's columns. With isResult, they go to the client and nowhere else.
+func (m *masker) columns(columns mask.Columns, qualifier string, isResult bool) []string {
+	list := make([]string, len(columns.Reads))
+	for i, read := range columns.Reads {
+		switch list[i] = columnOf(qualifier, columns.Entry.Columns[i].Name); {
+		case read == nil:
+		case isResult && read.Shown.IsBlank() && !read.MayBeAbsent: // this is quicker to parse
+			list[i] = m.form(read.Shown, read.Column, "") + " AS " + sqltext.Quote(read.Name)
+		default:
+			list[i] = m.read(read, list[i], qualifier)
+		}
+	}
+	return list
+}
+
+func (m *masker) star(star mask.Star) {
+	x := m.reference(star.Location)
+	var list []string
+	for _, columns := range star.Entries {
+		qualifier := entryName(columns.Entry)
+		if !star.IsTable {
+			qualifier = m.qualifier(x, columns.Entry)
+		}
+		if columns.Reads == nil {
+			list = append(list, qualifier+".*")
+		} else {
+			list = append(list, m.columns(columns, qualifier, star.IsOutermost)...)
+		}
+	}
+	if !star.IsTable {
+		if label := x.end; !m.endsExpression(label) && x.end > x.first+1 { // the server ignores a name after t.*
+			x.end = m.afterAlias(label, true)
+		}
+		m.replace(x, strings.Join(list, ", "))
+		return
+	}
+	keyword := m.relation(star.Location).first - 1
+	m.replace(extent{keyword, keyword + 1}, "SELECT "+strings.Join(list, ", ")+" FROM")
+}
+
+// row rebuilds a whole row. Where a domain might reject a mask, the row has the same fields but not the table's type.
+func (m *masker) row(row mask.Row) {
+	x := m.reference(row.Location)
+	if m.Is(x.end-1, "*") {
+		m.replace(x, m.rebuilt(row, m.Between(x.first, x.end-2)))
+	} else {
+		m.replace(x, m.rebuilt(row, m.Between(x.first, x.end)))
+	}
+}
+
+func (m *masker) rebuilt(row mask.Row, qualifier string) string {
+	fields, live := strings.Join(m.columns(row.Columns, qualifier, false), ", "), m.snapshot.Schema()
+	name, exists := " AS "+sqltext.Quote(row.Entry.Name), " WHERE "+isNull(qualifier+".*", false)+")"
+	isDomain := func(read *mask.Read) bool { return read != nil && live.Type(read.Column.Type).Kind == schema.Domain }
+	if slices.ContainsFunc(row.Reads, isDomain) {
+		k := m.alias()
+		return "(SELECT " + k + name + " FROM (SELECT " + fields + ") " + k + exists
+	}
+	return "(SELECT CAST(ROW(" + fields + ") AS " + m.typeName(row.Entry.Relation.RowType) + ")" + name + exists
+}
+
+func (m *masker) recheck(recheck mask.Recheck) {
+	x := m.reference(recheck.Location)
+	condition := "CAST(" + m.Between(x.first, x.end) + " AS pg_catalog.text) OPERATOR(pg_catalog.<>) CAST(" +
+		m.form(mask.Form{Kind: mask.Constant, Value: mask.Stars}, recheck.Column, "") + " AS pg_catalog.text)"
+	if consent := recheck.Consent; consent != nil {
+		condition = m.check(consent, sqltext.Quote(consent.Entry.Name))
+	}
+	m.wrap(x, "(CASE WHEN "+condition+" THEN ", " END)")
+}
+
+// joinConsents puts beside each entry the subqueries that its cells refer to. The OFFSET has each run once for a row.
+func (m *masker) joinConsents(references []bind.Reference) {
+	isJoined := map[*bind.RangeEntry]bool{}
+	for _, consent := range m.used {
+		e, k := consent.Entry, m.joined[consent]
+		whole := m.sourceExtent(&plan.Source{Anchor: e.Location, Aliased: e.Aliased})
+		m.wrap(whole, "(", " CROSS JOIN LATERAL (SELECT "+m.check(consent, entryName(e))+" AS "+k+" OFFSET 0) "+k+")")
+		if isJoined[e] = true; e.Grouping != nil {
+			m.addToGroupBy(e.Grouping, ", "+k+"."+k)
+		}
+	}
+	for _, reference := range references {
+		if first := m.Index(reference.Location); reference.Kind == bind.BareSystemColumn && isJoined[reference.Entry] { // a join has none
+			m.wrap(extent{first, m.afterIdentifier(first)}, entryName(reference.Entry)+".", "")
+		}
+	}
+}

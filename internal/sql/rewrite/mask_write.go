@@ -1,0 +1,228 @@
+package rewrite
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// maskWriter keeps a write from storing a mask, and from overwriting what one hides.
+type maskWriter struct{ *masker }
+
+// update has an assignment keep the stored value where it is given that value's mask, and fail for anything else that
+// may not be written. The subquery evaluates the client's value once.
+func (w maskWriter) update(update mask.Update) {
+	set := update.Set
+	write := plan.Write{Kind: plan.InSet, Anchor: set.Location}
+	if set.Position > 0 {
+		write.Kind = plan.InSetRow
+	}
+	values, column := w.writtenRows(write)[0], update.Target.Relation.Column(set.Column)
+	if max(set.Position, 1) > len(values) {
+		w.lost()
+		return
+	}
+	k, qualifier := w.alias(), entryName(update.Target)
+	value := k + "." + k
+	if update.Cell != nil {
+		w.need(update.Target, set.Column)
+		value = w.guarded(update, value, qualifier)
+	}
+	if update.Required != nil {
+		value = "CASE WHEN " + w.require(w.check(update.Required, qualifier), update.Label) + " THEN " + value + " END"
+	}
+	before, after := w.assigned(column)
+	w.wrap(values[max(set.Position, 1)-1], "(SELECT "+value+" FROM (SELECT "+before, after+" AS "+k+" OFFSET 0) "+k+")")
+}
+
+func (w maskWriter) guarded(update mask.Update, value, qualifier string) string {
+	cell := update.Cell
+	stored := w.asAssigned(columnOf(qualifier, cell.Name), cell.Column)
+	// write returns what to store for a client who reads the cell in some form.
+	write := func(form mask.Form) string {
+		switch {
+		case form.Kind == mask.Unmasked:
+			return value
+		case form.Kind == mask.WithoutKeys:
+			return "CASE WHEN " + w.require(w.callOnDocuments("can_merge_json", form, stored, value), update.Label) +
+				" THEN " + w.callOnDocuments("merge_json", form, stored, value) + " END"
+		case update.Computed:
+			return "CASE WHEN " + w.require("false AND "+isNull(value, true), update.Label) + " THEN " + stored + " END"
+		}
+		return "CASE WHEN " + w.require(w.isForm(value, form, cell.Column, stored), update.Label) + " THEN " + stored + " END"
+	}
+	if update.Writable == nil {
+		return write(cell.Shown)
+	}
+	arms := " WHEN " + w.check(update.Writable, qualifier) + " THEN " + write(cell.Shown)
+	if update.Writable != cell.Consent { // the cell is shown, but a constraint on it reads another that is not
+		shown := "true"
+		if cell.IsWithheldFromSome() {
+			shown = w.check(cell.Consent, qualifier)
+		}
+		isUnchanged := w.isSame(value, w.form(cell.Shown, cell.Column, stored), cell.Column)
+		arms += " WHEN " + shown + " THEN CASE WHEN " + w.require(isUnchanged, update.Label) + " THEN " + stored + " END"
+	}
+	return "CASE" + arms + " ELSE " + write(cell.Withheld) + " END"
+}
+
+// insertedValue is one value of an inserted row.
+type insertedValue struct {
+	sql       string // "" where it cannot be evaluated a second time
+	isDefault bool
+}
+
+// insert makes a statement fail where a new row would get a value for a masked cell.
+func (w maskWriter) insert(insert mask.Insert) {
+	if insert.Source == nil {
+		w.insertValues(insert)
+		return
+	}
+	write := plan.QueryWrite(w.snapshot.Schema(), insert.Target, insert.Action.Sets, insert.Source)
+	if write.Width != len(insert.Action.Sets) { // the server refuses the statement for its length
+		return
+	}
+	w.selectFrom(write, func(outputs []string) {
+		row := make([]insertedValue, len(outputs))
+		for i, output := range outputs {
+			row[i].sql = w.asAssigned(output, w.insertedColumn(insert, i))
+		}
+		outputs[0] = "CASE WHEN " + w.insertCheck(insert, w.insertFacts(insert, row)) + " THEN " + outputs[0] + " END"
+	})
+}
+
+func (w maskWriter) insertedColumn(insert mask.Insert, position int) *schema.Column {
+	return insert.Target.Relation.Column(insert.Action.Sets[position].Column)
+}
+
+// insertValues puts one check of all rows around one of their values, so that a long list needs only one subquery.
+func (w maskWriter) insertValues(insert mask.Insert) {
+	var tuples, fields []string
+	var carrier extent
+	var carrierColumn *schema.Column
+	k := w.alias()
+	for _, items := range w.writtenRows(plan.Write{Kind: plan.InValues, Anchor: insert.Action.Rows[0].Location()}) {
+		if len(items) != len(insert.Action.Sets) { // the server refuses the statement for its length
+			if items == nil {
+				w.lost()
+			}
+			return
+		}
+		row := make([]insertedValue, len(items))
+		for i, item := range items {
+			lone := w.bare(item)
+			if row[i].isDefault = lone.end == lone.first+1 && w.Is(lone.first, "default"); row[i].isDefault {
+				continue
+			}
+			column := w.insertedColumn(insert, i)
+			if isRepeatable(insert.Action.Rows, i) {
+				row[i].sql = w.asAssigned(w.quote(item), column)
+			}
+			if carrier.empty() {
+				carrier, carrierColumn = item, column
+			}
+		}
+		facts := w.insertFacts(insert, row)
+		tuples, fields = append(tuples, "("+strings.Join(facts, ", ")+")"), make([]string, len(facts))
+	}
+	if carrier.empty() {
+		if insert.Checks[0].Cells == nil {
+			w.refuse("its subject key is left to its default", "")
+		}
+		return
+	}
+	for i := range fields {
+		fields[i] = k + ".column" + strconv.Itoa(i+1)
+	}
+	all := "(SELECT pg_catalog.bool_and(" + w.insertCheck(insert, fields) + ") FROM (VALUES " + strings.Join(tuples, ", ") + ") " + k + ")"
+	before, after := w.assigned(carrierColumn)
+	w.wrap(carrier, "CASE WHEN "+all+" THEN "+before, after+" END")
+}
+
+func isRepeatable(rows []bind.ValuesRow, position int) bool {
+	return !slices.ContainsFunc(rows, func(row bind.ValuesRow) bool {
+		return position >= len(row.Items) || row.Items[position].Has.Any(bind.HasVolatile|bind.HasSetReturning)
+	})
+}
+
+// insertFacts returns what insertCheck needs of one row: for each check whether its cells are left to their defaults,
+// and its key; then the columns of the conflict target.
+func (w maskWriter) insertFacts(insert mask.Insert, row []insertedValue) (facts []string) {
+	valueAt := func(position int, column *schema.Column) string {
+		if position < 0 || row[position].sql == "" {
+			return w.asAssigned("NULL", column)
+		}
+		return row[position].sql
+	}
+	for _, check := range insert.Checks {
+		left := []string{strconv.FormatBool(check.Cells != nil)}
+		for _, position := range slices.Sorted(maps.Keys(check.Cells)) {
+			left = append(left, w.isLeftToDefault(check, check.Cells[position], row[position]))
+		}
+		key := "true"
+		if consent := check.Consent; consent != nil && consent.Key != "" {
+			position := slices.IndexFunc(insert.Action.Sets, func(set bind.Assignment) bool { return set.Column == consent.Key })
+			key = w.asKey(valueAt(position, insert.Target.Relation.Column(consent.Key)), consent.Relation)
+		}
+		facts = append(facts, strings.Join(left, " AND "), key)
+	}
+	for _, position := range insert.Conflict {
+		facts = append(facts, valueAt(position, w.insertedColumn(insert, position)))
+	}
+	return facts
+}
+
+func (w maskWriter) isLeftToDefault(check mask.InsertCheck, cell *mask.Cell, value insertedValue) string {
+	if value.sql == "" {
+		return strconv.FormatBool(value.isDefault)
+	}
+	form, condition := cell.Shown, "false"
+	if check.Consent != nil {
+		form = cell.Withheld
+	}
+	if constant, exists := mask.DefaultOf(w.snapshot.Schema(), cell.Column); exists {
+		condition = w.isForm(value.sql, constant, cell.Column, "")
+	}
+	if form.Kind == mask.WithoutKeys {
+		condition += " OR " + w.callOnDocuments("can_merge_json", form, w.asAssigned("NULL", cell.Column), value.sql)
+	}
+	return "(" + condition + ")"
+}
+
+func (w maskWriter) insertCheck(insert mask.Insert, facts []string) string {
+	conditions := make([]string, len(insert.Checks))
+	for i, check := range insert.Checks {
+		passes := "(" + facts[2*i] + ")"
+		if check.Consent != nil {
+			passes += " OR " + w.checkKey(check.Consent, facts[2*i+1])
+		}
+		if insert.Conflict != nil {
+			passes += " OR " + w.conflicts(insert, facts[2*len(insert.Checks):])
+		}
+		conditions[i] = w.require(passes, check.Label)
+	}
+	return strings.Join(conditions, " AND ")
+}
+
+// conflicts returns the condition that a row with some key exists. The lock keeps it there until the INSERT meets it.
+func (w maskWriter) conflicts(insert mask.Insert, key []string) string {
+	k, relation := w.alias(), insert.Target.Relation
+	conditions := make([]string, len(key))
+	for i, position := range insert.Conflict {
+		column := w.insertedColumn(insert, position)
+		conditions[i] = columnOf(k, column.Name) + w.equality(column.Type) + collated(key[i], column)
+	}
+	only := "ONLY "
+	if relation.Kind == schema.PartitionedTable {
+		only = ""
+	}
+	return "EXISTS (SELECT FROM " + only + qualifiedName(relation.Namespace, relation.Name) + " " + sqltext.Quote(k) +
+		" WHERE " + strings.Join(conditions, " AND ") + " FOR KEY SHARE)"
+}
