@@ -18,6 +18,7 @@ type options struct {
 	proxy    string // the consentproxy binary
 	giteaBin string
 	only     string
+	scenario string
 	save     string
 	verbose  bool
 }
@@ -28,6 +29,7 @@ func main() {
 	flag.StringVar(&o.proxy, "proxy", "", "the consentproxy `binary`")
 	flag.StringVar(&o.giteaBin, "gitea", "", "the `directory` with gitea and git, which install.sh prints")
 	flag.StringVar(&o.only, "only", "", "run one `application`: redmine or gitea")
+	flag.StringVar(&o.scenario, "run", "", "compare one `run` with the direct one, such as marketing")
 	flag.StringVar(&o.save, "save", "", "write each run's configuration, logs and pages into this `directory`")
 	flag.BoolVar(&o.verbose, "v", false, "also list the differences of the runs that need not match")
 	flag.Parse()
@@ -83,6 +85,9 @@ func compareScenarios(ctx context.Context, app application, o options) (comparis
 		return nil, fmt.Errorf("without the proxy:\n%w", err)
 	}
 	for _, s := range scenarios {
+		if o.scenario != "" && s.name != o.scenario {
+			continue
+		}
 		got, err := f.run(ctx, s, list)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.name, err)

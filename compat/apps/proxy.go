@@ -46,6 +46,11 @@ func (p proxy) serve(ctx context.Context, port int) (*process, error) {
 	return server, nil
 }
 
+// report returns the causes of the denials, and their statements.
+func (p proxy) report(ctx context.Context) ([]byte, error) {
+	return output(command(ctx, p.binary, "--config", p.configPath, "audit", "report", "--full", "--statements"))
+}
+
 type auditEvent struct{ Reason, Statement string }
 
 // events lists the audit log's events of one kind.

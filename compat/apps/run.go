@@ -85,6 +85,9 @@ func (f *fixture) visitThroughProxy(ctx context.Context, s scenario, list []requ
 	if state := server.cmd.ProcessState; !state.Success() {
 		return fmt.Errorf("the proxy ended with %s:\n%s", state, excerpt(server.log.String()))
 	}
+	if r.files["report.txt"], err = f.proxy.report(ctx); err != nil {
+		return err
+	}
 	if r.denied, err = f.proxy.events(ctx, "rejected"); err != nil {
 		return err
 	}
