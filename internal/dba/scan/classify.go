@@ -55,6 +55,10 @@ func (db *database) judge(t *table, c *column) finding {
 	switch {
 	case marked != "" && (byName == nil || marked != catalog.PII && marked != byName.class):
 		return finding{class: marked, reason: "its comment marks it so"}
+	case bySample == nil && t.topic != care && t.topic != cards && c.steersApplication():
+		return finding{}
+	case t.holdsToken(c):
+		return credential.because("its table's name suggests " + credential.label)
 	case byName != nil && byName == bySample:
 		return byName.because("its name, and " + sampled)
 	case bySample != nil && whole && (byName == nil || byName.class == catalog.PII):

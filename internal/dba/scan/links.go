@@ -111,7 +111,7 @@ func (t *table) primaryKey() *column {
 
 // withoutID returns "customer" for customer_id, CustomerID, customerid, id_customer and fk_customer.
 func withoutID(words []string) (stem string, isID bool) {
-	marks := func(word string) bool { return word == "id" || word == "fk" || word == "uuid" }
+	marks := func(word string) bool { return word == "id" || word == "fk" || word == "uuid" || word == "uid" }
 	rest := slices.DeleteFunc(slices.Clone(words), marks)
 	stem = strings.Join(rest, "")
 	if len(rest) < len(words) {

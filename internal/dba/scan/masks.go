@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
@@ -18,9 +19,13 @@ var (
 	lastFour  = mask{catalog.Mask{Kind: catalog.MaskLast, Value: "4"}, "the last 4 digits"}
 	yearOnly  = mask{catalog.Mask{Kind: catalog.MaskTruncate, Value: "year"}, "the year"}
 	pseudonym = mask{catalog.Mask{Kind: catalog.MaskPseudonym}, "which values are equal"}
+	emptyText = mask{Mask: catalog.Mask{Kind: catalog.MaskValue}}
 )
 
 func (m *mask) spell() string {
+	if m == &emptyText {
+		return "{value: ''}"
+	}
 	if m.Value == "" {
 		return string(m.Kind)
 	}
@@ -46,7 +51,26 @@ func (db *database) proposeMasks() {
 			}
 		}
 	}
+	for _, t := range db.tables {
+		if t.neverHoldsNull() {
+			for _, c := range t.columns {
+				if c.finding.class.Protected() && c.finding.mask == nil && !c.NotNull && c.isText() {
+					db.giveMask(&emptyText, c)
+				}
+			}
+		}
+	}
 }
+
+// neverHoldsNull recognises the table of an application that stores nothing as an empty text. It would read a NULL as
+// one, and writing that back would count as a change of the masked cell.
+func (t *table) neverHoldsNull() bool {
+	return t.has(func(c *column) bool { return c.isText() && !c.NotNull && c.sample.hasEmpty }) &&
+		!t.has(func(c *column) bool { return c.isText() && c.sample.hasNull })
+}
+
+// isText leaves out arrays, which have their elements' shape.
+func (c *column) isText() bool { return c.Type == schema.Text || c.Type == schema.Varchar }
 
 // giveMask does nothing unless the mask fits each of the columns.
 func (db *database) giveMask(m *mask, columns ...*column) {

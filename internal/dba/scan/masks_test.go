@@ -36,6 +36,25 @@ func TestMasksAreProposedOnlyWhereTheyFitAndShowLittle(t *testing.T) {
 	}
 }
 
+func TestBlankIsEmptyWhereTheApplicationStoresNoNull(t *testing.T) {
+	text, proposed := propose(t, `CREATE TABLE users (email text NOT NULL, phone text, salt varchar(32), theme text, birth_year int);
+		INSERT INTO users VALUES ('ann@example.com', '', 'x', '', NULL);
+		CREATE TABLE customers (email text, phone text); INSERT INTO customers VALUES ('', NULL);
+		CREATE TABLE members (email text); INSERT INTO members VALUES ('ann@example.com')`, Options{Rows: 100})
+	got := map[string]catalog.Mask{}
+	for _, table := range proposed.Tables {
+		for _, column := range table.Columns {
+			if column.Mask != nil {
+				got[table.Name.Name+"."+column.Name] = *column.Mask
+			}
+		}
+	}
+	want := map[string]catalog.Mask{"users.phone": {Kind: catalog.MaskValue}, "users.salt": {Kind: catalog.MaskValue}}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("%s\n%s", diff, text)
+	}
+}
+
 func TestPathsAreProposedForKeysOfSeveralClasses(t *testing.T) {
 	const iban = "GB82WEST12345698765432"
 	documents := []struct{ column, value, want string }{

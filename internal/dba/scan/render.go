@@ -129,6 +129,9 @@ func (f finding) explain() string {
 	if f.mask == nil {
 		return f.reason
 	}
+	if f.mask == &emptyText {
+		return f.reason + "; its blank is empty, since no sampled text of the table is NULL"
+	}
 	return f.reason + "; with this mask, purposes that may not use it still see " + f.mask.shows
 }
 

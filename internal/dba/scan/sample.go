@@ -108,7 +108,10 @@ func (db *database) sampleTable(ctx context.Context, conn *pgconn.PgConn, t *tab
 	query := fmt.Sprintf("SELECT %s FROM %s.%s LIMIT %d", strings.Join(list, ", "), sqltext.Quote(t.Namespace), sqltext.Quote(t.Name), rows)
 	err := readOnly(ctx, conn, sampleTimeout, query, func(row [][]byte) {
 		for i, value := range row {
-			columns[i].sample.add(string(value))
+			sample := &columns[i].sample
+			sample.add(string(value))
+			sample.hasNull = sample.hasNull || value == nil
+			sample.hasEmpty = sample.hasEmpty || value != nil && len(value) == 0
 		}
 	})
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && !conn.IsClosed() {

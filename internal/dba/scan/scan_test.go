@@ -1,8 +1,10 @@
 package scan
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -38,6 +40,20 @@ func TestValuesTypesAndCommentsAreEvidenceButNeverPrinted(t *testing.T) {
 		if strings.Contains(text, value) {
 			t.Errorf("%q is printed", value)
 		}
+	}
+}
+
+func TestAnApplicationsOwnStateIsOpenAndItsTokensAreNot(t *testing.T) {
+	text, proposed := propose(t, `CREATE TABLE users (id int PRIMARY KEY, login text, login_type int, prohibit_login bool, must_change_password bool,
+			is_restricted bool, num_followers int, last_login_unix bigint, mail_notification text,
+			num_children int, birth_epoch bigint, smoker bool);
+		INSERT INTO users (id, mail_notification) SELECT i, 'all' FROM generate_series(1, 3) i;
+		CREATE TABLE team_users (id int PRIMARY KEY, uid bigint);
+		CREATE TABLE tokens (id int PRIMARY KEY, user_id int, action text, value text)`, Options{Rows: 100})
+	got := classes(proposed)
+	want := []string{"tokens.value", "users.birth_epoch", "users.login", "users.num_children", "users.smoker"}
+	if diff := cmp.Diff(want, slices.Sorted(maps.Keys(got))); diff != "" || got["tokens.value"] != catalog.Confidential {
+		t.Errorf("%s\n%s", diff, text)
 	}
 }
 

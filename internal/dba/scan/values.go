@@ -74,6 +74,8 @@ type tally struct {
 	within [len(detectors)]int  // in a text, an array or a JSON document
 	keys   []naming             // what the keys of JSON objects suggest
 	paths  map[string]*jsonPath // by their keys, joined by NULs
+	// hasNull and hasEmpty tell how the application writes "nothing".
+	hasNull, hasEmpty bool
 	// partlyRead is set where a JSON document was cut short, or had more keys than are kept.
 	partlyRead bool
 }
