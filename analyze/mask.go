@@ -59,10 +59,10 @@ func (m *masking) planInPlace() *mask.Statement {
 		if m.result.Refusal = planned.Refusal; planned.Refusal != nil {
 			return nil
 		}
-		if planned.Wrapped == nil && planned.Expanded == nil {
+		if !planned.Subqueries.Any() {
 			return planned
 		}
-		step := m.rewrite(plan.Input{Wrapped: planned.Wrapped, Expanded: planned.Expanded}, nil, m.audience)
+		step := m.rewrite(plan.Input{Subqueries: planned.Subqueries}, nil, m.audience)
 		if step.Edited != nil && step.Text == m.done.bound.SQL {
 			break
 		}

@@ -40,7 +40,7 @@ func withCopy[K comparable](m map[K][]analyze.Copy, key K, added analyze.Copy) (
 // add notes what an execution copies, and reports whether any of it is new.
 func (c *copies) add(e *execution) (changed bool) {
 	for _, move := range e.statement.Moves {
-		if !move.Temporary {
+		if !move.Temporary || e.masked() != nil && !e.decision.Purpose.Permits(move.From.Class) { // that is a copy of the mask
 			continue
 		}
 		made := analyze.Copy{Source: move.From, Subject: e.claim.Subject}

@@ -167,7 +167,7 @@ func (b *Binder) targetList(targets []*pg.Node, s *Scope) {
 		value, plain := target.GetVal(), target.GetVal().GetColumnRef() != nil
 		if !syntax.IsStar(value) {
 			if output := add(Target{Expr: b.Expr(value, s), Plain: plain}, target.GetName()); output.Name == "" {
-				output.Name, output.unsure = b.outputName(value, output.Expr), !namesItself(value)
+				output.Name, output.unsure = b.outputName(value, output.Expr), !b.namesItself(value)
 			}
 			continue
 		}

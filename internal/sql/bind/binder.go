@@ -33,7 +33,7 @@ type Client struct {
 }
 
 func (t *Text) isInMask(location int32) bool {
-	return t.Client != nil && t.Client.IsMasked && sqltext.AnyContains(t.Client.Masks, int(location))
+	return t.Client != nil && t.Client.IsMasked && location > 0 && sqltext.AnyContains(t.Client.Masks, int(location))
 }
 
 // Binder binds the statements and expressions of one text.

@@ -18,9 +18,12 @@ func (b *Binder) outputName(node *pg.Node, bound *Expr) string {
 }
 
 // namesItself reports whether an output is called by a name that is written in it.
-func namesItself(node *pg.Node) bool {
+func (b *Binder) namesItself(node *pg.Node) bool {
 	if cast := node.GetTypeCast(); cast != nil {
-		return namesItself(cast.GetArg())
+		return b.namesItself(cast.GetArg())
+	}
+	if b.text.isInMask(max(node.GetCaseExpr().GetLocation(), node.GetSubLink().GetLocation())) { // it keeps its column's name
+		return true
 	}
 	return node.GetColumnRef() != nil || node.GetFuncCall().GetFuncformat() == pg.CoercionForm_COERCE_EXPLICIT_CALL
 }

@@ -61,6 +61,10 @@ func (p conditions) needed(e *bind.Expr, entries []*bind.RangeEntry) (consents [
 		operands = e.Args[:1]
 	case e.Comparison != nil:
 		operands = e.Comparison.Sides
+	case e.Kind == bind.ColumnRef:
+		operands = []*bind.Expr{e}
+	case connective == pg.BoolExprType_NOT_EXPR, e.Node.GetNullTest().GetNulltesttype() == pg.NullTestType_IS_NOT_NULL:
+		operands = e.Args
 	case e.Node.GetSubLink().GetSubLinkType() == pg.SubLinkType_ANY_SUBLINK && len(e.Args) > 1:
 		operands = e.Args[1:2]
 	}
@@ -154,8 +158,8 @@ func (p conditions) recheck(r reference) {
 	recheck := Recheck{Location: r.Node.GetColumnRef().GetLocation(), Column: read.Column}
 	if read.Withheld != (Form{Constant, Stars}) {
 		if recheck.Consent = p.siblingConsent(r, read); recheck.Consent == nil {
-			p.refuse(read.Label, "a subquery passes it on both to a condition and to the result, and not its subject key",
-				"Select "+read.Consent.Key+" in that subquery too, or move the condition into it.")
+			p.refuse(read.Label, "a subquery or GROUP BY passes it on both to a condition and to the result, without its subject key",
+				"Select "+read.Consent.Key+" in that subquery too, or move the condition into the WHERE beside the table.")
 		}
 	}
 	p.out.Rechecks = append(p.out.Rechecks, recheck)
@@ -167,7 +171,10 @@ func (p conditions) siblingConsent(r reference, read *Read) *Consent {
 		return nil
 	}
 	owner := r.Column.Owners[0].Entry
-	if owner.Name == "" || p.found.hidden[owner] {
+	isGroupKey := func(key *bind.Expr) bool { base, _ := passedOn(key); return p.reads[base] == read }
+	isIn := func(conjunct *bind.Expr) bool { return conjunct.PartFor(r.Node) != nil }
+	if having := owner.Level.Having; owner.Name == "" || p.found.hidden[owner] ||
+		having != nil && slices.ContainsFunc(having.Conjuncts, isIn) && slices.ContainsFunc(owner.Level.GroupKeys, isGroupKey) {
 		return nil
 	}
 	for _, column := range owner.Columns {

@@ -46,9 +46,7 @@ func (c Classes) Has(class catalog.Class) bool {
 
 // Statement is the mask plan of one statement. Every location is a byte offset into its text.
 type Statement struct {
-	// Wrapped and Expanded are the relations that must first become subqueries: SELECT ... FROM the relation, or a
-	// view's definition. If there are any, the rest of the plan is void.
-	Wrapped, Expanded effects.Set[*bind.RangeEntry]
+	Subqueries
 
 	Reads      []*Read // of single columns
 	Rows       []Row
@@ -65,6 +63,17 @@ type Statement struct {
 	Masked  []catalog.Label
 	Refusal *Refusal
 }
+
+// Subqueries is the relations that must first become subqueries. If there are any, the rest of the plan is void.
+type Subqueries struct {
+	// Wrapped become SELECT ... FROM the relation, which passes on the columns that are used and the listed ones.
+	Wrapped map[*bind.RangeEntry][]string
+	// Expanded are views, which become their definitions.
+	Expanded effects.Set[*bind.RangeEntry]
+}
+
+// Any reports whether there are any.
+func (s Subqueries) Any() bool { return len(s.Wrapped)+len(s.Expanded) > 0 }
 
 // Refusal says why a column cannot be masked in a statement.
 type Refusal struct {

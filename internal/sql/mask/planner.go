@@ -36,14 +36,14 @@ func Plan(in Input) *Statement {
 	p := &planner{
 		Input: in, reads: map[*bind.Expr]*Read{},
 		cells: &cells{c: in.Context, snapshot: env.Catalog, rule: in.Rule, touched: in.Outcome.Touches, known: map[*bind.RangeEntry]map[int]*Cell{}},
-		out:   &Statement{References: in.Statement.References},
+		out:   &Statement{Subqueries: Subqueries{Wrapped: map[*bind.RangeEntry][]string{}}, References: in.Statement.References},
 	}
 	for bound.Inner != nil {
 		bound = bound.Inner
 	}
 	switch {
 	case bound.Copy != nil && !bound.Copy.From:
-		p.out.Wrapped.Add(bound.Copy.Target)
+		p.out.Wrapped[bound.Copy.Target] = nil
 	case bound.Query != nil:
 		p.found = walk(bound.Query, env.Budget)
 		p.query(bound)
@@ -152,7 +152,13 @@ func (p *planner) wrap(cell *Cell) {
 		p.refuse(cell.Label, "the statement writes to its table, and does not refer to the column by its plain name", "Write "+cell.Entry.Name+"."+cell.Name+".")
 		return
 	}
-	p.out.Wrapped.Add(cell.Entry)
+	var keys []string // for a condition outside, as in Recheck
+	for _, consent := range p.consents {
+		if consent.Entry == cell.Entry && consent.Key != "" {
+			keys = append(keys, consent.Key)
+		}
+	}
+	p.out.Wrapped[cell.Entry] = keys
 }
 
 // store notes the masked cells that a value takes into a permanent column, and reports whether it is computed from one.

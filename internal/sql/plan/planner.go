@@ -9,6 +9,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
+	"github.com/consentproxy/consentproxy/internal/sql/mask"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
@@ -24,8 +25,8 @@ type Input struct {
 	HideScanned bool
 	// Limits, unless it is nil, extends it to single uses of tables.
 	Limits func(*bind.RangeEntry) bool
-	// Wrapped and Expanded are the relations that are to become subqueries for a mask, as in mask.Statement.
-	Wrapped, Expanded effects.Set[*bind.RangeEntry]
+	// Subqueries, if there are any, are all that is planned.
+	Subqueries mask.Subqueries
 }
 
 // planner holds what the plan of a whole statement depends on and collects.
@@ -101,7 +102,7 @@ func Plan(in Input) *Statement {
 	}
 	p.placements.finish()
 	p.out.NeedsBarriers = whole.early
-	if in.Wrapped != nil || in.Expanded != nil {
+	if in.Subqueries.Any() {
 		p.out.NeedsBarriers, p.out.Prechecks = false, nil
 		p.out.keepOnlySubqueries()
 	}

@@ -117,12 +117,14 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 		}
 	}
 
-	if p.in.Expanded[e] {
+	if p.in.Subqueries.Expanded[e] {
 		expanded = w.expand(e, use, u)
 	}
 
 	it := w.addSource(e, Named, expanded != nil, u)
-	it.source.Wrapped = p.in.Wrapped[e] && expanded == nil
+	if passed, isWrapped := p.in.Subqueries.Wrapped[e]; isWrapped && expanded == nil {
+		it.source.Wrapped, it.source.Used = true, slices.Clone(passed)
+	}
 	it.inner, it.source.View, it.source.IsTarget, p.relations = inner, expanded, e.IsTarget, append(p.relations, it)
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && use.view != nil && use.view.equates && expanded == nil && !e.IsTarget && relation.Extension == ""
