@@ -8,6 +8,9 @@ database: postgres://consentproxy@127.0.0.1:5432/shop
 mode: enforce
 # Only an unrestricted purpose, such as contractual, may run DO blocks and define functions, views and other code.
 client_code: deny
+# For an application that loads and saves whole rows; see docs/masks.md.
+# forbidden: mask
+# without_consent: mask
 
 # tls: {cert: server.crt, key: server.key, require: true}
 # admin: {listen: 127.0.0.1:8543, token: "${CONSENTPROXY_TOKEN}"}
