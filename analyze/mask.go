@@ -113,25 +113,22 @@ func (m *masking) edit(step *rewrite.Result, isMask bool) bool {
 }
 
 func (m *masking) refuse(why, hint string) {
-	touches := m.first.Touches
-	m.result.Refusal = &mask.Refusal{Label: touches[max(slices.IndexFunc(touches, m.variant.Mask.Covers), 0)].Label, Why: why, Hint: hint}
+	m.result.Refusal = &mask.Refusal{Label: m.variant.Mask.FirstCovered(m.first.Touches), Why: why, Hint: hint}
 }
 
 // verify refuses a text that still touches what should be masked. So a mistake in the plan cannot show a value.
 func (m *masking) verify() bool {
 	left := m.done.outcome.Touches
-	i := slices.IndexFunc(left, func(touch effects.Touch) bool { return m.variant.Mask.Forbidden.Has(touch.Class) })
-	if i < 0 {
-		i = slices.IndexFunc(left, m.variant.Mask.Covers)
-	}
-	if i < 0 {
+	if !slices.ContainsFunc(left, m.variant.Mask.Covers) {
 		return true
 	}
+	label := m.variant.Mask.FirstCovered(left)
+	i := slices.IndexFunc(left, func(touch effects.Touch) bool { return touch.Column == label.Column })
 	why := "this kind of statement, or a row-security policy, uses it where no mask can go"
 	if through := left[i].Through; len(through) > 0 {
 		why = "it is used in " + through[len(through)-1]
 	}
-	m.result.Refusal = &mask.Refusal{Label: left[i].Label, Why: why}
+	m.result.Refusal = &mask.Refusal{Label: label, Why: why}
 	return false
 }
 

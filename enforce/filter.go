@@ -29,6 +29,8 @@ func (p *Policy) rewrite(v *verdict, statement *analyze.Statement) (*rewrite.Res
 		return nil, p.unmaskable(v.claim, v.purpose, statement, result.Refusal)
 	case result.Unfilterable != "":
 		return nil, unfilterable(v.purpose, statement, result.Unfilterable, result.Hint)
+	case result.Filters && v.rule.Mask.WithoutConsent && statement.Internal.Unfilterable != "": // as under EXPLAIN ANALYZE EXECUTE
+		return nil, unfilterable(v.purpose, statement, statement.Internal.Unfilterable, "")
 	case result.TrustsSession && !v.rule.Subject:
 		return nil, subjectRequired(v.purpose, statement, "its table has `subject: session`")
 	case result.Edited == nil:

@@ -48,6 +48,8 @@ func (b *Binder) columnRef(n *pg.ColumnRef, s *Scope) *Expr {
 // markInMask sets InMask in a column reference or a whole row, if a mask has added it.
 func (b *Binder) markInMask(e *Expr, at int32) *Expr {
 	if b.text.isInMask(at) {
+		// An item of the client's that is spelt like a mask must not pass for a repetition of it.
+		b.Names.found.NeedsWholeLists = b.Names.found.NeedsWholeLists || b.constants.tree.Abridged(at)
 		for _, part := range append([]*Expr{e}, e.Args...) {
 			part.InMask = part.Kind == ColumnRef && part.Column.Expr.Kind == RelationColumn
 		}

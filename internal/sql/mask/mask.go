@@ -23,6 +23,16 @@ func (r Rule) Covers(touch effects.Touch) bool {
 	return r.Forbidden.Has(touch.Class) || r.WithoutConsent && touch.Copy == nil
 }
 
+// FirstCovered returns a label by which to name what cannot be masked: that of a forbidden column, if there is one.
+func (r Rule) FirstCovered(touches []effects.Touch) (first catalog.Label) {
+	for _, touch := range slices.Backward(touches) {
+		if r.Forbidden.Has(touch.Class) || r.Covers(touch) && !r.Forbidden.Has(first.Class) {
+			first = touch.Label
+		}
+	}
+	return first
+}
+
 // Classes is a set of protected classes.
 type Classes uint8
 

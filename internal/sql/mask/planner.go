@@ -49,7 +49,7 @@ func Plan(in Input) *Statement {
 		p.query(bound)
 	}
 	if env.Budget.Exhausted() {
-		p.out.Refusal = &Refusal{Label: p.covered(in.Outcome.Touches)[0], Why: bind.TooComplex}
+		p.out.Refusal = &Refusal{Label: in.Rule.FirstCovered(in.Outcome.Touches), Why: bind.TooComplex}
 	}
 	return p.out
 }

@@ -88,7 +88,7 @@ func (w writes) consequences(action *bind.Action, withoutConsent bool) (labels [
 	case labels != nil && (facts.Unfilterable != "" || w.Target.Relation.RowSecurity):
 		w.refuse(labels[0], cmp.Or(facts.Unfilterable, "a policy may use it in any row"), "")
 	case writesCell && facts.Unfilterable != "":
-		w.refuse(w.covered(w.Outcome.Touches)[0], facts.Unfilterable, "")
+		w.refuse(w.Rule.FirstCovered(w.Outcome.Touches), facts.Unfilterable, "")
 	}
 	return labels
 }
@@ -233,6 +233,7 @@ func (w writes) conflictPositions(insert *bind.Action) (positions []int) {
 	if !conflict.OnConflict || conflict.Event == 0 || w.Target.Relation.Kind == schema.View {
 		return nil
 	}
+	var names []string
 	for _, element := range conflict.Exprs[0].Args {
 		for element.Label == "operands" && len(element.Args) == 1 {
 			element = element.Args[0]
@@ -244,9 +245,16 @@ func (w writes) conflictPositions(insert *bind.Action) (positions []int) {
 			return nil
 		}
 		position := slices.IndexFunc(insert.Sets, func(set bind.Assignment) bool { return set.Column == element.Column.Expr.Name })
-		if positions = append(positions, position); position < 0 {
+		if positions, names = append(positions, position), append(names, element.Column.Expr.Name); position < 0 {
 			return nil
 		}
+	}
+	slices.Sort(names)
+	isNamed := func(key schema.Key) bool {
+		return key.Plain && slices.Equal(slices.Sorted(slices.Values(key.Columns)), names)
+	}
+	if !slices.ContainsFunc(w.Target.Relation.Keys, isNamed) {
+		return nil
 	}
 	return positions
 }

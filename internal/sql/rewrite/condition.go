@@ -106,7 +106,7 @@ func (r *rewriter) visibleIn(scopes [][]catalog.Scope, relation *schema.Relation
 	case route.Kind != catalog.SubjectColumn:
 		return r.through(scopes, route, column, key, hops)
 	case r.audience.ChecksSubject:
-		return r.isSubject(key, column) + " AND " + r.consents(scopes, subject)
+		return r.isSubject(key, column) + " AND " + r.consents(scopes, key)
 	case r.audience.Subject:
 		return r.isSubject(key, column)
 	}
