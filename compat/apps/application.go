@@ -19,7 +19,10 @@ type application interface {
 	signIn(login string) request
 	// subjectQuery selects the subject id of the person whose login is $1.
 	subjectQuery() string
-	// randomColumns lists, as table.column, where two direct runs write different values other than the time.
+	// notPeopleQuery selects the subject ids of the groups and organisations that are kept among the people. They get a
+	// consent, since they would be masked without.
+	notPeopleQuery() string
+	// randomColumns lists, as table.column, where two runs write different values other than the time, and neither is wrong.
 	randomColumns() []string
 }
 

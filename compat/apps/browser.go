@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"strings"
+	"time"
 
 	"github.com/PuerkitoBio/goquery"
 )
@@ -22,11 +23,11 @@ type browser struct {
 func sendAll(ctx context.Context, port int, list []request) (pages []page) {
 	b := browser{host: address(port), jars: map[string]http.CookieJar{}}
 	for _, r := range list {
-		got := page{request: r.Name}
+		got := page{request: r, start: time.Now()}
 		if err := b.send(ctx, r, &got); err != nil {
 			got.failure = err.Error()
 		}
-		got.mentions = mentionsIn(got.body)
+		got.end, got.mentions = time.Now(), mentionsIn(got.body)
 		if !strings.Contains(got.body, r.Shows) {
 			got.lacks = r.Shows
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log"
 	"os"
 	"path/filepath"
 	"time"
@@ -21,8 +22,9 @@ type fixture struct {
 	proxy   proxy
 
 	seedData   snapshot
-	policy     []byte   // scan's proposal, with the application's policy.yaml laid over it
-	consenting []string // subject ids
+	policy     []byte            // scan's proposal, with the application's policy.yaml laid over it
+	subjects   map[string]string // ids by login
+	consenting []string          // subject ids
 }
 
 func newFixture(ctx context.Context, app application, o options) (*fixture, error) {
@@ -79,18 +81,29 @@ func (f *fixture) proposePolicy(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	lines, err := countChanges(changes)
+	if err != nil {
+		return fmt.Errorf("policy.yaml: %w", err)
+	}
+	log.Printf("%s: %d lines of scan's proposal are changed", f.app.name(), lines)
 	f.policy, err = mergeYAML(proposal, changes)
 	return err
 }
 
 func (f *fixture) findSubjects(ctx context.Context) error {
 	return f.cluster.withConn(ctx, seedDatabase, func(conn *pgx.Conn) error {
+		rows, _ := conn.Query(ctx, f.app.notPeopleQuery())
+		var err error
+		if f.consenting, err = pgx.CollectRows(rows, pgx.RowTo[string]); err != nil {
+			return err
+		}
+		f.subjects = map[string]string{}
 		for _, p := range people {
 			var subject string
 			if err := conn.QueryRow(ctx, f.app.subjectQuery(), p.Login()).Scan(&subject); err != nil {
 				return fmt.Errorf("find %s in the seed: %w", p.Login(), err)
 			}
-			if p.Consents {
+			if f.subjects[p.Login()] = subject; p.Consents {
 				f.consenting = append(f.consenting, subject)
 			}
 		}

@@ -63,10 +63,14 @@ func (gitea) signIn(login string) request {
 
 func (gitea) subjectQuery() string { return `SELECT id::text FROM "user" WHERE name = $1` }
 
+func (gitea) notPeopleQuery() string { return `SELECT id::text FROM "user" WHERE type <> 0` }
+
 func (gitea) randomColumns() []string {
 	return []string{
 		"user.passwd", "user.salt", "user.rands",
 		// Each watcher gets a row, in the order of a Go map or of a SELECT without ORDER BY.
 		"notification.id", "action.id",
+		// Each assignable person gets a row in the order of their names, which for some is a mask.
+		"issue_user.id",
 	}
 }

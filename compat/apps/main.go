@@ -31,7 +31,7 @@ func main() {
 	flag.StringVar(&o.only, "only", "", "run one `application`: redmine or gitea")
 	flag.StringVar(&o.scenario, "run", "", "compare one `run` with the direct one, such as marketing")
 	flag.StringVar(&o.save, "save", "", "write each run's configuration, logs and pages into this `directory`")
-	flag.BoolVar(&o.verbose, "v", false, "also list the differences of the runs that need not match")
+	flag.BoolVar(&o.verbose, "v", false, "also list each request of the masked runs, with its answer")
 	flag.Parse()
 	if err := compareApplications(o); err != nil {
 		fmt.Fprintln(os.Stderr, "apps:", err)
@@ -60,7 +60,7 @@ func compareApplications(o options) error {
 		}
 		comparisons = append(comparisons, found...)
 	}
-	return report(os.Stdout, comparisons, o.verbose)
+	return report(os.Stdout, comparisons)
 }
 
 // compareScenarios runs an application directly, then in each scenario.
@@ -77,22 +77,30 @@ func compareScenarios(ctx context.Context, app application, o options) (comparis
 	}
 	defer func() { err = errors.Join(err, f.close()) }()
 
-	direct, err := f.run(ctx, scenario{name: "direct"}, list)
+	direct, err := f.runDirectly(ctx, "direct", list)
 	if err != nil {
 		return nil, err
-	}
-	if err := errors.Join(direct.startErr, checkExpectations(list, direct.pages)); err != nil {
-		return nil, fmt.Errorf("without the proxy:\n%w", err)
 	}
 	for _, s := range scenarios {
 		if o.scenario != "" && s.name != o.scenario {
 			continue
 		}
+		want := direct
+		if opened, changed := withoutOverwrites(list); changed && s.needsConsent {
+			if want, err = f.runDirectly(ctx, "direct without overwrites", opened); err != nil {
+				return nil, err
+			}
+		}
 		got, err := f.run(ctx, s, list)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.name, err)
 		}
-		comparisons = append(comparisons, compare(app.name(), s, direct, got))
+		if o.verbose && s.masks {
+			for _, p := range got.pages {
+				log.Printf("%s: %s", p.request.Name, p)
+			}
+		}
+		comparisons = append(comparisons, compare(app.name(), s, want, got))
 	}
 	return comparisons, nil
 }

@@ -1,10 +1,61 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 
 	"go.yaml.in/yaml/v3"
 )
+
+// maxChanges is how many lines of scan's proposal a DBA may have to change.
+const maxChanges = 15
+
+// changes is the form of an application's policy.yaml. It has no other keys, so that none goes uncounted.
+type changes struct {
+	Clients []clientRule
+	Tables  map[string]struct {
+		Subject yaml.Node
+		Columns map[string]yaml.Node
+	}
+}
+
+type clientRule struct {
+	User, Purpose string
+	Statements    []yaml.Node `yaml:",omitempty"`
+}
+
+// countChanges counts the lines as scan would lay them out: one for each column and for each entry of `statements`.
+// Subjects are left out, and so is the rule that gives the login its purpose.
+func countChanges(text []byte) (lines int, err error) {
+	var c changes
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	decoder.KnownFields(true)
+	if err := decoder.Decode(&c); err != nil {
+		return 0, err
+	}
+	for _, rule := range c.Clients {
+		lines += len(rule.Statements)
+	}
+	for _, table := range c.Tables {
+		lines += len(table.Columns)
+	}
+	if lines > maxChanges {
+		return lines, fmt.Errorf("it changes %d lines of scan's proposal, and may change %d", lines, maxChanges)
+	}
+	return lines, nil
+}
+
+// clientsUnder returns a policy's key `clients`, with another purpose in its rules.
+func clientsUnder(policy []byte, purpose string) ([]byte, error) {
+	var section struct{ Clients []clientRule }
+	if err := yaml.Unmarshal(policy, &section); err != nil {
+		return nil, err
+	}
+	for i := range section.Clients {
+		section.Clients[i].Purpose = purpose
+	}
+	return yaml.Marshal(section)
+}
 
 // mergeYAML lays each document over those before it. Mappings merge by key, and any other value replaces.
 func mergeYAML(documents ...[]byte) ([]byte, error) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 )
 
 // proxy runs consentproxy's commands with one configuration file.
@@ -18,8 +19,13 @@ func (p proxy) scan(ctx context.Context, database endpoint) ([]byte, error) {
 
 // configure writes the file: a policy, with a scenario's addresses, mode and purpose laid over it.
 func (p proxy) configure(policy []byte, s scenario, database endpoint, port int) (config []byte, err error) {
-	config, err = mergeYAML(policy, fmt.Appendf(nil, "database: %s\nlisten: %s\nmode: %s\nclients: [{user: %s, purpose: %s}]\n",
-		database.url(), address(port), s.mode, appRole, s.purpose))
+	rule := fmt.Appendf(nil, "clients: [{user: %s, purpose: %s}]", appRole, s.purpose)
+	if s.masks {
+		if rule, err = clientsUnder(policy, s.purpose); err != nil {
+			return nil, err
+		}
+	}
+	config, err = mergeYAML(policy, rule, fmt.Appendf(nil, "database: %s\nlisten: %s\nmode: %s\n", database.url(), address(port), s.mode))
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +57,10 @@ func (p proxy) report(ctx context.Context) ([]byte, error) {
 	return output(command(ctx, p.binary, "--config", p.configPath, "audit", "report", "--full", "--statements"))
 }
 
-type auditEvent struct{ Reason, Statement string }
+type auditEvent struct {
+	Reason, Statement string
+	OccurredAt        time.Time `json:"occurred_at"`
+}
 
 // events lists the audit log's events of one kind.
 func (p proxy) events(ctx context.Context, kind string) ([]auditEvent, error) {

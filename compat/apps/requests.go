@@ -5,7 +5,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
+	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -24,6 +27,13 @@ type request struct {
 
 	Status int    // the last status of a direct run; 200 by default
 	Shows  string // text that the page has in a direct run, such as a count
+	Except exception
+}
+
+// sends reports whether a value is part of the request, as a search's words and the login in a form are.
+func (r request) sends(value string) bool {
+	sent := append(slices.Collect(maps.Values(r.Set)), r.Get, r.API, r.JSON)
+	return slices.ContainsFunc(sent, func(text string) bool { return strings.Contains(text, value) })
 }
 
 func loadRequests(name string) ([]request, error) {
@@ -44,6 +54,9 @@ func parseRequests(name string, text []byte) (list []request, err error) {
 		r := &list[i]
 		if (r.Get == "") == (r.API == "") {
 			return nil, fmt.Errorf("%s: entry %d needs either get or api", name, i+1)
+		}
+		if err := r.Except.validate(); err != nil {
+			return nil, fmt.Errorf("%s: entry %d: %w", name, i+1, err)
 		}
 		r.Name = cmp.Or(r.Name, r.Get, r.API)
 		r.As = cmp.Or(r.As, people[0].Login())

@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/consentproxy/consentproxy/config"
 )
 
 // result is what an application did in one scenario.
@@ -17,6 +19,8 @@ type result struct {
 	data     data
 	denied   []auditEvent
 	observed int
+	secrets  []secret          // what the scenario withholds
+	subjects map[string]string // ids by login
 	files    map[string][]byte // for -save
 }
 
@@ -26,7 +30,7 @@ func (f *fixture) run(ctx context.Context, s scenario, list []request) (result, 
 	if err := errors.Join(f.cluster.reset(ctx), replaceDir(ctx, f.home.Dir, f.seedDir())); err != nil {
 		return result{}, err
 	}
-	r := result{files: map[string][]byte{}}
+	r := result{subjects: f.subjects, files: map[string][]byte{}}
 	start := time.Now()
 	var err error
 	if s.purpose == "" {
@@ -38,8 +42,30 @@ func (f *fixture) run(ctx context.Context, s scenario, list []request) (result, 
 		return result{}, err
 	}
 	after, err := f.cluster.snapshot(ctx, runDatabase)
+	if err != nil {
+		return result{}, err
+	}
 	r.data = normalizer{f.seedData, f.app.randomColumns(), start, time.Now()}.normalize(after)
-	return r, err
+	if s.masks {
+		loaded, err := config.Load(f.proxy.configPath)
+		if err != nil {
+			return result{}, err
+		}
+		r.secrets = withholder{loaded.Classification.Tables, loaded.Policy.Purpose(s.purpose), f.consenting}.secrets(f.seedData, after)
+	}
+	return r, nil
+}
+
+// runDirectly makes a run to compare others with, which has to meet the list's expectations.
+func (f *fixture) runDirectly(ctx context.Context, name string, list []request) (result, error) {
+	direct, err := f.run(ctx, scenario{name: name}, list)
+	if err != nil {
+		return result{}, err
+	}
+	if err := errors.Join(direct.startErr, checkExpectations(list, direct.pages)); err != nil {
+		return result{}, fmt.Errorf("without the proxy:\n%w", err)
+	}
+	return direct, nil
 }
 
 // visit starts the application, sends the requests and stops it.
@@ -106,7 +132,7 @@ func (f *fixture) save(s scenario, r result) error {
 		errs = append(errs, os.WriteFile(filepath.Join(dir, name), content, 0o644))
 	}
 	for i, p := range r.pages {
-		errs = append(errs, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%02d.txt", i+1)), fmt.Appendf(nil, "%s\n%s\n\n%s", p.request, p, p.body), 0o644))
+		errs = append(errs, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%02d.txt", i+1)), fmt.Appendf(nil, "%s\n%s\n\n%s", p.request.Name, p, p.body), 0o644))
 	}
 	return errors.Join(errs...)
 }

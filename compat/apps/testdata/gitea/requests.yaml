@@ -8,7 +8,10 @@
 - {get: /acme/shop/stars}
 - {get: /acme/shop/watchers}
 - {get: /explore/users}
-- {name: search for a user without consent, get: "/explore/users?q=drago", shows: Dragomir}
+- name: search for a user without consent
+  get: /explore/users?q=drago
+  shows: Dragomir
+  except: {kind: search, reason: A withheld name finds nobody.}
 - {get: /explore/organizations, shows: acme}
 - {get: /explore/repos, shows: shop}
 - {get: /org/acme/members}
@@ -22,13 +25,16 @@
 # Pages
 - {get: /acme}
 - {get: /acme/shop}
-- {get: /acme/shop/commits/branch/basket, shows: Add a basket}
-- {get: /acme/shop/activity}
+- get: /acme/shop/commits/branch/basket
+  shows: Add a basket
+  except: &git {kind: exposure, person: bbellweather, reason: "A commit's author comes from Git, not from PostgreSQL."}
+- {get: /acme/shop/activity, except: *git}
 - {get: /acme/shop/issues/1}
 - {get: /acme/shop/issues/2}
-- {get: /acme/shop/pulls/13}
+- {get: /acme/shop/pulls/13, except: *git}
 - {get: "/aabernathy?tab=followers"}
-- {get: "/bbellweather?tab=activity"}
+- get: /bbellweather?tab=activity
+  except: {kind: exposure, person: bbellweather, reason: "A profile is loaded by the statement that signs people in, which is not masked."}
 - {get: /notifications, as: ccastellano}
 - {get: /user/settings/account, as: ccastellano}
 - {get: /issues, as: ddragomir}
@@ -57,6 +63,7 @@
   form: form[action$="/users/new"]
   set: {user_name: newcomer, email: newcomer@example.com, password: another-horse-7}
   shows: has been created
+  except: {kind: derived, column: user.avatar, reason: "Gitea draws an avatar when it reads an empty one, and it reads the mask."}
 - name: create an issue
   as: ccastellano
   get: /acme/shop/issues/new

@@ -9,8 +9,13 @@
 - {get: "/projects/shop/time_entries/report?criteria[]=user&columns=year"}
 - {get: /users, shows: (1-12/12)}
 - {get: /users.csv}
-- {name: search for a user without consent, get: "/users?name=dragomir", shows: (1-1/1)}
-- {get: "/search?q=checkout", shows: Results (17)}
+- name: search for a user without consent
+  get: /users?name=dragomir
+  shows: (1-1/1)
+  except: {kind: search, reason: A withheld name finds nobody.}
+- get: /search?q=checkout
+  shows: Results (17)
+  except: {kind: search, reason: The issues of people without consent are not found by their text.}
 - {api: GET /issues.json, shows: '"total_count":17'}
 - {api: GET /users.json, shows: '"total_count":12'}
 
@@ -87,11 +92,13 @@
   form: "#message-form"
   set: {"reply[content]": Monday is better.}
   shows: Monday is better.
+  except: {kind: derived, column: messages.subject, reason: "The form proposes the topic's masked title, so the reply is called RE: ***."}
 - name: edit a wiki page
   get: /projects/shop/wiki/Wiki/edit
   form: "#wiki_form"
   set: {"content[text]": Ask anyone.}
   shows: Ask anyone.
+  except: {kind: overwrite, reason: The text is that of a person without consent.}
 - {name: delete a user who has not consented, api: DELETE /users/16.json, status: 204}
 
 # What the writes left

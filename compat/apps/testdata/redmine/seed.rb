@@ -12,6 +12,7 @@ people = [
 ].each_with_index.map do |(login, firstname, lastname, mail), i|
   user = User.create!(login:, firstname:, lastname:, mail:, password: "{{.Password}}", admin: i.zero?, language: "en")
   user.pref.update!(hide_mail: false)
+  user.atom_key # a secret that many pages print
   user
 end
 User.current = people.first
@@ -32,15 +33,15 @@ version = Version.create!(project:, name: "1.0")
     Watcher.find_or_create_by!(watchable: issue, user:)
   end
   TimeEntry.create!(project:, issue:, user: assignee, author: assignee, hours: 2, spent_on: "2024-03-04",
-                    activity: TimeEntryActivity.first, comments: "Looked into it")
+                    activity: TimeEntryActivity.first, comments: "#{assignee.lastname} looked into it")
 end
 
 board = Board.create!(project:, name: "General", description: "Anything")
 topic = Message.create!(board:, author: people[1], subject: "Release day", content: "When do we release?")
-people[2..5].each { |author| Message.create!(board:, author:, parent: topic, subject: "RE: Release day", content: "Friday.") }
+people[2..5].each { |author| Message.create!(board:, author:, parent: topic, subject: "RE: Release day", content: "Friday suits #{author.lastname}.") }
 
 news = News.create!(project:, author: people[3], title: "We have moved", description: "The office is upstairs now.")
-people[4..7].each { |author| Comment.create!(commented: news, author:, comments: "Good to know.") }
+people[4..7].each { |author| Comment.create!(commented: news, author:, comments: "Good to know, says #{author.lastname}.") }
 
 page = WikiPage.new(wiki: project.reload.wiki, title: "Wiki")
 page.save_with_content(WikiContent.new(author: people[5], text: "Ask #{people[5].name} first.")) or raise "no wiki page"
