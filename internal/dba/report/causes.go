@@ -128,6 +128,9 @@ func (a *advisor) blames(g *Group) []blame {
 	default: // the hint is all that tells the ways to such a denial apart
 		key.detail = g.Hint
 	}
+	if isMaskedWrite(g) {
+		key.detail = "write"
+	}
 	if a.lacksAuditAccess(g) {
 		key.detail = "audit"
 	}
@@ -183,10 +186,13 @@ func (a *advisor) cause(b *blame) Cause {
 		Last: whole.Last, Shapes: len(shapes), Examples: shapes[:min(len(shapes), mostExamples)], Hint: whole.Hint,
 		namesColumns: b.class != "" || b.reason == enforce.Unclassified,
 	}
-	if b.class != "" {
+	switch {
+	case b.class != "":
 		atFault := slices.DeleteFunc(a.columns(&whole), func(c column) bool { return c.class != b.class })
 		cause.Fixes = a.settleForbidden(b.groups, atFault)
-	} else {
+	case isMaskedWrite(&whole):
+		cause.Fixes = a.permitWrites(b.groups)
+	default:
 		cause.Fixes = a.narrowedTo(b.groups).fixes(&whole)
 	}
 	return cause
@@ -212,6 +218,8 @@ func (a *advisor) summary(b *blame, g *Group) string {
 		return b.table + " has no subject"
 	case g.function != "":
 		return "function " + g.function + " cannot be analysed"
+	case isMaskedWrite(g):
+		return who + " writes data of people who have not consented"
 	case isClientCode(g):
 		return who + " defines or runs code of its own"
 	case b.reason == enforce.PurposeForbidden && a.lacksAuditAccess(g):

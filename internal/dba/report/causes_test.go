@@ -247,3 +247,20 @@ func TestAPastedFixSettlesItsCause(t *testing.T) {
 		}
 	}
 }
+
+func TestWritesForPeopleWithoutConsentGetAnEntryEach(t *testing.T) {
+	events := []store.Group{
+		denied("consent_missing", 2, "INSERT INTO tokens (user_id, ip) VALUES (?, ?)", "tokens.ip"),
+		denied("consent_missing", 1, "UPDATE tokens SET ip = ?", "tokens.ip"),
+	}
+	for i := range events {
+		events[i].Hint = "A write may give a masked cell the mask that it reads as, which changes nothing."
+	}
+	found := report.Build(load(t, tracker), events, nil)
+	wantCauses(t, found, "3 in 2: app under marketing writes data of people who have not consented")
+	fix := found.Causes[0].Fixes[1].Config
+	if strings.Count(fix, "- {like: ") != 2 || strings.Count(fix, "purpose: contractual") != 2 {
+		t.Errorf("want a like for each write:\n%s", fix)
+	}
+	wantCauses(t, report.Build(pasted(t, tracker, fix), events, nil))
+}

@@ -97,6 +97,9 @@ func (a *advisor) fixes(g *Group) []Fix {
 	case enforce.Declassifies:
 		return a.classifyCopy(g)
 	case enforce.ConsentMissing, enforce.ConsentWithdrawn, enforce.ConsentExpired:
+		if isMaskedWrite(g) {
+			return a.permitWrites([]*Group{g})
+		}
 		return []Fix{{Advice: "Nothing to configure: the person has no valid consent. If they give one, record it with `consentproxy consent grant`."}}
 	case Filtered:
 		return []Fix{{Advice: "Nothing to configure: once enforced, this reaches only the people who consent. Record the existing consents first."}}

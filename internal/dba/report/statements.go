@@ -14,18 +14,40 @@ import (
 
 // statementFixes gives the groups' statements a purpose of their own. It returns nothing if no entry can.
 func (a *advisor) statementFixes(groups []*Group, denied []column) []Fix {
-	g := groups[0]
-	old, purpose := a.policy.Purpose(g.Purpose), a.statementPurpose(groups, denied)
+	return a.entryFixes(groups, a.statementPurpose(groups, denied), true)
+}
+
+// isMaskedWrite recognises a write that `without_consent: mask` has denied. Only the hint tells.
+func isMaskedWrite(g *Group) bool {
+	return enforce.Reason(g.Reason) == enforce.ConsentMissing && strings.HasPrefix(g.Hint, "A write may give a masked cell")
+}
+
+// permitWrites returns the fixes for masked writes. An entry for their table would unmask its reads too.
+func (a *advisor) permitWrites(groups []*Group) []Fix {
+	if given := a.policy.Purpose(a.entryPurpose(groups[0])); given != nil && !given.NeedsConsent {
+		return alreadyResolved
+	}
+	fixes := []Fix{{Advice: "If the write needs the person's consent and they give it, record it with `consentproxy consent grant`."}}
+	// What people enter into an application is stored to give them its service.
+	if purpose := a.policy.Purpose("contractual"); purpose.Unrestricted() && a.policy.Purpose(groups[0].Purpose) != nil {
+		fixes = append(fixes, a.entryFixes(groups, purpose, false)...)
+	}
+	return fixes
+}
+
+func (a *advisor) entryFixes(groups []*Group, purpose *enforce.Purpose, mayListTable bool) []Fix {
 	if purpose == nil {
 		return nil
 	}
+	g := groups[0]
+	old := a.policy.Purpose(g.Purpose)
 	var touched []column
 	for _, member := range groups {
 		touched = append(touched, protected(a.columns(member))...)
 	}
 	var entries []string
 	advice, where := fmt.Sprintf("Give these statements the purpose %s, if they serve it.", purpose.Name), "in these statements"
-	if tables := tablesOf(touched); len(tables) == 1 && a.suitsTablesEntry(tables[0]) {
+	if tables := tablesOf(touched); mayListTable && len(tables) == 1 && a.suitsTablesEntry(tables[0]) {
 		table := a.tables[tables[0]]
 		entries, where = []string{entry(purpose.Name, "tables: "+list(tables))}, "in any statement on that table"
 		touched = slices.DeleteFunc(protected(configuredColumns(&table)), func(c column) bool { return !purpose.Permits(c.class) })
@@ -108,7 +130,7 @@ func tableNames(tables []catalog.Name) []string {
 }
 
 // hasEntry reports whether a group got its purpose from an entry under `statements`. Only the hint tells.
-func hasEntry(g *Group) bool { return strings.Contains(g.Hint, "`statements:`") }
+func hasEntry(g *Group) bool { return strings.Contains(g.Hint, "The entry on line") }
 
 // entryPurpose returns the purpose that the client's `statements` now give a group, or "".
 // The log keeps no tags, so an entry with tags counts only for a group that seems to have matched it.
