@@ -59,7 +59,7 @@ func (m *masking) planInPlace() *mask.Statement {
 		if m.result.Refusal = planned.Refusal; planned.Refusal != nil {
 			return nil
 		}
-		if !planned.Subqueries.Any() {
+		if !planned.HasSubqueries() {
 			return planned
 		}
 		step := m.rewrite(plan.Input{Subqueries: planned.Subqueries}, nil, m.audience)

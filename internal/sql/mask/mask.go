@@ -82,8 +82,8 @@ type Subqueries struct {
 	Expanded effects.Set[*bind.RangeEntry]
 }
 
-// Any reports whether there are any.
-func (s Subqueries) Any() bool { return len(s.Wrapped)+len(s.Expanded) > 0 }
+// HasSubqueries reports whether there are any.
+func (s Subqueries) HasSubqueries() bool { return len(s.Wrapped)+len(s.Expanded) > 0 }
 
 // Refusal says why a column cannot be masked in a statement.
 type Refusal struct {

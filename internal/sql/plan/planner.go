@@ -102,7 +102,7 @@ func Plan(in Input) *Statement {
 	}
 	p.placements.finish()
 	p.out.NeedsBarriers = whole.early
-	if in.Subqueries.Any() {
+	if in.Subqueries.HasSubqueries() {
 		p.out.NeedsBarriers, p.out.Prechecks = false, nil
 		p.out.keepOnlySubqueries()
 	}

@@ -13,8 +13,8 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
-// MaskRefused, with an index into Result.Checks after it, is the name in the error that a statement raises when it would
-// overwrite a masked cell or store a mask.
+// MaskRefused is like WriteRefused, for a statement that would overwrite a masked cell or store a mask. An index into
+// Result.Checks follows it.
 const MaskRefused = "consentproxy: masked cell "
 
 // masker edits a text by a mask plan.
