@@ -54,7 +54,7 @@ func (m *masking) planInPlace() *mask.Statement {
 	for range mostSubqueries {
 		var planned *mask.Statement
 		m.facts.origin.withContext(m.done, func(c effects.Context) {
-			planned = mask.Plan(mask.Input{Statement: m.done.bound, Outcome: m.first, IsEdited: m.result.Edited != nil, Context: c, Rule: m.variant.Mask})
+			planned = mask.Plan(mask.Input{Statement: m.done.bound, Outcome: m.first, IsEdited: m.result.Edited != nil, Context: c, Rule: m.variant.Mask, Loaded: m.variant.Loaded.Mask})
 		})
 		if m.result.Refusal = planned.Refusal; planned.Refusal != nil {
 			return nil
@@ -113,7 +113,7 @@ func (m *masking) edit(step *rewrite.Result, isMask bool) bool {
 }
 
 func (m *masking) refuse(why, hint string) {
-	m.result.Refusal = &mask.Refusal{Label: m.variant.Mask.FirstCovered(m.first.Touches), Why: why, Hint: hint}
+	m.result.Refusal = &mask.Refusal{Label: cmp.Or(m.variant.Mask, m.variant.Loaded.Mask).FirstCovered(m.first.Touches), Why: why, Hint: hint}
 }
 
 // verify refuses a text that still touches what should be masked. So a mistake in the plan cannot show a value.

@@ -89,7 +89,7 @@ func parseCount(text string) (string, error) {
 }
 
 // pathKey matches one key and the dot after it.
-var pathKey = regexp.MustCompile(`^(?:"((?:[^"]|"")*)"|([^."\[\]*$]+))(\.|$)`)
+var pathKey = regexp.MustCompile(`^(?:"((?:[^"]|"")*)"|([^."\[\]*$>]+))(\.|$)`)
 
 // parsePath returns the keys of a dotted path, joined by NULs.
 func parsePath(text string) (string, error) {

@@ -10,7 +10,6 @@ import (
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
-	"github.com/consentproxy/consentproxy/internal/sql/mask"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
@@ -98,7 +97,7 @@ func (p *Policy) decide(ctx context.Context, claim Claim, statement *analyze.Sta
 	}
 	facts := &statement.Internal
 	v.rewrites = facts.Traits.Has(traits.ReadsAudit)
-	if v.rule.Mask = p.maskRule(claim, v.purpose, statement); v.rule.Mask != (mask.Rule{}) {
+	if v.rule.Mask, v.rule.Loaded = p.maskRule(claim, v.purpose, statement), p.loadedUnder(claim, v.purpose, statement); v.rule.HasMasks() {
 		v.rewrites, v.rule.Purpose = true, v.purpose.Name
 	}
 	if v.purpose == nil || !v.purpose.NeedsConsent {
@@ -134,8 +133,8 @@ func (v *verdict) filterRows(ctx context.Context, statement *analyze.Statement, 
 	if why := cmp.Or(facts.Unfilterable, scanned.Unfilterable); why != "" {
 		v.denial = unfilterable(v.purpose, statement, why, "")
 	}
-	v.rewrites = true
-	v.rule = rewrite.Variant{Filter: true, Subject: v.claim.Subject != "", HideScanned: scanned.Relations != nil, Purpose: v.purpose.Name, Mask: v.rule.Mask}
+	v.rewrites, v.rule.Filter, v.rule.Purpose = true, true, v.purpose.Name
+	v.rule.Subject, v.rule.HideScanned = v.claim.Subject != "", scanned.Relations != nil
 }
 
 // underAnyPurpose is the first step of the decision, with the limits that come before it.

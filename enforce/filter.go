@@ -44,8 +44,9 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 	audience := rewrite.Audience{
 		Subject: variant.Subject, ChecksSubject: variant.Subject && variant.Mask.WithoutConsent, Purpose: variant.Purpose,
 		Scopes: requiredScopes(needingConsent(statement, variant.Mask)), WithoutViews: facts.RestrictsViews,
+		LoadedPurpose: variant.Loaded.Purpose, LoadedSubject: variant.Loaded.Subject,
 	}
-	masks := variant.Mask != mask.Rule{}
+	masks := variant.HasMasks()
 	edit := func(text string, audience rewrite.Audience) *rewrite.Result {
 		if masks {
 			return facts.Mask(text, variant, audience)

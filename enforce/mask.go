@@ -9,6 +9,7 @@ import (
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/mask"
+	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
@@ -30,6 +31,19 @@ func (p *Policy) maskRule(claim Claim, purpose *Purpose, statement *analyze.Stat
 		}
 	}
 	return mask.Rule{}
+}
+
+// loadedUnder returns the masks that a client may write back in a statement to which its rule gives another purpose.
+func (p *Policy) loadedUnder(claim Claim, purpose *Purpose, statement *analyze.Statement) (loaded rewrite.Loaded) {
+	if claim.Statement == nil || !statement.Internal.Traits.Has(traits.Writes) || statement.Opaque != "" || statement.Undefined != nil {
+		return loaded
+	}
+	if session := p.claimedPurpose(claim); session != purpose && purpose != nil {
+		if loaded.Mask = p.maskRule(claim, session, statement); loaded.Mask != (mask.Rule{}) {
+			loaded.Purpose, loaded.Subject = session.Name, loaded.Mask.WithoutConsent && claim.Subject != ""
+		}
+	}
+	return loaded
 }
 
 func covers(rule mask.Rule, touch *analyze.Touch) bool {

@@ -74,7 +74,7 @@ func (d *decider) decideAgain(cursor *execution) ([]*execution, error) {
 		if err := d.applyPolicy(run, running); err != nil {
 			return nil, err
 		}
-		changed := run.decision.SQL != cursor.decision.SQL || run.claim.Subject != cursor.claim.Subject
+		changed := run.decision.SQL != cursor.decision.SQL && (run.decision.SQL != cursor.waivedSQL || !d.client.rule.Observe) || run.claim.Subject != cursor.claim.Subject
 		if run.isAllowed() && changed && (run.isFilteredOrMasked() || run.trustsSubjectSetting()) {
 			run.deny(cursorOfAnother(run))
 		} else if err := d.recheckAfterSet(run, cursor); err != nil {

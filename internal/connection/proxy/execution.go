@@ -37,6 +37,8 @@ type execution struct {
 	others []*execution
 	// inlineCheck is the text to send in place of the decision's, where the query checks the consent itself.
 	inlineCheck *rewrite.Result
+	// waivedSQL is the text that enforcement would have sent, in observe mode.
+	waivedSQL string
 	// reply serves each of its extended messages. It is nil until the first.
 	reply *wire.Reply
 
@@ -93,7 +95,7 @@ func (e *execution) deny(denial *enforce.Denial) {
 func (e *execution) waiveEnforcement() {
 	e.decision.Denial = nil
 	if e.isFilteredOrMasked() {
-		e.decision.SQL, e.decision.Internal = "", nil
+		e.waivedSQL, e.decision.SQL, e.decision.Internal = e.decision.SQL, "", nil
 	}
 }
 

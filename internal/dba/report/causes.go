@@ -207,7 +207,7 @@ func (a *advisor) summary(b *blame, g *Group) string {
 	case b.class != "":
 		columns := byTable(splitColumns(g.Columns))
 		if a.masks(g) {
-			return fmt.Sprintf("%s has a condition on, or writes, masked %s data in %s", who, b.class, columns)
+			return fmt.Sprintf("%s has a condition on, writes or deletes masked %s data in %s", who, b.class, columns)
 		}
 		return fmt.Sprintf("%s may not use %s data in %s", who, b.class, columns)
 	case b.reason == enforce.Unclassified && b.table != "":

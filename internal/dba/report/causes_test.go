@@ -124,11 +124,11 @@ func TestMasksLeaveConditionsAndWrites(t *testing.T) {
 	found := report.Build(cfg, append(ormEvents(), throughView,
 		denied("purpose_forbidden", 2, "UPDATE users SET salt = ? RETURNING password", "users.password", "users.salt")), nil)
 	wantCauses(t, found,
-		"50 in 1: app under marketing has a condition on, or writes, masked confidential data in tokens (hash)",
-		"7 in 1: app under marketing has a condition on, or writes, masked confidential data in users (otp)",
+		"50 in 1: app under marketing has a condition on, writes or deletes masked confidential data in tokens (hash)",
+		"7 in 1: app under marketing has a condition on, writes or deletes masked confidential data in users (otp)",
 		"6 in 2: notes has no subject",
-		"3 in 1: app under marketing has a condition on, or writes, masked confidential data in tokens (backup)",
-		"2 in 1: app under marketing has a condition on, or writes, masked confidential data in users (salt)")
+		"3 in 1: app under marketing has a condition on, writes or deletes masked confidential data in tokens (backup)",
+		"2 in 1: app under marketing has a condition on, writes or deletes masked confidential data in users (salt)")
 	if found.Resolved != 300 || strings.Contains(fmt.Sprint(found), "forbidden: mask") {
 		t.Errorf("masks are on, and settle 300 events; got %d and %+v", found.Resolved, found.Causes)
 	}

@@ -47,7 +47,7 @@ func (a *advisor) entryFixes(groups []*Group, purpose *enforce.Purpose, mayListT
 	}
 	var entries []string
 	advice, where := fmt.Sprintf("Give these statements the purpose %s, if they serve it.", purpose.Name), "in these statements"
-	if tables := tablesOf(touched); mayListTable && len(tables) == 1 && a.suitsTablesEntry(tables[0]) {
+	if tables := tablesOf(touched); mayListTable && len(tables) == 1 && a.suitsTablesEntry(tables[0]) && !isOneWrite(groups) {
 		table := a.tables[tables[0]]
 		entries, where = []string{entry(purpose.Name, "tables: "+list(tables))}, "in any statement on that table"
 		touched = slices.DeleteFunc(protected(configuredColumns(&table)), func(c column) bool { return !purpose.Permits(c.class) })
@@ -80,6 +80,16 @@ func (a *advisor) entryFixes(groups []*Group, purpose *enforce.Purpose, mayListT
 	return []Fix{{advice + " " + place, a.ruleLines(p.rule, entries...), fmt.Sprintf("To %s, %s: %s.", g.DBUser, where, byTable(opened))}}
 }
 
+// isOneWrite reports whether the groups are one statement that writes. An entry for its table would also open every read.
+func isOneWrite(groups []*Group) bool {
+	shapes := shapesOf(groups)
+	if len(shapes) != 1 || !slices.Contains([]string{"insert", "update", "delete"}, sqltext.FirstWord(shapes[0])) {
+		return false
+	}
+	_, err := like.Parse(shapes[0])
+	return err == nil
+}
+
 // statementPurpose returns nil if no purpose permits all that the groups touch.
 func (a *advisor) statementPurpose(groups []*Group, denied []column) *enforce.Purpose {
 	fit := a.purposesFor(a.rule(groups[0]), groups...)
@@ -87,7 +97,10 @@ func (a *advisor) statementPurpose(groups []*Group, denied []column) *enforce.Pu
 	if security := a.policy.Purpose("security"); slices.Contains(classesOf(denied), catalog.Confidential) && slices.Contains(fit, security) {
 		return security
 	}
-	return a.policy.Purpose(fit[0].Name)
+	// These permit few classes, but hardly any application's statement serves them.
+	rule := a.rule(groups[0])
+	isLikely := func(p *enforce.Purpose) bool { return rule.Allows(p.Name) || p.Name != "vital_interests" && p.Name != "public_task" }
+	return a.policy.Purpose(fit[max(slices.IndexFunc(fit, isLikely), 0)].Name)
 }
 
 // suitsTablesEntry is false for a table of people, to which other tables' subjects lead: the entry would open them all.

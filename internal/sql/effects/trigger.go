@@ -161,7 +161,7 @@ func (t *triggerRows) read(c Context, row *bind.Row, name string) (carried *Flow
 // compare counts a comparison of a field's two versions, or of all for "".
 func (t *triggerRows) compare(c Context, row *bind.Row, name string) {
 	for _, set := range t.change.Sets { // its old value is held against the new one
-		if name == "" || name == set.Column {
+		if (name == "" || name == set.Column) && set.guard == Unguarded { // a guarded one differs only by what the client knows
 			t.read(c, row, set.Column)
 		}
 	}

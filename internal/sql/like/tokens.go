@@ -132,6 +132,8 @@ func push(window []string, token string) []string {
 	window = append(window, token)
 	endsIn := func(tail ...string) bool { return slices.Equal(window[max(0, len(window)-len(tail)):], tail) }
 	switch {
+	case driversCasts[token] && endsIn(constant, "::", token):
+		return window[:len(window)-2]
 	case endsIn(constant, ",", constant):
 		return window[:len(window)-2]
 	case endsIn("(", constant, ")", ",", "(", constant, ")"):
@@ -139,6 +141,9 @@ func push(window []string, token string) []string {
 	}
 	return window
 }
+
+// driversCasts holds the types to which drivers such as psycopg2 cast a constant, unless it is NULL.
+var driversCasts = syntax.Words("date time timetz timestamp timestamptz interval bytea uuid json jsonb inet")
 
 // beforeOperand holds the tokens, apart from operators, after which a + or - is a sign.
 var beforeOperand = syntax.Words(`( [ , : := all and asymmetric between by case default distinct else first for from having

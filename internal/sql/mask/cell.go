@@ -17,6 +17,8 @@ type Cell struct {
 	Column *schema.Column // of the entry's relation
 	// Label is the one that messages name: a forbidden one, if there is any.
 	Label catalog.Label
+	// ConsentLabel is the one for messages about consent.
+	ConsentLabel catalog.Label
 	// Shown is its form for a person who has consented, and for everyone if Consent is nil. Withheld is that for the others.
 	Shown, Withheld Form
 	Consent         *Consent
@@ -43,9 +45,13 @@ type cells struct {
 	consents []*Consent
 }
 
+func newCells(in Input, rule Rule) *cells {
+	return &cells{c: in.Context, snapshot: in.Context.Analysis().Env.Catalog, rule: rule, touched: in.Outcome.Touches, known: map[*bind.RangeEntry]map[int]*Cell{}}
+}
+
 // at returns the cell of an entry's column, or nil if that is not masked.
 func (m *cells) at(e *bind.RangeEntry, index int) *Cell {
-	if e.Kind != bind.RelationEntry || index < 0 || len(e.Columns) != len(e.Relation.Columns) {
+	if m.rule == (Rule{}) || e.Kind != bind.RelationEntry || index < 0 || len(e.Columns) != len(e.Relation.Columns) {
 		return nil
 	}
 	if m.known[e] == nil {
@@ -83,6 +89,7 @@ func (m *cells) newCell(e *bind.RangeEntry, index int) *Cell {
 	}
 	cell := &Cell{Entry: e, Name: e.Columns[index].Name, Column: &e.Relation.Columns[index], labels: labels}
 	cell.Label = labels[max(slices.IndexFunc(labels, m.isForbidden), 0)]
+	cell.ConsentLabel = labels[max(slices.IndexFunc(labels, func(l catalog.Label) bool { return !m.isForbidden(l) }), 0)]
 	from := m.originOf(e.Relation, index)
 	m.setForms(cell, from)
 	switch cell.untouched = cell.document == nil && !slices.ContainsFunc(labels, m.isTouched); {
@@ -167,12 +174,7 @@ func (m *cells) originOf(relation *schema.Relation, index int) origin {
 
 // consentFor returns nil where a view does not show whose row it is.
 func (m *cells) consentFor(e *bind.RangeEntry, from origin, labels []catalog.Label) *Consent {
-	wanted := Consent{Entry: e, Relation: from.relation}
-	// A forbidden path is withheld from everyone, and a forbidden column's mask needs what the column would.
-	if permitted := slices.DeleteFunc(slices.Clone(labels), m.isForbidden); len(permitted) > 0 && len(permitted) < len(labels) && labels[0].Column == permitted[0].Column {
-		labels = permitted
-	}
-	wanted.Scopes = RequiredScopes(labels)
+	wanted := Consent{Entry: e, Relation: from.relation, Scopes: RequiredScopes(labels)}
 	if e.Relation.Kind == schema.MaterializedView && m.snapshot.Route(e.Relation.OID).Kind != catalog.NoSubject {
 		wanted.Relation, from = e.Relation, origin{relation: e.Relation}
 	}

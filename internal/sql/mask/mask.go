@@ -157,6 +157,8 @@ type Update struct {
 	Label              catalog.Label
 	// Computed is set where the value is computed from a mask, and so is not that mask coming back.
 	Computed bool
+	// Loaded is the cell under Input.Loaded, or nil. Its masks leave the stored value alone, and other values go on.
+	Loaded *Cell
 }
 
 // Insert is the rows of an INSERT that give values to masked columns.

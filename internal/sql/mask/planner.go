@@ -19,12 +19,15 @@ type Input struct {
 	// Context answers questions about views and writes.
 	Context effects.Context
 	Rule    Rule
+	// Loaded is the rule under which the client has read what it writes, where the statement has a purpose of its own.
+	Loaded Rule
 }
 
 // planner holds what the plan of a whole statement depends on and collects.
 type planner struct {
 	Input
 	*cells
+	loaded *cells
 	found *walker
 	reads map[*bind.Expr]*Read
 	out   *Statement
@@ -35,14 +38,14 @@ func Plan(in Input) *Statement {
 	env, bound := in.Context.Analysis().Env, in.Statement.Statement
 	p := &planner{
 		Input: in, reads: map[*bind.Expr]*Read{},
-		cells: &cells{c: in.Context, snapshot: env.Catalog, rule: in.Rule, touched: in.Outcome.Touches, known: map[*bind.RangeEntry]map[int]*Cell{}},
+		cells: newCells(in, in.Rule), loaded: newCells(in, in.Loaded),
 		out:   &Statement{Subqueries: Subqueries{Wrapped: map[*bind.RangeEntry][]string{}}, References: in.Statement.References},
 	}
 	for bound.Inner != nil {
 		bound = bound.Inner
 	}
 	switch {
-	case bound.Copy != nil && !bound.Copy.From:
+	case bound.Copy != nil && !bound.Copy.From && in.Rule != Rule{}:
 		p.out.Wrapped[bound.Copy.Target] = nil
 	case bound.Query != nil:
 		p.found = walk(bound.Query, env.Budget)
@@ -70,7 +73,7 @@ func (p *planner) query(bound *bind.Statement) {
 	}
 	conditions{p}.plan()
 	places{p}.plan(bound)
-	p.out.Consents = p.consents
+	p.out.Consents = slices.Concat(p.consents, p.loaded.consents)
 }
 
 func (p *planner) refuse(label catalog.Label, why, hint string) {

@@ -100,7 +100,7 @@ func whyTouched(action *bind.Action, touch effects.Touch) string {
 	case action.Event == schema.OnDelete:
 		return "deleting a row needs every class in it"
 	}
-	return "a constraint, an index or a trigger uses it"
+	return "the write sets off a constraint, an index or a trigger that uses it"
 }
 
 // consentTo returns the consent of the target's row that covers some labels, or nil for none.
@@ -157,12 +157,13 @@ func (w writes) update(action *bind.Action, always, whenWritten []catalog.Label)
 		update := Update{Target: w.Target, Set: set, Cell: w.cell(set.Column), Computed: isComputed[i]}
 		if cell := update.Cell; cell != nil {
 			if update.Label = cell.Label; cell.Consent != nil {
-				update.Writable = w.consentTo(slices.Concat(slices.DeleteFunc(slices.Clone(cell.labels), w.isForbidden), whenWritten))
+				update.Writable = w.consentTo(slices.Concat(cell.labels, whenWritten))
 			}
 			if cell.Shown.Kind == Unmasked && update.Writable == nil {
 				update.Cell = nil
 			}
 		}
+		update.Loaded = w.loadedAs(action, set)
 		if required != nil && isGuardable(set) {
 			if update.Required, required = required, nil; update.Cell == nil {
 				update.Label = always[0]
@@ -174,13 +175,37 @@ func (w writes) update(action *bind.Action, always, whenWritten []catalog.Label)
 		case update.Cell != nil:
 			w.noteMasked(update.Cell)
 			fallthrough
-		case update.Required != nil:
+		case update.Required != nil || update.Loaded != nil:
 			w.out.Updates = append(w.out.Updates, update)
 		}
 	}
 	if required != nil {
 		w.refuse(always[0], "the write uses it, and sets no column to a value of its own", "")
 	}
+}
+
+// loadedAs returns the cell as the session's own purpose reads it, if an assignment may be that mask coming back. A blank
+// such as NULL or 0 may as well be meant, so it counts only where most of the row is saved.
+func (w writes) loadedAs(action *bind.Action, set bind.Assignment) *Cell {
+	cell := w.loaded.at(w.Target, w.Target.Relation.ColumnIndex(set.Column))
+	if cell == nil || cell.opaque || cell.untouched || !isGuardable(set) {
+		return nil
+	}
+	readsTable := false
+	w.found.carried(set.Value, func(e *bind.Expr, _ bool) { readsTable = readsTable || e.Column.Expr.Entry == w.Target })
+	if readsTable {
+		return nil
+	}
+	loaded := *cell
+	for _, form := range []*Form{&loaded.Shown, &loaded.Withheld} {
+		if form.IsBlank() && *form != (Form{Constant, Stars}) && 2*len(action.Sets) <= len(w.Target.Columns) {
+			*form = Form{}
+		}
+	}
+	if loaded.Shown.Kind == Unmasked && (loaded.Consent == nil || loaded.Withheld.Kind == Unmasked) {
+		return nil
+	}
+	return &loaded
 }
 
 func (w writes) insert(action *bind.Action, always []catalog.Label) {
@@ -193,6 +218,9 @@ func (w writes) insert(action *bind.Action, always []catalog.Label) {
 		i := slices.IndexFunc(insert.Checks, func(check InsertCheck) bool { return check.Consent == consent && check.Cells != nil })
 		if i < 0 {
 			i, insert.Checks = len(insert.Checks), append(insert.Checks, InsertCheck{Label: cell.Label, Cells: map[int]*Cell{}, Consent: consent})
+			if consent != nil {
+				insert.Checks[i].Label = cell.ConsentLabel
+			}
 		}
 		insert.Checks[i].Cells[position] = cell
 		w.noteMasked(cell)
@@ -204,8 +232,7 @@ func (w writes) insert(action *bind.Action, always []catalog.Label) {
 		}
 		if cell.Shown.Kind != Unmasked {
 			add(position, cell, nil)
-			_, hasConstant := DefaultOf(w.snapshot.Schema(), cell.Column)
-			if !hasConstant && !set.Defaulted && cell.document == nil && insert.Conflict == nil && w.Command == bind.Insert {
+			if EmptyValues(w.snapshot.Schema(), cell.Column) == nil && !set.Defaulted && cell.document == nil && insert.Conflict == nil && w.Command == bind.Insert {
 				w.refuse(cell.Label, "the statement gives it a value", "An INSERT may leave the column to its default.")
 			}
 		}
@@ -259,12 +286,17 @@ func (w writes) conflictPositions(insert *bind.Action) (positions []int) {
 	return positions
 }
 
-// DefaultOf returns the constant that a column gets if an INSERT leaves it out, or false if there is no such value.
-func DefaultOf(live *schema.Schema, column *schema.Column) (Form, bool) {
+// EmptyValues returns what an INSERT may give a masked column: the constant that it would get if it were left out, and
+// the empty text, which some ORMs send for a field that has no value.
+func EmptyValues(live *schema.Schema, column *schema.Column) (values []Form) {
 	known := types.Catalog{Schema: live}
-	if !known.HasDefault(column) {
-		return Form{Kind: Null}, known.IsNullable(column)
+	if text, isConstant := known.ConstantDefault(column); isConstant {
+		values = append(values, Form{Constant, text})
+	} else if !known.HasDefault(column) && known.IsNullable(column) {
+		values = append(values, Form{Kind: Null})
 	}
-	text, isConstant := known.ConstantDefault(column)
-	return Form{Constant, text}, isConstant
+	if empty := (Form{Constant, ""}); known.In(column.Type, types.String) && !slices.Contains(values, empty) {
+		values = append(values, empty)
+	}
+	return values
 }

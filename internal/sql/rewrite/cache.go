@@ -15,11 +15,26 @@ type Variant struct {
 	HideScanned bool
 	Purpose     string
 	Mask        mask.Rule
+	Loaded      Loaded
 }
+
+// Loaded is how the session's own purpose masks what a statement with another purpose writes.
+type Loaded struct {
+	Mask    mask.Rule
+	Purpose string
+	Subject bool
+}
+
+// HasMasks reports whether it masks cells, or keeps masks from being stored.
+func (v Variant) HasMasks() bool { return v.Mask != mask.Rule{} || v.Loaded != Loaded{} }
 
 // String says what the variant does to the rows.
 func (v Variant) String() string {
 	switch rule := v.Mask; {
+	case v.Loaded != Loaded{}:
+		loaded := v.Loaded.Purpose
+		v.Loaded = Loaded{}
+		return "store no mask of " + loaded + "; " + v.String()
 	case rule.WithoutConsent:
 		return "mask what is forbidden, and the cells of people without consent"
 	case rule.Forbidden != 0:

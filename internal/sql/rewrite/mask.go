@@ -57,7 +57,7 @@ func Mask(planned *mask.Statement, routes *plan.Statement, snapshot *catalog.Sna
 	if m.edits != nil {
 		r.result.Edited = m.apply(sqltext.Span{End: len(text.SQL)})
 	}
-	r.result.Filters, r.result.Masked = false, planned.Masked
+	r.result.Filters, r.result.Masks, r.result.Masked = false, m.edits != nil, planned.Masked
 	return r.result
 }
 

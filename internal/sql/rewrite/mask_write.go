@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/mask"
@@ -35,6 +36,9 @@ func (w maskWriter) update(update mask.Update) {
 		w.need(update.Target, set.Column)
 		value = w.guarded(update, value, qualifier)
 	}
+	if update.Loaded != nil {
+		value = w.unlessLoaded(update, k+"."+k, value, qualifier)
+	}
 	if update.Required != nil {
 		value = "CASE WHEN " + w.require(w.check(update.Required, qualifier), update.Label) + " THEN " + value + " END"
 	}
@@ -46,31 +50,56 @@ func (w maskWriter) guarded(update mask.Update, value, qualifier string) string 
 	cell := update.Cell
 	stored := w.asAssigned(columnOf(qualifier, cell.Name), cell.Column)
 	// write returns what to store for a client who reads the cell in some form.
-	write := func(form mask.Form) string {
+	write := func(form mask.Form, label catalog.Label) string {
 		switch {
 		case form.Kind == mask.Unmasked:
 			return value
 		case form.Kind == mask.WithoutKeys:
-			return "CASE WHEN " + w.require(w.callOnDocuments("can_merge_json", form, stored, value), update.Label) +
+			return "CASE WHEN " + w.require(w.callOnDocuments("can_merge_json", form, stored, value), label) +
 				" THEN " + w.callOnDocuments("merge_json", form, stored, value) + " END"
 		case update.Computed:
-			return "CASE WHEN " + w.require("false AND "+isNull(value, true), update.Label) + " THEN " + stored + " END"
+			return "CASE WHEN " + w.require("false AND "+isNull(value, true), label) + " THEN " + stored + " END"
 		}
-		return "CASE WHEN " + w.require(w.isForm(value, form, cell.Column, stored), update.Label) + " THEN " + stored + " END"
+		return "CASE WHEN " + w.require(w.isForm(value, form, cell.Column, stored), label) + " THEN " + stored + " END"
 	}
 	if update.Writable == nil {
-		return write(cell.Shown)
+		return write(cell.Shown, cell.Label)
 	}
-	arms := " WHEN " + w.check(update.Writable, qualifier) + " THEN " + write(cell.Shown)
+	arms := " WHEN " + w.check(update.Writable, qualifier) + " THEN " + write(cell.Shown, cell.Label)
 	if update.Writable != cell.Consent { // the cell is shown, but a constraint on it reads another that is not
 		shown := "true"
 		if cell.IsWithheldFromSome() {
 			shown = w.check(cell.Consent, qualifier)
 		}
 		isUnchanged := w.isSame(value, w.form(cell.Shown, cell.Column, stored), cell.Column)
-		arms += " WHEN " + shown + " THEN CASE WHEN " + w.require(isUnchanged, update.Label) + " THEN " + stored + " END"
+		arms += " WHEN " + shown + " THEN CASE WHEN " + w.require(isUnchanged, cell.ConsentLabel) + " THEN " + stored + " END"
 	}
-	return "CASE" + arms + " ELSE " + write(cell.Withheld) + " END"
+	return "CASE" + arms + " ELSE " + write(cell.Withheld, cell.ConsentLabel) + " END"
+}
+
+// unlessLoaded returns the stored value where the client gives the mask that its session reads, and else the written one.
+func (w maskWriter) unlessLoaded(update mask.Update, given, written, qualifier string) string {
+	cell, own := update.Loaded, w.audience
+	defer func() { w.audience = own }()
+	w.audience.Purpose, w.audience.Subject, w.audience.ChecksSubject = own.LoadedPurpose, own.LoadedSubject, own.LoadedSubject
+	w.need(update.Target, cell.Name)
+	stored := w.asAssigned(columnOf(qualifier, cell.Name), cell.Column)
+	keep := func(form mask.Form, condition string) string {
+		switch {
+		case form.Kind == mask.Unmasked:
+			return ""
+		case form.Kind != mask.WithoutKeys:
+			return " WHEN " + w.isForm(given, form, cell.Column, stored) + condition + " THEN " + stored
+		case update.Cell != nil: // the statement's own purpose limits what may change
+			return " WHEN " + w.isSame(given, w.form(form, cell.Column, stored), cell.Column) + condition + " THEN " + stored
+		}
+		return " WHEN " + w.callOnDocuments("can_merge_json", form, stored, given) + condition + " THEN " + w.callOnDocuments("merge_json", form, stored, given)
+	}
+	if cell.Consent == nil {
+		return "CASE" + keep(cell.Shown, "") + " ELSE " + written + " END"
+	}
+	consented := w.check(cell.Consent, qualifier)
+	return "CASE" + keep(cell.Withheld, " AND NOT "+consented) + keep(cell.Shown, " AND "+consented) + " ELSE " + written + " END"
 }
 
 // insertedValue is one value of an inserted row.
@@ -187,8 +216,8 @@ func (w maskWriter) isLeftToDefault(check mask.InsertCheck, cell *mask.Cell, val
 	if check.Consent != nil {
 		form = cell.Withheld
 	}
-	if constant, exists := mask.DefaultOf(w.snapshot.Schema(), cell.Column); exists {
-		condition = w.isForm(value.sql, constant, cell.Column, "")
+	for _, empty := range mask.EmptyValues(w.snapshot.Schema(), cell.Column) {
+		condition += " OR " + w.isForm(value.sql, empty, cell.Column, "")
 	}
 	if form.Kind == mask.WithoutKeys {
 		condition += " OR " + w.callOnDocuments("can_merge_json", form, w.asAssigned("NULL", cell.Column), value.sql)

@@ -31,6 +31,9 @@ type Audience struct {
 	InlineCheck bool
 	// ChecksSubject makes the subject's consent part of being visible, where the caller has not checked it.
 	ChecksSubject bool
+	// LoadedPurpose and LoadedSubject are Purpose and Subject as the session has them, for mask.Update.Loaded.
+	LoadedPurpose string
+	LoadedSubject bool
 }
 
 // Result is a rewritten statement, or the reason why there is none.
@@ -53,8 +56,8 @@ type Result struct {
 	// Masked is the columns that it masks, or Refusal says why it cannot. Checks is those that MaskRefused may be about.
 	Masked, Checks []catalog.Label
 	Refusal        *mask.Refusal
-	// CallsStore is set where a mask calls one of the store's functions.
-	CallsStore bool
+	// Masks is set where there is a mask or a check around one, and CallsStore where that calls one of the store's functions.
+	Masks, CallsStore bool
 	// Template returns the same edit for texts with other constants, and WithInlineCheck the same text with
 	// Audience.InlineCheck. Either returns nil if there is none. Whoever keeps the result sets them.
 	Template        func() *sqltext.Template
@@ -65,7 +68,7 @@ type Result struct {
 func NewResult() *Result { return &Result{Preparsed: new(atomic.Bool)} }
 
 // Restricts reports whether the edit keeps something from the client, and does more than qualify the store's views.
-func (r *Result) Restricts() bool { return r.Filters || r.Masked != nil || r.Checks != nil }
+func (r *Result) Restricts() bool { return r.Filters || r.Masks }
 
 // Add follows the result by an edit of its text.
 func (r *Result) Add(next *Result) {
@@ -80,7 +83,7 @@ func (r *Result) Add(next *Result) {
 	r.Filters, r.ReadsConsents, r.CallsStore = r.Filters || next.Filters, r.ReadsConsents || next.ReadsConsents, r.CallsStore || next.CallsStore
 	r.Hoists, r.MovesLiterals, r.TrustsSession = r.Hoists || next.Hoists, r.MovesLiterals || next.MovesLiterals, r.TrustsSession || next.TrustsSession
 	r.Recheck, r.Unfilterable, r.Hint, r.Limit = next.Recheck, next.Unfilterable, next.Hint, next.Limit
-	r.Masked, r.Checks = append(r.Masked, next.Masked...), append(r.Checks, next.Checks...)
+	r.Masks, r.Masked, r.Checks = r.Masks || next.Masks, append(r.Masked, next.Masked...), append(r.Checks, next.Checks...)
 }
 
 // Size returns the bytes that it holds.
