@@ -11,6 +11,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/mask"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // mostSubqueries bounds how deep views are expanded for a mask.
@@ -136,26 +137,31 @@ func (m *masking) verify() bool {
 func (m *masking) filter(planned *mask.Statement, masks *rewrite.Result) {
 	in, audience := plan.Input{HideScanned: m.variant.HideScanned}, m.audience
 	var tables effects.Set[catalog.Name]
-	var left []*bind.RangeEntry
+	left := map[int]*mask.Consent{} // by the location of its entry
 	for _, consent := range planned.Consents {
-		if consent.Filtered && !slices.Contains(left, consent.Entry) {
-			left, audience.Scopes = append(left, consent.Entry), planned.FilterScopes
+		if consent.Filtered {
+			left[int(consent.Entry.Location)], audience.Scopes = consent, planned.FilterScopes
 		}
 	}
-	var found effects.Set[*bind.RangeEntry]
-	in.Limits = func(e *bind.RangeEntry) bool {
-		i := slices.IndexFunc(left, func(was *bind.RangeEntry) bool {
-			return was.Relation == e.Relation && was.Name == e.Name && int(was.Location) == masks.Origin(int(e.Location))
-		})
-		return i >= 0 && found.Add(left[i])
+	if len(left) > 0 {
+		added := masks.Added()
+		in.Limits = func(e *bind.RangeEntry) *plan.Key {
+			at := masks.Origin(int(e.Location))
+			consent := left[at]
+			if consent == nil || consent.Entry.Relation != e.Relation || sqltext.AnyContains(added, int(e.Location)) {
+				return nil
+			}
+			delete(left, at)
+			return &plan.Key{Column: consent.Key, Relation: consent.Relation}
+		}
 	}
 	if m.variant.Filter {
 		tables = m.tablesNeedingConsent()
-	} else if left == nil {
+	} else if len(left) == 0 {
 		return
 	}
 	step := m.rewrite(in, tables, audience)
-	if len(found) < len(left) {
+	if len(left) > 0 {
 		step.Unfilterable = cmp.Or(step.Unfilterable, "the place for the filter could not be found in its text")
 	}
 	m.result.Add(step)

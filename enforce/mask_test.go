@@ -19,7 +19,7 @@ func TestAListItemThatIsSpeltLikeAMaskIsNotTakenForOne(t *testing.T) {
 	}
 	_, masked, _ := strings.Cut(decide("hash").SQL, "[")
 	masked, _, _ = strings.Cut(masked, "]")
-	imitation := strings.Replace(masked, " 0 THEN", " 5 THEN", 1)
+	imitation := strings.Replace(masked, "'***'", "'other'", 1)
 	if imitation == masked {
 		t.Fatalf("the mask has another form: %s", masked)
 	}

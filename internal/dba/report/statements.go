@@ -99,7 +99,9 @@ func (a *advisor) statementPurpose(groups []*Group, denied []column) *enforce.Pu
 	}
 	// These permit few classes, but hardly any application's statement serves them.
 	rule := a.rule(groups[0])
-	isLikely := func(p *enforce.Purpose) bool { return rule.Allows(p.Name) || p.Name != "vital_interests" && p.Name != "public_task" }
+	isLikely := func(p *enforce.Purpose) bool {
+		return rule.Allows(p.Name) || p.Name != "vital_interests" && p.Name != "public_task"
+	}
 	return a.policy.Purpose(fit[max(slices.IndexFunc(fit, isLikely), 0)].Name)
 }
 

@@ -17,7 +17,7 @@ type conditions struct{ *planner }
 
 // filterRows leaves to the row filter the entries whose rows a condition rejects unless their person has consented.
 func (p conditions) filterRows() {
-	if !p.Rule.WithoutConsent || p.Outcome.Unfilterable != "" {
+	if !p.Rule.WithoutConsent || p.Outcome.Unfilterable != "" || slices.ContainsFunc(p.found.queries, insertsSubquery) {
 		return
 	}
 	for _, c := range p.found.conditions {
@@ -32,6 +32,15 @@ func (p conditions) filterRows() {
 			}
 		}
 	}
+}
+
+// insertsSubquery reports whether an inserted row has a subquery, of which the row's check has a copy that no filter would reach.
+func insertsSubquery(q *bind.Query) bool {
+	return q.Modification != nil && slices.ContainsFunc(q.Modification.Actions, func(action *bind.Action) bool {
+		return slices.ContainsFunc(action.Rows, func(row bind.ValuesRow) bool {
+			return slices.ContainsFunc(row.Items, func(item *bind.Expr) bool { return item.Has.Any(bind.HasSubLink) })
+		})
+	})
 }
 
 func (p conditions) filter(consent *Consent) {
@@ -92,7 +101,7 @@ func (p conditions) filterable(operand *bind.Expr, entries []*bind.RangeEntry) *
 	base, rowForRow := passedOn(operand)
 	read := p.reads[base]
 	if read == nil || !rowForRow || read.Consent == nil || read.Shown.Kind != Unmasked || read.document != nil || read.Consent.Key == "" ||
-		len(operand.Column.Owners) != 1 || !slices.Contains(entries, operand.Column.Owners[0].Entry) || read.Entry.Relation != read.Consent.Relation || read.Entry.Relation.Kind == schema.View {
+		len(operand.Column.Owners) != 1 || !slices.Contains(entries, operand.Column.Owners[0].Entry) || !p.onlyShows(read.Entry.Relation, read.Consent.Relation) {
 		return nil
 	}
 	for _, hop := range effects.Hops(p.snapshot, read.Consent.Relation) {
@@ -101,6 +110,22 @@ func (p conditions) filterable(operand *bind.Expr, entries []*bind.RangeEntry) *
 		}
 	}
 	return read.Consent
+}
+
+// onlyShows reports whether a relation is a table, or a view of some of its rows and columns in which nothing can fail.
+func (p conditions) onlyShows(relation, table *schema.Relation) bool {
+	if relation.Kind != schema.View {
+		return relation == table
+	}
+	view := p.c.BoundView(relation)
+	if view == nil || view.Base == nil || !view.Query.Simple || slices.Contains(view.Passed, "") {
+		return false
+	}
+	return (view.Query.Where == nil || !slices.ContainsFunc(view.Query.Where.Conjuncts, mayFail)) && p.onlyShows(view.Base.Relation, table)
+}
+
+func mayFail(e *bind.Expr) bool {
+	return e.Risk != 0 || e.Types != nil || e.Has.Any(bind.HasSubLink|bind.HasBody|bind.HasVolatile) || slices.ContainsFunc(e.Args, mayFail)
 }
 
 func (p conditions) plan() {

@@ -59,7 +59,7 @@ func (p places) note(read *Read, bound *bind.Statement) {
 		p.wrap(read.Cell)
 	}
 	// A locked row may be read anew, with another person's key. A cursor over a join cannot go backwards.
-	isCursorsOnlyTable := bound.Node.GetDeclareCursorStmt() != nil && len(p.found.entries) == 1
+	isCursorsOnlyTable := bound.Node.GetDeclareCursorStmt() != nil && len(e.Level.From) == 1 && e.Level.From[0] == e
 	read.Consent.Joined = !e.IsTarget && !p.Outcome.Notes.Flags.Has(effects.LocksRows) && !isCursorsOnlyTable
 }
 

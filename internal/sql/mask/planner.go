@@ -28,9 +28,9 @@ type planner struct {
 	Input
 	*cells
 	loaded *cells
-	found *walker
-	reads map[*bind.Expr]*Read
-	out   *Statement
+	found  *walker
+	reads  map[*bind.Expr]*Read
+	out    *Statement
 }
 
 // Plan makes the mask plan of a statement. What it does not reach, such as a function's body, it leaves as it is.
@@ -39,7 +39,7 @@ func Plan(in Input) *Statement {
 	p := &planner{
 		Input: in, reads: map[*bind.Expr]*Read{},
 		cells: newCells(in, in.Rule), loaded: newCells(in, in.Loaded),
-		out:   &Statement{Subqueries: Subqueries{Wrapped: map[*bind.RangeEntry][]string{}}, References: in.Statement.References},
+		out: &Statement{Subqueries: Subqueries{Wrapped: map[*bind.RangeEntry][]string{}}, References: in.Statement.References},
 	}
 	for bound.Inner != nil {
 		bound = bound.Inner
@@ -154,6 +154,11 @@ func (p *planner) wrap(cell *Cell) {
 	if cell.Entry.IsTarget {
 		p.refuse(cell.Label, "the statement writes to its table, and does not refer to the column by its plain name", "Write "+cell.Entry.Name+"."+cell.Name+".")
 		return
+	}
+	if slices.ContainsFunc(p.found.entries, func(e *bind.RangeEntry) bool {
+		return e != cell.Entry && e.Level == cell.Entry.Level && e.Name == cell.Entry.Name
+	}) {
+		p.refuse(cell.Label, "its table has to be read through a subquery, and another has the same name", "Give one of them an alias.")
 	}
 	var keys []string // for a condition outside, as in Recheck
 	for _, consent := range p.consents {

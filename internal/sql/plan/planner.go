@@ -23,8 +23,8 @@ type Input struct {
 	Filter bool
 	// HideScanned extends the filter to the relations with a subject of which no protected column is touched.
 	HideScanned bool
-	// Limits, unless it is nil, extends it to single uses of tables.
-	Limits func(*bind.RangeEntry) bool
+	// Limits, unless it is nil, extends it to single uses of relations: those for which it returns a key.
+	Limits func(*bind.RangeEntry) *Key
 	// Subqueries, if there are any, are all that is planned.
 	Subqueries mask.Subqueries
 }

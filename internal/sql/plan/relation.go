@@ -128,8 +128,13 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 	it.inner, it.source.View, it.source.IsTarget, p.relations = inner, expanded, e.IsTarget, append(p.relations, it)
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && use.view != nil && use.view.equates && expanded == nil && !e.IsTarget && relation.Extension == ""
-	if p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)] || p.in.Limits != nil && p.in.Limits(e) {
+	if p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)] {
 		u.scansFiltered = p.addKey(it, relation.ColumnIndex(route.Column), relation) || u.scansFiltered
+	}
+	if p.in.Limits != nil {
+		if key := p.in.Limits(e); key != nil {
+			u.scansFiltered = p.addKey(it, slices.Index(it.source.Columns, key.Column), key.Relation) || u.scansFiltered
+		}
 	}
 	for i, s := range inner {
 		u.scansFiltered = p.addKey(it, keys[i], s.Relation) || u.scansFiltered

@@ -147,10 +147,11 @@ func (m *masker) read(read *mask.Read, stored, qualifier string) string {
 	case shown.Kind == mask.Unmasked && arms == "":
 		return stored
 	case shown.Kind == mask.Unmasked:
-	case shown.IsBlank() && shown.Kind != mask.Null && read.NotNull:
+	case shown.Kind == mask.Constant && (!read.NotNull || !read.MayBeAbsent):
+		// The planner would compute on a constant, and fail where there is no row. It leaves concat alone.
+		arms += " WHEN true THEN CAST(pg_catalog.concat(" + sqltext.Literal(shown.Value) + ") AS " + m.describedType(read.Column) + ")"
+	case shown.IsBlank() && shown.Kind != mask.Null && read.NotNull && read.MayBeAbsent:
 		arms += " WHEN " + isNull(stored, false) + " THEN " + m.form(shown, read.Column, stored)
-	case shown.IsBlank() && shown.Kind != mask.Null && !read.Column.Generated: // the planner would compute on a constant, and fail where there is no row
-		arms += " WHEN pg_catalog.num_nulls(" + stored + ") IS NOT NULL THEN " + m.form(shown, read.Column, stored)
 	default:
 		arms += " WHEN true THEN " + m.form(shown, read.Column, stored)
 	}
