@@ -42,13 +42,15 @@ func TestDemo(t *testing.T) {
 	t.Parallel()
 	p := startDemo(t)
 	addr := p.await(t, p.stdout, `Serving on (\S+)\. `)[1]
-	steps := regexp.MustCompile(`(?m)^(?:\d\. |Try it)`).Split(read(t, p.stdout), -1)[1:]
+	steps := regexp.MustCompile(`(?m)^(?:\d+\. |Try it)`).Split(read(t, p.stdout), -1)[1:]
 	expected := []struct{ has, lacks string }{
 		{"Thermometer", "ERROR"},
 		{"reason: purpose_missing", "ann@"},
 		{"reason: purpose_forbidden", "asthma"},
 		{"4111111111111111", "ERROR"},
 		{"| user@example.com", "dana@"},
+		{"| ************1111 | 1970-01-01", "4111"},
+		{"4  | ***               | ***         |            | CZ", "1991-11-23"},
 		{"| bruno@example.com", "| user@example.com"},
 		{"| purpose_forbidden | SELECT diagnosis FROM health_records", "ERROR"},
 		{"user@example.com | marketing | 2", "ERROR"},

@@ -27,8 +27,8 @@ Or record a consent, and that person appears in the mailer's next query:
 
 In psql, start with SET consent.purpose = 'marketing'; and SELECT name, email FROM customers;
 SELECT * shows fewer people, because it needs consent for all their data. Marketing may not read
-orders, cards or health_records; contractual may. Connect from another terminal (the users mailer
-and dpo have the same password):
+orders, cards or health_records; contractual may. Connect from another terminal (the users mailer,
+crm and dpo have the same password):
 
    %s %s
 

@@ -6,6 +6,7 @@ clients:
   - {user: mailer, purpose: marketing}
   - {user: dpo, purpose: legal_obligation}
   - {user: reports, purpose: analytics}
+  - {user: crm, purpose: marketing, forbidden: mask, without_consent: mask}
   - {user: legacy, mode: observe}
   - user: demo
     allow: [marketing, analytics, contractual, legal_obligation, vital_interests, public_task, research, security]
@@ -31,7 +32,9 @@ tables:
     subject: *customer
     erase: delete
     default: pci
-    columns: *keys
+    columns:
+      <<: *keys
+      number: {class: pci, mask: {last: 4}}
   health_records:
     subject: *customer
     erase: delete

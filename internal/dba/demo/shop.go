@@ -32,7 +32,7 @@ func createShop(ctx context.Context, pg *sandbox.Postgres, listen Addresses) (*c
 		"CREATE DATABASE " + database,
 		"CREATE ROLE consentproxy LOGIN PASSWORD " + sqltext.Literal(proxyPassword),
 	}
-	for _, role := range []string{"demo", "mailer", "dpo", "reports", "legacy"} {
+	for _, role := range []string{"demo", "mailer", "dpo", "reports", "crm", "legacy"} {
 		setup = append(setup, "CREATE ROLE "+role+" LOGIN PASSWORD "+sqltext.Literal(clientPassword))
 	}
 	if _, err := execute(ctx, pg.SuperuserURL("postgres"), setup...); err != nil {

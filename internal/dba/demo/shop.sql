@@ -56,6 +56,7 @@ INSERT INTO health_records (customer_id, diagnosis) VALUES (1, 'asthma'), (2, 'h
 
 GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO demo;
 GRANT SELECT ON customers, health_records TO mailer;
+GRANT SELECT, UPDATE ON customers, cards TO crm;
 GRANT SELECT ON customers, orders TO reports, legacy;
 GRANT SELECT, UPDATE, DELETE ON customers, orders, cards, health_records TO consentproxy; -- for erasure
 GRANT CREATE ON DATABASE shop TO consentproxy;

@@ -35,6 +35,8 @@ var beforeWithdrawal = []step{
 	{"Marketing may never read health data.", "demo", []string{"SET consent.purpose = 'marketing'", "SELECT diagnosis FROM health_records"}, true},
 	{"Fulfilling a contract may read a card.", "demo", []string{"SET consent.purpose = 'contractual'", "SELECT number, expires FROM cards WHERE customer_id = 1"}, false},
 	{"The mailer gets the purpose marketing from its login, and sees only the customers who consent.", "mailer", []string{mailing}, false},
+	{"An application that loads whole rows can get masks instead. Marketing may not read a card.", "crm", []string{"SELECT * FROM cards ORDER BY id"}, false},
+	{"It keeps every row, with blanks for what a person's consent does not cover.", "crm", []string{"SELECT * FROM customers ORDER BY id"}, false},
 }
 
 var afterWithdrawal = []step{
