@@ -75,6 +75,9 @@ func testGuesses(t *testing.T, policy, purpose string, count int) {
 	p := rowsServe(t, newRowsDatabase(t, `CREATE TABLE zeros AS SELECT 9 AS id, 0 AS n;
 		CREATE FUNCTION fails() RETURNS int LANGUAGE sql STABLE AS 'SELECT 1 / n FROM zeros'`), policy)
 	clients := []*client{p.connect(t, login{purpose: purpose}), p.connect(t, login{purpose: purpose, subject: rowsAnn})}
+	for _, c := range clients {
+		c.exec("SELECT * FROM customers") // a masked column gives a notice at its first use
+	}
 	plans := append([]string{"", "SET enable_indexscan = off; SET enable_bitmapscan = off"}, rowsPlans...)
 	outcomes := map[string]int{}
 	for seed := range uint64(count) {
