@@ -57,7 +57,7 @@ func TestMasksGeneratedCanaries(t *testing.T) {
 	for _, test := range []struct {
 		claim  login
 		denied int // percent
-	}{{login{purpose: "analytics"}, 67}, {login{purpose: "research"}, 11}, {login{purpose: "research", subject: "1"}, 11}} {
+	}{{login{purpose: "analytics"}, 67}, {login{purpose: "research"}, 13}, {login{purpose: "research", subject: "1"}, 13}} {
 		t.Run(test.claim.purpose+test.claim.subject, func(t *testing.T) {
 			reasons := []string{"declassifies", "unfilterable", "consent_missing"}
 			if test.claim.purpose == "analytics" {

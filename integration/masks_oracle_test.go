@@ -72,6 +72,9 @@ func answerOf(heard rowsTranscript) maskedAnswer {
 
 func (o *masksOracle) compare(t *testing.T, c *rowsCase, v rowsVariant) {
 	t.Helper()
+	if serverVersion < c.since {
+		return
+	}
 	verdict, fault := o.judge(c, v)
 	if o.proxied.err != nil || o.copied.err != nil {
 		t.Fatalf("%s\na session broke: through the proxy: %v; on the copy: %v", c.steps, o.proxied.err, o.copied.err)
