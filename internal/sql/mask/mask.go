@@ -137,6 +137,8 @@ type Star struct {
 	// Location is that of the relation in TABLE t, where IsTable is set.
 	Location             int32
 	IsTable, IsOutermost bool
+	// IsAlone is set where its one entry is all of a SELECT's FROM, so that its columns need no qualifier.
+	IsAlone bool
 }
 
 // Recheck is a condition's reference to a subquery's column, in which a cell without consent arrives as its blank.

@@ -99,6 +99,7 @@ func (p places) stars(q *bind.Query, placed *effects.Set[*bind.Expr]) {
 		}
 		star, isSpeltOut := p.star(targets)
 		star.Location, star.IsOutermost = node.GetColumnRef().GetLocation(), q.Outermost && q.Left == nil
+		star.IsAlone = isSpeltOut && q.Node != nil && len(q.From) == 1 && len(star.Entries) == 1 && star.Entries[0].Entry == q.From[0]
 		if star.IsTable = star.Location <= 0; star.IsTable {
 			star.Location = q.From[0].Location
 		}

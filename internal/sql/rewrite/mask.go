@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -85,10 +86,10 @@ func entryName(e *bind.RangeEntry) string {
 
 func columnOf(qualifier, name string) string { return qualifier + "." + sqltext.Quote(name) }
 
-// consented returns whether the person of a row has consented. It is NULL only in the row that an outer join adds.
-func (m *masker) consented(consent *mask.Consent, qualifier string) string {
+// lacks returns whether the person of a row has not consented. It is NULL only in the row that an outer join adds.
+func (m *masker) lacks(consent *mask.Consent, qualifier string) string {
 	if !consent.Joined {
-		return m.check(consent, qualifier)
+		return "(NOT " + m.check(consent, qualifier) + ")"
 	}
 	if m.joined[consent] == "" {
 		m.joined[consent], m.used = m.alias(), append(m.used, consent)
@@ -96,17 +97,32 @@ func (m *masker) consented(consent *mask.Consent, qualifier string) string {
 	return m.joined[consent] + "." + m.joined[consent]
 }
 
+// check returns whether the person of a row has consented. It is never NULL.
 func (m *masker) check(consent *mask.Consent, qualifier string) string {
+	return "((" + m.visibleRow(consent, qualifier) + ") IS TRUE)"
+}
+
+func (m *masker) visibleRow(consent *mask.Consent, qualifier string) string {
 	if consent.Key != "" && consent.Entry.Relation != nil {
 		m.need(consent.Entry, consent.Key)
 	}
-	return m.checkKey(consent, columnOf(qualifier, consent.Key))
+	return m.visibleKey(consent, columnOf(qualifier, consent.Key))
 }
 
-func (m *masker) checkKey(consent *mask.Consent, key string) string {
+func (m *masker) visibleKey(consent *mask.Consent, key string) string {
 	m.single = true
 	defer func() { m.single = false }()
-	return "((" + m.visibleIn(consent.Scopes, consent.Relation, key, 0) + ") IS TRUE)"
+	return m.visibleIn(consent.Scopes, consent.Relation, key, 0)
+}
+
+// rowsIf returns the end of a query that has rows if a condition holds. For an EXISTS that is its own, which saves
+// planning another.
+func rowsIf(condition string) string {
+	const start, end = "EXISTS (SELECT ", " OFFSET 0)"
+	if tokens := sqltext.Tokenize(condition, false); strings.HasPrefix(condition, start) && strings.HasSuffix(condition, end) && tokens.Skip(1) == tokens.Len() {
+		return condition[len(start) : len(condition)-len(end)]
+	}
+	return "WHERE " + condition
 }
 
 func (m *masker) need(e *bind.RangeEntry, name string) {
@@ -133,15 +149,15 @@ func (m *masker) read(read *mask.Read, stored, qualifier string) string {
 		shown = mask.Form{Kind: mask.Null}
 	case !read.IsWithheldFromSome():
 	case read.Stored:
-		arms = " WHEN NOT " + m.require(m.consented(read.Consent, qualifier)+" IS NOT FALSE", read.Label) + " THEN " + m.null(read.Column)
+		arms = " WHEN NOT " + m.require(m.lacks(read.Consent, qualifier)+" IS NOT TRUE", read.Label) + " THEN " + m.arm(mask.Form{Kind: mask.Null}, read.Column, stored)
 	case read.InCondition && read.Withheld.IsBlank():
-		arms = " WHEN NOT " + m.consented(read.Consent, qualifier) + " THEN " + m.null(read.Column)
+		arms = " WHEN " + m.lacks(read.Consent, qualifier) + " THEN " + m.arm(mask.Form{Kind: mask.Null}, read.Column, stored)
 	default:
-		withheld := "NOT " + m.consented(read.Consent, qualifier)
+		withheld := m.lacks(read.Consent, qualifier)
 		if read.NotNull && !read.Consent.Joined {
 			withheld += " AND " + isNull(stored, false)
 		}
-		arms = " WHEN " + withheld + " THEN " + m.form(read.Withheld, read.Column, stored)
+		arms = " WHEN " + withheld + " THEN " + m.arm(read.Withheld, read.Column, stored)
 	}
 	switch {
 	case shown.Kind == mask.Unmasked && arms == "":
@@ -153,21 +169,32 @@ func (m *masker) read(read *mask.Read, stored, qualifier string) string {
 	case shown.IsBlank() && shown.Kind != mask.Null && read.NotNull && read.MayBeAbsent:
 		arms += " WHEN " + isNull(stored, false) + " THEN " + m.form(shown, read.Column, stored)
 	default:
-		arms += " WHEN true THEN " + m.form(shown, read.Column, stored)
+		arms += " WHEN true THEN " + m.arm(shown, read.Column, stored)
 	}
 	return "(CASE" + arms + " ELSE " + m.form(mask.Form{}, read.Column, stored) + " END)"
 }
 
-// columns spells out an entry's columns. With isResult, they go to the client and nowhere else.
+// needsNoCase reports whether a mask that goes straight to the client can stand by itself.
+func (m *masker) needsNoCase(read *mask.Read) bool {
+	if read.Shown.IsBlank() {
+		return !read.MayBeAbsent
+	}
+	return read.Shown.Kind != mask.Unmasked && !read.IsWithheldFromSome()
+}
+
+// columns spells out an entry's columns, by their bare names if there is no qualifier. With isResult, they go to the client and nowhere else.
 func (m *masker) columns(columns mask.Columns, qualifier string, isResult bool) []string {
 	list := make([]string, len(columns.Reads))
 	for i, read := range columns.Reads {
-		switch list[i] = columnOf(qualifier, columns.Entry.Columns[i].Name); {
+		if list[i] = sqltext.Quote(columns.Entry.Columns[i].Name); qualifier != "" {
+			list[i] = qualifier + "." + list[i]
+		}
+		switch {
 		case read == nil:
-		case isResult && read.Shown.IsBlank() && !read.MayBeAbsent: // this is quicker to parse
-			list[i] = m.form(read.Shown, read.Column, "") + " AS " + sqltext.Quote(read.Name)
+		case isResult && m.needsNoCase(read): // this is quicker to parse
+			list[i] = m.form(read.Shown, read.Column, list[i]) + " AS " + sqltext.Quote(read.Name)
 		default:
-			list[i] = m.read(read, list[i], qualifier)
+			list[i] = m.read(read, list[i], cmp.Or(qualifier, entryName(columns.Entry)))
 		}
 	}
 	return list
@@ -181,9 +208,12 @@ func (m *masker) star(star mask.Star) {
 		if !star.IsTable {
 			qualifier = m.qualifier(x, columns.Entry)
 		}
-		if columns.Reads == nil {
+		switch {
+		case columns.Reads == nil:
 			list = append(list, qualifier+".*")
-		} else {
+		case star.IsAlone: // the server looks a qualifier up anew for each column
+			list = append(list, m.columns(columns, "", star.IsOutermost)...)
+		default:
 			list = append(list, m.columns(columns, qualifier, star.IsOutermost)...)
 		}
 	}
@@ -229,13 +259,14 @@ func (m *masker) recheck(recheck mask.Recheck) {
 	m.wrap(x, "(CASE WHEN "+condition+" THEN ", " END)")
 }
 
-// joinConsents puts beside each entry the subqueries that its cells refer to. The OFFSET has each run once for a row.
+// joinConsents puts beside each entry the subqueries that its cells refer to. The aggregate has each run once for a row,
+// and is quicker to plan than an EXISTS in the output list.
 func (m *masker) joinConsents(references []bind.Reference) {
 	isJoined := map[*bind.RangeEntry]bool{}
 	for _, consent := range m.used {
 		e, k := consent.Entry, m.joined[consent]
 		whole := m.sourceExtent(&plan.Source{Anchor: e.Location, Aliased: e.Aliased})
-		m.wrap(whole, "(", " CROSS JOIN LATERAL (SELECT "+m.check(consent, entryName(e))+" AS "+k+" OFFSET 0) "+k+")")
+		m.wrap(whole, "(", " CROSS JOIN LATERAL (SELECT pg_catalog.count(*)"+equals+"0 AS "+k+" "+rowsIf(m.visibleRow(consent, entryName(e)))+") "+k+")")
 		if isJoined[e] = true; e.Grouping != nil {
 			m.addToGroupBy(e.Grouping, ", "+k+"."+k)
 		}

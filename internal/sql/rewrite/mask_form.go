@@ -46,6 +46,9 @@ func (f forms) null(column *schema.Column) string {
 func (f forms) form(form mask.Form, column *schema.Column, stored string) string {
 	known := f.types()
 	base, text := known.Schema.Base(column.Type), "CAST("+stored+" AS pg_catalog.text)"
+	if column.Type == schema.Text {
+		text = stored
+	}
 	var value string
 	switch form.Kind {
 	case mask.Unmasked:
@@ -66,16 +69,31 @@ func (f forms) form(form mask.Form, column *schema.Column, stored string) string
 	case mask.Last: // a value that is no longer than that shows nothing
 		length := "pg_catalog.length(" + text + ")"
 		value = "pg_catalog.lpad(CASE WHEN " + length + " OPERATOR(pg_catalog.>) " + form.Value +
-			" THEN pg_catalog.right(" + text + ", " + form.Value + ") ELSE '' END, " + length + ", '*')"
+			" THEN pg_catalog.right(" + text + ", " + form.Value + ") ELSE '' END, " + length + ", '*'::pg_catalog.text)"
 	case mask.Truncate:
 		if value = "CAST(" + stored + " AS pg_catalog.timestamp)"; base.OID == schema.Timestamptz { // the session's zone would move the limits
 			value = "CAST(" + stored + " AS pg_catalog.timestamptz), 'UTC'"
 		}
-		value = "pg_catalog.date_trunc(" + sqltext.Literal(form.Value) + ", " + value + ")"
+		value = "pg_catalog.date_trunc(" + sqltext.Literal(form.Value) + "::pg_catalog.text, " + value + ")"
 	case mask.WithoutKeys:
 		value = f.callOnDocuments("mask_json", form, f.asAssigned(stored, column))
 	}
+	if base.OID == schema.Text && (form.Kind == mask.Pseudonym || form.Kind == mask.Last) {
+		return value
+	}
 	return "CAST(" + value + " AS " + f.describedType(column) + ")"
+}
+
+// arm is form for a CASE whose ELSE gives a constant its type. Only a modifier takes a cast.
+func (f forms) arm(form mask.Form, column *schema.Column, stored string) string {
+	switch {
+	case f.describedType(column) != f.r.typeName(f.types().Base(column.Type)):
+	case form.Kind == mask.Null:
+		return "NULL"
+	case form.Kind == mask.Constant:
+		return sqltext.Literal(form.Value)
+	}
+	return f.form(form, column, stored)
 }
 
 func (f forms) callOnDocuments(function string, form mask.Form, documents ...string) string {

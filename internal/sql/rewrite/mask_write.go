@@ -230,7 +230,7 @@ func (w maskWriter) insertCheck(insert mask.Insert, facts []string) string {
 	for i, check := range insert.Checks {
 		passes := "(" + facts[2*i] + ")"
 		if check.Consent != nil {
-			passes += " OR " + w.checkKey(check.Consent, facts[2*i+1])
+			passes += " OR " + w.visibleKey(check.Consent, facts[2*i+1])
 		}
 		if insert.Conflict != nil {
 			passes += " OR " + w.conflicts(insert, facts[2*len(insert.Checks):])
