@@ -152,7 +152,7 @@ func (m *masking) filter(planned *mask.Statement, masks *rewrite.Result) {
 				return nil
 			}
 			delete(left, at)
-			return &plan.Key{Column: consent.Key, Relation: consent.Relation}
+			return &plan.Key{Columns: consent.Key, Relation: consent.Relation}
 		}
 	}
 	if m.variant.Filter {

@@ -6,6 +6,9 @@ import "github.com/consentproxy/consentproxy/internal/sql/sqltext"
 type Classification struct {
 	Tables    []Table
 	Functions []Function
+	// With People, each of their tables has its id column as its Subject.
+	People         []People
+	ConsentSources []ConsentSource
 }
 
 // Name is a table or function, spelt exactly as PostgreSQL stores it.
@@ -42,7 +45,13 @@ type Table struct {
 	Optional bool   // the table need not exist
 	// TrustsRowSecurity accepts that its policies may fail on a hidden row, and hide the rows that lead through it.
 	TrustsRowSecurity bool `json:",omitempty"` // a file without it keeps its policy version
-	Line              int  // in the configuration file
+	// Routes is the subject where its kind is SubjectRoutes.
+	Routes []SubjectRoute `json:",omitempty"`
+	// NotPersonal is an SQL condition for the rows that are about no person, or "".
+	NotPersonal string `json:",omitempty"`
+	// Suppression marks a list of people to leave out, which a statement tests in full.
+	Suppression bool `json:",omitempty"`
+	Line        int  // in the configuration file
 }
 
 // Column classifies one column.
@@ -67,6 +76,7 @@ const (
 	SubjectSession                  // the application is trusted about whose rows it reads
 	SubjectReferences               // the subject of the row whose Other equals Column
 	SubjectReferencedBy             // the subjects of all rows whose Other equals Column
+	SubjectRoutes                   // anything else: several routes, a condition, an alias, or a key of several columns
 )
 
 // Subject is a table's `subject:` key.

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -21,7 +22,9 @@ type Snapshot struct {
 
 	holders func() map[namehistory.Name][]schema.OID
 	labels  memo[ColumnRef, []Label]
-	routes  memo[schema.OID, Route]
+	routes  memo[schema.OID, *route.Owner]
+	sources memo[string, *route.Source]
+	people  func() ([]route.People, bool)
 	covered memo[schema.OID, bool]
 }
 
@@ -67,8 +70,10 @@ func Bind(classification *Classification, live *schema.Schema, history *namehist
 		table := &classification.Tables[i]
 		e.tables[table.Name], e.named = table, append(e.named, table.Name)
 		e.hasPaths = e.hasPaths || slices.ContainsFunc(table.Columns, func(c Column) bool { return c.Paths != nil })
-		if table.Subject.via() {
-			e.named = append(e.named, table.Subject.Other.Table)
+		for _, stated := range table.routes() {
+			if stated.OtherColumns != nil {
+				e.named = append(e.named, stated.Other)
+			}
 		}
 	}
 	for i := range classification.Functions {
@@ -89,7 +94,9 @@ func (e *entries) bind(live *schema.Schema, history *namehistory.History) *Snaps
 		}
 	}
 	history = history.Observe(live, untracked)
-	return &Snapshot{entries: e, schema: live, history: history, holders: sync.OnceValue(history.Holders)}
+	s := &Snapshot{entries: e, schema: live, history: history, holders: sync.OnceValue(history.Holders)}
+	s.people = sync.OnceValues(s.resolvePeople)
+	return s
 }
 
 func holdsRows(r *schema.Relation) bool {

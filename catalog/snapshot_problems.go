@@ -31,9 +31,15 @@ func (s *Snapshot) Problems() (problems []Problem, fitting []string) {
 	for i := range s.entries.Functions {
 		c.checkFunction(&s.entries.Functions[i])
 	}
+	for _, people := range s.entries.People {
+		c.checkPeople(people)
+	}
+	for _, source := range s.entries.ConsentSources {
+		c.checkSource(source)
+	}
 	slices.SortStableFunc(c.problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
 	slices.Sort(c.fitting)
-	return c.problems, slices.Compact(c.fitting)
+	return slices.Compact(c.problems), slices.Compact(c.fitting)
 }
 
 // maxSuggestions keeps a file for the wrong database from comparing each of its names with every table.
@@ -60,24 +66,10 @@ func (c *checker) checkTable(table *Table) {
 			c.checkMask(name, &column, found)
 		}
 	}
-	subject := table.Subject
-	if subject.Kind == NoSubject || subject.Kind == SubjectSession {
-		return
+	for _, stated := range table.routes() {
+		c.checkRoute(relation, table, stated)
 	}
-	name, line := ColumnName{table.Name, subject.Column}, cmp.Or(subject.Line, table.Line)
-	column := c.findColumn(relation, name, line)
-	if !subject.via() {
-		return
-	}
-	other := c.findColumn(c.findTable(subject.Other.Table, line), subject.Other, line)
-	if column == nil || other == nil {
-		return
-	}
-	if entry := "via " + name.String() + " = " + subject.Other.String(); hasEquality(c.schema, column.Type, other.Type) {
-		c.fitting = append(c.fitting, entry)
-	} else {
-		c.report(line, entry, "%s (%s) cannot be compared with %s (%s)", name, column.TypeName, subject.Other, other.TypeName)
-	}
+	c.checkCondition(relation, table.Name, table.NotPersonal, "not_personal", table.Line)
 }
 
 func (c *checker) checkMask(name ColumnName, listed *Column, column *schema.Column) {

@@ -3,6 +3,7 @@ package catalog
 import (
 	"slices"
 
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -20,15 +21,36 @@ func (s Subject) via() bool { return s.Kind == SubjectReferences || s.Kind == Su
 // nearest ancestor's, else the one that its classified descendants share. The kind is NoSubject if there is
 // none, if a descendant's protected rows go by another, or if a table or column that it names is gone.
 func (s *Snapshot) Route(relation uint32) Route {
-	if !s.Classified(relation) {
+	owner := s.Owner(relation)
+	only := owner.Only()
+	switch {
+	case owner == nil:
 		return Route{}
+	case owner.Session:
+		return Route{Kind: SubjectSession}
+	case only == nil || len(only.Columns) > 1 || len(only.Links) > 1 || only.Links != nil && only.Links[0].Match != route.Equal:
+		return Route{Kind: SubjectRoutes}
+	case only.Links == nil:
+		return Route{Kind: SubjectColumn, Column: only.Columns[0].Name}
 	}
-	return s.routes.get(relation, func() Route {
+	link, kind := only.Links[0], SubjectReferences
+	if link.ReferencedBy {
+		kind = SubjectReferencedBy
+	}
+	return Route{kind, only.Columns[0].Name, link.Table.OID, link.Columns[0].Name}
+}
+
+// Owner is Route with all that the keys say, or nil for NoSubject. The caller must not change it.
+func (s *Snapshot) Owner(relation uint32) *route.Owner {
+	if !s.Classified(relation) {
+		return nil
+	}
+	return s.routes.get(relation, func() *route.Owner {
 		start := s.schema.Relation(relation)
-		route, stated := s.statedRoute(start)
-		var ofOpenRows []Route
+		owner, stated := s.statedOwner(start)
+		var ofOpenRows []*route.Owner
 		for _, descendant := range s.descendants(start) {
-			other, otherStated := s.statedRoute(descendant)
+			other, otherStated := s.statedOwner(descendant)
 			switch {
 			case !s.hasEntry(descendant, (*Table).protects):
 				if otherStated {
@@ -37,18 +59,18 @@ func (s *Snapshot) Route(relation uint32) Route {
 			case !otherStated && len(s.ownEntries(descendant)) == 0 && s.schema.Children(descendant.OID) != nil:
 				// A level in between, like start itself, goes by what is below it.
 			case !stated:
-				route, stated = other, true
-			case other != route:
-				return Route{}
+				owner, stated = other, true
+			case !other.Equal(owner):
+				return nil
 			}
 		}
 		if !stated {
-			route = common(ofOpenRows)
+			owner = common(ofOpenRows)
 		}
-		if route.Column != "" && start.Column(route.Column) == nil {
-			return Route{}
+		if owner == nil || slices.ContainsFunc(owner.Columns(), func(name string) bool { return start.Column(name) == nil }) {
+			return nil
 		}
-		return route
+		return owner
 	})
 }
 
@@ -57,11 +79,11 @@ func (s *Snapshot) TrustsRowSecurity(relation uint32) bool {
 	return s.Classified(relation) && s.hasEntry(s.schema.Relation(relation), func(t *Table) bool { return t.TrustsRowSecurity })
 }
 
-func common(routes []Route) Route {
-	if routes = slices.Compact(routes); len(routes) != 1 {
-		return Route{}
+func common(owners []*route.Owner) *route.Owner {
+	if owners = slices.CompactFunc(owners, (*route.Owner).Equal); len(owners) != 1 {
+		return nil
 	}
-	return routes[0]
+	return owners[0]
 }
 
 func (s *Snapshot) descendants(start *schema.Relation) []*schema.Relation {
@@ -102,10 +124,10 @@ func (s *Snapshot) hasEntry(start *schema.Relation, is func(*Table) bool) bool {
 	})
 }
 
-// statedRoute returns the route of the nearest entries at or above the relation that have a `subject:`.
-func (s *Snapshot) statedRoute(start *schema.Relation) (route Route, stated bool) {
+// statedOwner returns that of the nearest entries at or above the relation that have a `subject:`.
+func (s *Snapshot) statedOwner(start *schema.Relation) (owner *route.Owner, stated bool) {
 	for _, generation := range s.generations(start) {
-		var own, inherited []Route
+		var own, inherited []*route.Owner
 		for _, relation := range generation {
 			tables := s.ownEntries(relation)
 			hasSubject := slices.ContainsFunc(tables, func(t *Table) bool { return t.Subject.Kind != NoSubject })
@@ -128,30 +150,60 @@ func (s *Snapshot) statedRoute(start *schema.Relation) (route Route, stated bool
 			return common(inherited), true
 		}
 	}
-	return Route{}, false
+	return nil, false
 }
 
-// resolve puts an entry's subject into the current names.
-func (s *Snapshot) resolve(relation *schema.Relation, table *Table) Route {
-	subject := table.Subject
-	route := Route{Kind: subject.Kind}
-	if subject.Kind == NoSubject || subject.Kind == SubjectSession {
-		return route
-	}
-	if route.Column = s.followColumn(relation, table, subject.Column); route.Column == "" {
-		return Route{}
-	}
-	if subject.via() {
-		other := s.followTable(subject.Other.Table)
-		if other == nil {
-			return Route{}
+// resolve puts an entry's subject into the current names, or returns nil.
+func (s *Snapshot) resolve(relation *schema.Relation, table *Table) *route.Owner {
+	owner, find := &route.Owner{Session: table.Subject.Kind == SubjectSession, Suppression: table.Suppression}, s.columnFinder(relation, table)
+	for _, stated := range table.routes() {
+		resolved, ok := s.resolveRoute(relation, table, stated)
+		if stated.When != "" {
+			resolved.When = bindCondition(s.schema, stated.When, find)
 		}
-		route.Other = other.OID
-		if route.OtherColumn = s.followColumn(other, s.entries.tables[subject.Other.Table], subject.Other.Column); route.OtherColumn == "" {
-			return Route{}
+		if !ok || stated.When != "" && resolved.When == nil {
+			return nil
+		}
+		owner.Routes = append(owner.Routes, resolved)
+	}
+	if table.NotPersonal != "" && !owner.Session {
+		if owner.NotPersonal = bindCondition(s.schema, table.NotPersonal, find); owner.NotPersonal == nil {
+			return nil
 		}
 	}
-	return route
+	if !owner.Session && owner.Routes == nil {
+		return nil
+	}
+	return owner
+}
+
+func (s *Snapshot) resolveRoute(relation *schema.Relation, table *Table, stated SubjectRoute) (route.Route, bool) {
+	own := s.followColumns(relation, table, stated.Columns)
+	if own == nil {
+		return route.Route{}, false
+	}
+	if stated.Kind == SubjectColumn {
+		return s.routeOfColumn(relation, table, own[0])
+	}
+	link := route.Link{Table: s.followTable(stated.Other), ReferencedBy: stated.Kind == SubjectReferencedBy}
+	if link.Table == nil {
+		return route.Route{}, false
+	}
+	if link.Columns = s.followColumns(link.Table, s.entries.tables[stated.Other], stated.OtherColumns); len(link.Columns) != len(own) {
+		return route.Route{}, false
+	}
+	link.Match = s.matchFor(link.Table, own, link.Columns)
+	return route.Route{Columns: own, Links: []route.Link{link}}, true
+}
+
+// followColumns returns nil if one of the columns is gone.
+func (s *Snapshot) followColumns(relation *schema.Relation, table *Table, names []string) (columns []*schema.Column) {
+	for _, name := range names {
+		if columns = append(columns, s.columnFinder(relation, table)(name)); columns[len(columns)-1] == nil {
+			return nil
+		}
+	}
+	return columns
 }
 
 // followColumn returns the current name of the column that an entry, which may be nil, means by name.

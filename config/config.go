@@ -104,17 +104,20 @@ func (r *reader) read(data []byte) *Config {
 func (r *reader) config(root value) *Config {
 	top := root.fields("listen", "database", "upstream", "passthrough_databases", "tls", "allow_passwordless",
 		"mode", "unclassified", "client_code", "forbidden", "without_consent",
-		"admin", "audit", "erasure", "limits", "purposes", "clients", "tables", "functions")
+		"admin", "audit", "erasure", "limits", "purposes", "clients", "people", "tables", "functions")
 	audit := top.get("audit").fields("log", "readers")
+	people := readPeople(top.get("people"))
+	policy, sources := readPolicy(top)
 	cfg := &Config{
 		Path:                 r.path,
 		Listen:               cmp.Or(top.get("listen").address(anyPort), DefaultListen),
 		PassthroughDatabases: top.get("passthrough_databases").texts(),
 		TLS:                  readTLS(top.get("tls"), filepath.Dir(r.path)),
 		AllowPasswordless:    top.get("allow_passwordless").boolean(false),
-		Policy:               readPolicy(top),
+		Policy:               policy,
 		Classification: &catalog.Classification{
-			Tables:    readTables(top.require("tables", "tables: {customers: {subject: email, columns: {email: pii}}}")),
+			Tables:    readTables(top.require("tables", "tables: {customers: {subject: email, columns: {email: pii}}}"), people),
+			People:    people,
 			Functions: readFunctions(top.get("functions")),
 		},
 		Limits:  readLimits(top.get("limits")),
@@ -122,6 +125,8 @@ func (r *reader) config(root value) *Config {
 		Admin:   readAdmin(top.get("admin"), filepath.Dir(r.path)),
 		Erasure: Erasure{top.get("erasure").fields("on_last_withdrawal").get("on_last_withdrawal").boolean(true)},
 	}
+	checkAliases(top.get("people"), people, cfg.Classification.Tables)
+	cfg.Classification.ConsentSources = checkSources(sources, cfg.Classification.Tables)
 	r.checkStatementTables(cfg.Classification.Tables)
 	cfg.StatesClientCode = top.get("client_code").present()
 	cfg.Policy.AuditReaders = audit.get("readers").texts()

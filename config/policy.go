@@ -13,7 +13,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
-func readPolicy(top fields) *enforce.Policy {
+func readPolicy(top fields) (*enforce.Policy, []statedSource) {
 	policy := &enforce.Policy{
 		Purposes:         enforce.BuiltinPurposes(),
 		Observe:          observes(top.get("mode"), false),
@@ -22,9 +22,9 @@ func readPolicy(top fields) *enforce.Policy {
 		Forbidden:        readForbidden(top.get("forbidden")),
 		WithoutConsent:   readWithoutConsent(top.get("without_consent")),
 	}
-	readPurposes(top.get("purposes"), policy)
+	sources := readPurposes(top.get("purposes"), policy)
 	policy.Rules = readRules(top.get("clients"), policy)
-	return policy
+	return policy, sources
 }
 
 func observes(mode value, fallback bool) bool {
@@ -49,7 +49,7 @@ func snakeCase(name string) string {
 	return strings.ToLower(wordSeparator.ReplaceAllString(name, "_"))
 }
 
-func readPurposes(v value, policy *enforce.Policy) {
+func readPurposes(v value, policy *enforce.Policy) (sources []statedSource) {
 	printed := map[string]string{}
 	for _, e := range entries(v, func(name string) (string, error) {
 		if !purposeName.MatchString(name) {
@@ -58,7 +58,7 @@ func readPurposes(v value, policy *enforce.Policy) {
 		printed[spelling.Fold(name)] = snakeCase(name)
 		return spelling.Fold(name), nil
 	}) {
-		f := e.fields("basis", "needs_consent", "classes")
+		f := e.fields("basis", "needs_consent", "classes", "consent_from")
 		purpose := policy.Purpose(e.key)
 		if purpose == nil {
 			name := printed[e.key]
@@ -70,7 +70,11 @@ func readPurposes(v value, policy *enforce.Policy) {
 			purpose = &policy.Purposes[len(policy.Purposes)-1]
 		}
 		changePurpose(f, purpose)
+		if from := f.get("consent_from"); from.present() {
+			sources = append(sources, statedSource{readConsentSource(from, purpose), from})
+		}
 	}
+	return sources
 }
 
 func changePurpose(f fields, purpose *enforce.Purpose) {

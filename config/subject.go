@@ -1,6 +1,7 @@
 package config
 
 import (
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -9,80 +10,165 @@ import (
 	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
-func readSubject(v value) catalog.Subject {
-	if v.is(yaml.MappingNode) {
-		return readVia(v.fields("via", "references", "referenced_by"))
-	}
-	return parsed(v, catalog.Subject{}, func(text string) (catalog.Subject, error) {
-		if strings.EqualFold(text, "session") {
-			return catalog.Subject{Kind: catalog.SubjectSession, Line: v.line}, nil
+// readSubject returns routes only where a Subject cannot hold what the key says.
+func readSubject(v value) (catalog.Subject, []catalog.SubjectRoute) {
+	var routes []catalog.SubjectRoute
+	switch {
+	case v.is(yaml.SequenceNode):
+		if len(v.node.Content) == 0 {
+			v.errorf("the list has no route; add one, or remove the key")
 		}
-		column, err := parseColumn(text)
-		return catalog.Subject{Kind: catalog.SubjectColumn, Column: column, Line: v.line}, err
-	})
+		for _, item := range v.items() {
+			routes = append(routes, readRoute(item))
+		}
+	case v.is(yaml.MappingNode):
+		routes = []catalog.SubjectRoute{readRoute(v)}
+	default:
+		return parsed(v, catalog.Subject{}, func(text string) (catalog.Subject, error) {
+			if strings.EqualFold(text, "session") {
+				return catalog.Subject{Kind: catalog.SubjectSession, Line: v.line}, nil
+			}
+			column, err := parseColumn(text)
+			return catalog.Subject{Kind: catalog.SubjectColumn, Column: column, Line: v.line}, err
+		}), nil
+	}
+	if routes == nil || slices.ContainsFunc(routes, func(r catalog.SubjectRoute) bool { return r.Kind == catalog.NoSubject }) {
+		return catalog.Subject{}, nil
+	}
+	only := routes[0]
+	if len(routes) > 1 || only.When != "" || len(only.Columns) > 1 {
+		return catalog.Subject{Kind: catalog.SubjectRoutes, Line: v.line}, routes
+	}
+	subject := catalog.Subject{Kind: only.Kind, Column: only.Columns[0], Line: only.Line}
+	if only.OtherColumns != nil {
+		subject.Other = catalog.ColumnName{Table: only.Other, Column: only.OtherColumns[0]}
+	}
+	return subject, nil
 }
 
-func readVia(f fields) catalog.Subject {
-	subject := catalog.Subject{Kind: catalog.SubjectReferences, Line: f.line}
-	subject.Column = parsed(f.require("via", "via: customer_id"), "", parseColumn)
+// readRoute returns one of no kind after an error.
+func readRoute(v value) catalog.SubjectRoute {
+	if !v.is(yaml.MappingNode) {
+		return columnRoute(v, "")
+	}
+	f := v.fields("via", "references", "referenced_by", "when", "column")
+	if when := readCondition(f.get("when")); f.get("column").present() {
+		if f.get("via").present() || f.get("references").present() || f.get("referenced_by").present() {
+			f.errorf("column holds the subject itself, so it excludes via, references and referenced_by")
+		}
+		return columnRoute(f.get("column"), when)
+	}
+	route := catalog.SubjectRoute{Kind: catalog.SubjectReferences, When: f.get("when").text(), Line: f.line}
+	route.Columns = parsedList(f.require("via", "via: customer_id"), parseColumn)
 	other := f.get("referenced_by")
 	switch {
 	case !other.present():
 		other = f.require("references", "references: customers.id")
 	case f.get("references").present():
 		f.errorf("references and referenced_by exclude each other; keep the one that matches the foreign key's direction")
-		return catalog.Subject{}
+		return catalog.SubjectRoute{}
 	default:
-		subject.Kind = catalog.SubjectReferencedBy
+		route.Kind = catalog.SubjectReferencedBy
 	}
-	if subject.Other = parsed(other, catalog.ColumnName{}, parseColumnName); subject.Other.Column == "" {
-		return catalog.Subject{}
+	for _, name := range parsedList(other, parseColumnName) {
+		if route.OtherColumns != nil && name.Table != route.Other {
+			other.errorf("these columns are of several tables; a key leads to one")
+			return catalog.SubjectRoute{}
+		}
+		route.Other, route.OtherColumns = name.Table, append(route.OtherColumns, name.Column)
 	}
-	return subject
+	if route.Columns != nil && route.OtherColumns != nil && len(route.Columns) != len(route.OtherColumns) {
+		other.errorf("via has %d column(s), and this has %d; list them in pairs", len(route.Columns), len(route.OtherColumns))
+	}
+	if route.Columns == nil || len(route.Columns) != len(route.OtherColumns) {
+		return catalog.SubjectRoute{}
+	}
+	return route
 }
 
-func isVia(s catalog.Subject) bool {
-	return s.Kind == catalog.SubjectReferences || s.Kind == catalog.SubjectReferencedBy
+func columnRoute(v value, when string) catalog.SubjectRoute {
+	column := parsed(v, "", parseColumn)
+	if column == "" {
+		return catalog.SubjectRoute{}
+	}
+	return catalog.SubjectRoute{Kind: catalog.SubjectColumn, When: when, Columns: []string{column}, Line: v.line}
+}
+
+// parsedList reads one item or a list of them, in order. It returns nil after an error.
+func parsedList[T comparable](v value, parse func(string) (T, error)) (list []T) {
+	items := []value{v}
+	if v.is(yaml.SequenceNode) {
+		if items = v.items(); len(items) == 0 {
+			v.errorf("the list is empty; name a column")
+		}
+	}
+	for _, item := range items {
+		var none T
+		if list = append(list, parsed(item, none, parse)); list[len(list)-1] == none {
+			return nil
+		}
+	}
+	return list
+}
+
+// targetsOf returns the tables that a table's `via` keys lead to.
+func targetsOf(table catalog.Table) (targets []catalog.Name) {
+	if table.Subject.Other.Column != "" {
+		targets = append(targets, table.Subject.Other.Table)
+	}
+	for _, route := range table.Routes {
+		if route.OtherColumns != nil {
+			targets = append(targets, route.Other)
+		}
+	}
+	return targets
+}
+
+func tableNames(tables []catalog.Table) []string {
+	names := make([]string, len(tables))
+	for i, table := range tables {
+		names[i] = table.Name.String()
+	}
+	return names
 }
 
 // checkChains reports each `via` that does not lead to a subject column, at the hop that is at fault.
 func checkChains(tables []catalog.Table, keys map[catalog.Name]value) {
-	subjects := map[catalog.Name]catalog.Subject{}
-	names := make([]string, len(tables))
-	for i, table := range tables {
-		subjects[table.Name], names[i] = table.Subject, table.Name.String()
+	listed := map[catalog.Name]catalog.Table{}
+	for _, table := range tables {
+		listed[table.Name] = table
 	}
 	walked := map[catalog.Name]bool{}
 	for _, table := range tables {
-		if !isVia(table.Subject) {
-			continue
+		for _, target := range targetsOf(table) {
+			switch next, isListed := listed[target]; {
+			case !isListed:
+				keys[table.Name].errorf("via leads to %s, which is not under `tables`%s; list it with its own subject",
+					target, spelling.Suggest(target.String(), tableNames(tables)))
+			case !keys[target].present() && next.Subject.Kind == catalog.NoSubject:
+				keys[table.Name].errorf("via leads to %s, which has no subject; give it one", target)
+			case next.Subject.Kind == catalog.SubjectSession:
+				keys[table.Name].errorf("via leads to %s, whose rows name nobody (`subject: session`); give it a subject column, or use `subject: session` here too", target)
+			}
 		}
-		key, target := keys[table.Name], table.Subject.Other.Table
-		next, listed := subjects[target]
-		switch {
-		case !listed:
-			key.errorf("via leads to %s, which is not under `tables`%s; list it with its own subject", target, spelling.Suggest(target.String(), names))
-		case !keys[target].present():
-			key.errorf("via leads to %s, which has no subject; give it one", target)
-		case next.Kind == catalog.SubjectSession:
-			key.errorf("via leads to %s, whose rows name nobody (`subject: session`); give it a subject column, or use `subject: session` here too", target)
-		}
-		if circle := findCircle(table.Name, subjects, walked); circle != nil {
+		if circle := findCircle(table.Name, nil, listed, walked); circle != nil {
 			keys[circle[0]].errorf("via goes round in a circle (%s); one of these tables needs a subject column", joinNames(circle))
 		}
 	}
 }
 
-// findCircle follows a chain, and returns the circle that it ends in, unless an earlier call has.
-func findCircle(name catalog.Name, subjects map[catalog.Name]catalog.Subject, walked map[catalog.Name]bool) []catalog.Name {
-	var chain []catalog.Name
-	for ; isVia(subjects[name]) && !walked[name]; name = subjects[name].Other.Table {
-		walked[name] = true
-		chain = append(chain, name)
+// findCircle follows the routes from the end of a chain, and returns a circle among them, unless an earlier call has.
+func findCircle(name catalog.Name, chain []catalog.Name, listed map[catalog.Name]catalog.Table, walked map[catalog.Name]bool) []catalog.Name {
+	if i := slices.Index(chain, name); i >= 0 {
+		return append(chain[i:], name)
 	}
-	for i := range chain {
-		if chain[i] == name {
-			return append(chain[i:], name)
+	if walked[name] {
+		return nil
+	}
+	walked[name] = true
+	for _, next := range targetsOf(listed[name]) {
+		if circle := findCircle(next, append(slices.Clip(chain), name), listed, walked); circle != nil {
+			return circle
 		}
 	}
 	return nil

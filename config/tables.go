@@ -10,7 +10,7 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 )
 
-func readTables(v value) []catalog.Table {
+func readTables(v value, people []catalog.People) []catalog.Table {
 	if v.blank() {
 		v.errorf("no table is listed; indent the tables under this key, or write `tables: {}` to classify nothing")
 	}
@@ -20,23 +20,32 @@ func readTables(v value) []catalog.Table {
 		if e.blank() {
 			e.errorf("nothing is said about this table; indent `columns` or `default` under it")
 		}
-		f := e.fields("subject", "default", "columns", "erase", "optional", "row_security")
+		f := e.fields("subject", "default", "columns", "erase", "optional", "row_security", "not_personal", "suppression")
 		subjects[e.key] = f.get("subject")
 		table := catalog.Table{
 			Name:     e.key,
-			Subject:  readSubject(f.get("subject")),
 			Default:  parsed(f.get("default"), "", catalog.ParseClass),
 			Erase:    f.get("erase").oneOf("anonymize", "delete", "retain"),
 			Optional: f.get("optional").boolean(false),
 			Line:     e.line,
 
 			TrustsRowSecurity: f.get("row_security").oneOf("strict", "trusted") == "trusted",
+			NotPersonal:       readCondition(f.get("not_personal")),
+			Suppression:       f.get("suppression").boolean(false),
+		}
+		table.Subject, table.Routes = readSubject(f.get("subject"))
+		isOfPeople := slices.ContainsFunc(people, func(p catalog.People) bool { return p.ID.Table == table.Name })
+		for _, key := range []string{"not_personal", "suppression"} {
+			if f.get(key).present() && !isOfPeople && (!f.get("subject").present() || table.Subject.Kind == catalog.SubjectSession) {
+				f.get(key).errorf("this table's rows name nobody; give it a subject, or remove this key")
+			}
 		}
 		for _, column := range entries(f.get("columns"), parseColumn) {
 			table.Columns = append(table.Columns, readColumn(column))
 		}
 		tables = append(tables, table)
 	}
+	tables = givePeopleTheirSubject(people, tables, subjects)
 	checkChains(tables, subjects)
 	return tables
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
@@ -28,9 +29,11 @@ func version(cfg *Config) (string, error) {
 		Columns     map[string]catalog.Column
 		Touches     map[string][]string
 		Passthrough []string
+		People      map[string]catalog.People        `json:",omitempty"`
+		Sources     map[string]catalog.ConsentSource `json:",omitempty"`
 	}{
 		policy, map[string]enforce.Purpose{}, map[string]catalog.Table{}, map[string]catalog.Column{},
-		map[string][]string{}, sorted(cfg.PassthroughDatabases),
+		map[string][]string{}, sorted(cfg.PassthroughDatabases), map[string]catalog.People{}, map[string]catalog.ConsentSource{},
 	}
 	decisive.Policy.Purposes = nil
 	for _, purpose := range policy.Purposes {
@@ -43,7 +46,20 @@ func version(cfg *Config) (string, error) {
 			decisive.Columns[catalog.ColumnName{Table: table.Name, Column: column.Name}.String()] = column
 		}
 		table.Line, table.Subject.Line, table.Columns = 0, 0, nil
+		table.Routes = slices.Clone(table.Routes)
+		for i := range table.Routes {
+			table.Routes[i].Line = 0
+		}
 		decisive.Tables[table.Name.String()] = table
+	}
+	for _, people := range cfg.Classification.People {
+		people.Line = 0
+		people.Aliases = slices.SortedFunc(slices.Values(people.Aliases), func(x, y catalog.ColumnName) int { return cmp.Compare(x.String(), y.String()) })
+		decisive.People[people.Name] = people
+	}
+	for _, source := range cfg.Classification.ConsentSources {
+		source.Line = 0
+		decisive.Sources[source.Purpose] = source
 	}
 	for _, function := range cfg.Classification.Functions {
 		var touches []string

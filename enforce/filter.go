@@ -42,8 +42,11 @@ func (p *Policy) rewrite(v *verdict, statement *analyze.Statement) (*rewrite.Res
 func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.Result {
 	facts := &statement.Internal
 	audience := rewrite.Audience{
-		Subject: variant.Subject, ChecksSubject: variant.Subject && variant.Mask.WithoutConsent, Purpose: variant.Purpose,
-		Scopes: requiredScopes(needingConsent(statement, variant.Mask)), WithoutViews: facts.RestrictsViews,
+		Subject: variant.Subject, Purpose: variant.Purpose,
+		// The person whom an alias names may change between the lookup and the statement.
+		ChecksSubject: variant.Subject && (variant.Mask.WithoutConsent || facts.Snapshot.HasPeople()),
+		ChecksSession: variant.Subject && variant.Mask.WithoutConsent && isStoredAsNamed(facts.Snapshot, variant.Purpose),
+		Scopes:        requiredScopes(needingConsent(statement, variant.Mask)), WithoutViews: facts.RestrictsViews,
 		LoadedPurpose: variant.Loaded.Purpose, LoadedSubject: variant.Loaded.Subject,
 	}
 	masks := variant.HasMasks()
@@ -73,7 +76,7 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 		return template
 	})
 	result.WithInlineCheck = sync.OnceValue(func() *rewrite.Result {
-		if !variant.Subject || facts.RestrictsViews || masks {
+		if !variant.Subject || facts.RestrictsViews || masks || !isStoredAsNamed(facts.Snapshot, variant.Purpose) {
 			return nil
 		}
 		inline := audience
@@ -87,6 +90,12 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 		return nil
 	})
 	return result
+}
+
+// isStoredAsNamed reports whether the consents for a purpose are just those that the store has under the subject's text.
+func isStoredAsNamed(snapshot *catalog.Snapshot, purpose string) bool {
+	_, hasSource := snapshot.ConsentSource(purpose)
+	return !hasSource && !snapshot.HasPeople()
 }
 
 func requiredScopes(touches []analyze.Touch) [][]catalog.Scope {

@@ -64,20 +64,21 @@ func needingConsent(statement *analyze.Statement, rule mask.Rule) []analyze.Touc
 // the subject's too.
 func (v *verdict) maskCells(ctx context.Context, statement *analyze.Statement, consents Consents) {
 	facts := &statement.Internal
-	var copies []analyze.Touch
-	needed := false
+	var lookedUp []analyze.Touch
+	needed, looksUpAll := false, facts.TrustsSession && !isStoredAsNamed(facts.Snapshot, v.purpose.Name)
 	for i := range statement.Touches {
 		touch := &statement.Touches[i]
-		if touch.Copy != nil {
-			copies = append(copies, *touch)
+		if v.rule.Mask.NeedsConsent(facts.Snapshot, touch.Label) {
+			if needed = true; touch.Copy != nil || looksUpAll {
+				lookedUp = append(lookedUp, *touch)
+			}
 		}
-		needed = needed || v.rule.Mask.NeedsConsent(facts.Snapshot, touch.Label)
 	}
 	if !needed {
 		return
 	}
 	v.rule.Subject = v.claim.Subject != ""
-	if v.consents, v.denial = byConsent(ctx, v.claim, v.purpose, statement, copies, false, consents); v.denial != nil {
+	if v.consents, v.denial = byConsent(ctx, v.claim, v.purpose, statement, lookedUp, false, consents); v.denial != nil {
 		return
 	}
 	if facts.Traits.Has(traits.ChangesSettings) {

@@ -132,18 +132,12 @@ func (w writer) referentialAction(change Change, key schema.ForeignKey) {
 
 // followsSubject reports whether the referring rows belong to the same people as the filtered rows that they refer to.
 func followsSubject(snapshot *catalog.Snapshot, change Change, key schema.ForeignKey) bool {
-	route, target := snapshot.Route(key.Table), change.Relation
+	only, target := snapshot.Owner(key.Table).Only(), change.Relation
 	filters := func(column schema.Column) bool { // only the write of a protected column is sure to
 		return (change.Event == schema.OnDelete || change.assigns(column.Name)) &&
 			slices.ContainsFunc(snapshot.Labels(target.OID, column.Name), func(l catalog.Label) bool { return l.Class.Protected() })
 	}
-	return route.Kind == catalog.SubjectReferences && route.Other == target.OID && slices.ContainsFunc(target.Columns, filters) && IncludesRoute(key, route)
-}
-
-// IncludesRoute reports whether a foreign key ties the columns of a `via` key together, and perhaps others.
-func IncludesRoute(key schema.ForeignKey, route catalog.Route) bool {
-	i := slices.Index(key.Columns, route.Column)
-	return key.Target == route.Other && i >= 0 && key.TargetColumns[i] == route.OtherColumn
+	return only != nil && key.Target == target.OID && slices.ContainsFunc(target.Columns, filters) && only.Follows(key)
 }
 
 // Rule returns what a rewrite rule makes of a change.

@@ -47,11 +47,3 @@ func (s *Scanned) add(scan scannedRelation, within string) {
 		s.Unfilterable = cmp.Or(s.Unfilterable, bind.NameOf(scan.Relation).String()+" is read in "+within)
 	}
 }
-
-// Hops returns a table, and those that its `via` keys lead through.
-func Hops(snapshot *catalog.Snapshot, relation *schema.Relation) (hops []*schema.Relation) {
-	for ; relation != nil && !slices.Contains(hops, relation); relation = snapshot.Schema().Relation(snapshot.Route(relation.OID).Other) {
-		hops = append(hops, relation)
-	}
-	return hops
-}

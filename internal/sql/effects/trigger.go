@@ -191,7 +191,10 @@ func (t *triggerRows) write(c Context, row *bind.Row, name string, carried *Flow
 		carried = &Flow{from: []*Flow{carried}, except: relation}
 	}
 	for _, name := range names {
-		if t.change.affects(c.a.Env.Catalog.Route(relation.OID).Column, func(column string) bool { return column == name }) {
+		setsKey := func(key string) bool {
+			return t.change.affects(key, func(column string) bool { return column == name })
+		}
+		if slices.ContainsFunc(c.a.Env.Catalog.Owner(relation.OID).Columns(), setsKey) {
 			t.firing.markUnfilterable("a trigger on " + bind.NameOf(relation).String() + " sets its subject key, so the proxy cannot tell whose row is stored")
 		}
 		if relation.Column(name) == nil {

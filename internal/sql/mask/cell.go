@@ -178,25 +178,36 @@ func (m *cells) consentFor(e *bind.RangeEntry, from origin, labels []catalog.Lab
 	if e.Relation.Kind == schema.MaterializedView && m.snapshot.Route(e.Relation.OID).Kind != catalog.NoSubject {
 		wanted.Relation, from = e.Relation, origin{relation: e.Relation}
 	}
-	route := m.snapshot.Route(from.relation.OID)
+	owner := m.snapshot.Owner(from.relation.OID)
+	if owner == nil && e.Relation.Kind == schema.View {
+		return nil
+	}
+	for _, name := range owner.Columns() {
+		shown := m.showing(e, from, name)
+		if wanted.Key = append(wanted.Key, shown); shown == "" {
+			return nil
+		}
+	}
+	return m.intern(wanted)
+}
+
+// showing returns the entry's column that is another column of the same row as a cell's origin, or "".
+func (m *cells) showing(e *bind.RangeEntry, from origin, name string) string {
 	for i := range e.Columns {
 		key := origin{relation: e.Relation, column: &e.Relation.Columns[i]}
 		if from.way != nil {
 			key = m.originOf(e.Relation, i)
 		}
-		if key.column.Name == route.Column && slices.Equal(key.way, from.way) {
-			wanted.Key = e.Columns[i].Name
+		if key.column.Name == name && slices.Equal(key.way, from.way) {
+			return e.Columns[i].Name
 		}
 	}
-	if wanted.Key == "" && route.Kind != catalog.SubjectSession && e.Relation.Kind == schema.View {
-		return nil
-	}
-	return m.intern(wanted)
+	return ""
 }
 
 func (m *cells) intern(wanted Consent) *Consent {
 	for _, known := range m.consents {
-		if known.Entry == wanted.Entry && known.Key == wanted.Key && known.Relation == wanted.Relation && slices.EqualFunc(known.Scopes, wanted.Scopes, slices.Equal) {
+		if known.Entry == wanted.Entry && slices.Equal(known.Key, wanted.Key) && known.Relation == wanted.Relation && slices.EqualFunc(known.Scopes, wanted.Scopes, slices.Equal) {
 			return known
 		}
 	}

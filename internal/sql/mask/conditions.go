@@ -2,13 +2,14 @@ package mask
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
-	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/syntax"
 )
 
@@ -100,11 +101,11 @@ func withoutStrictCalls(e *bind.Expr) *bind.Expr {
 func (p conditions) filterable(operand *bind.Expr, entries []*bind.RangeEntry) *Consent {
 	base, rowForRow := passedOn(operand)
 	read := p.reads[base]
-	if read == nil || !rowForRow || read.Consent == nil || read.Shown.Kind != Unmasked || read.document != nil || read.Consent.Key == "" ||
+	if read == nil || !rowForRow || read.Consent == nil || read.Shown.Kind != Unmasked || read.document != nil || read.Consent.Key == nil ||
 		len(operand.Column.Owners) != 1 || !slices.Contains(entries, operand.Column.Owners[0].Entry) || !p.onlyShows(read.Entry.Relation, read.Consent.Relation) {
 		return nil
 	}
-	for _, hop := range effects.Hops(p.snapshot, read.Consent.Relation) {
+	for _, hop := range route.Hops(p.snapshot, read.Consent.Relation) {
 		if hop.RowSecurity || p.snapshot.Route(hop.OID).Kind == catalog.SubjectSession {
 			return nil
 		}
@@ -184,7 +185,7 @@ func (p conditions) recheck(r reference) {
 	if read.Withheld != (Form{Constant, Stars}) {
 		if recheck.Consent = p.siblingConsent(r, read); recheck.Consent == nil {
 			p.refuse(read.Label, "a subquery or GROUP BY passes it on both to a condition and to the result, without its subject key",
-				"Select "+read.Consent.Key+" in that subquery too, or move the condition into the WHERE beside the table.")
+				"Select "+strings.Join(read.Consent.Key, " and ")+" in that subquery too, or move the condition into the WHERE beside the table.")
 		}
 	}
 	p.out.Rechecks = append(p.out.Rechecks, recheck)
@@ -202,11 +203,16 @@ func (p conditions) siblingConsent(r reference, read *Read) *Consent {
 		having != nil && slices.ContainsFunc(having.Conjuncts, isIn) && slices.ContainsFunc(owner.Level.GroupKeys, isGroupKey) {
 		return nil
 	}
-	for _, column := range owner.Columns {
-		key, _ := passedOn(column.Expr)
-		if read.Consent.Key == "" || key != nil && p.reads[key] == nil && key.Column.Expr.Entry == read.Entry && key.Column.Name == read.Consent.Key {
-			return &Consent{Entry: owner, Key: column.Name, Relation: read.Consent.Relation, Scopes: read.Consent.Scopes}
+	consent := &Consent{Entry: owner, Relation: read.Consent.Relation, Scopes: read.Consent.Scopes}
+	for _, name := range read.Consent.Key {
+		i := slices.IndexFunc(owner.Columns, func(column *bind.Column) bool {
+			key, _ := passedOn(column.Expr)
+			return key != nil && p.reads[key] == nil && key.Column.Expr.Entry == read.Entry && key.Column.Name == name
+		})
+		if i < 0 {
+			return nil
 		}
+		consent.Key = append(consent.Key, owner.Columns[i].Name)
 	}
-	return nil
+	return consent
 }

@@ -95,7 +95,7 @@ type Refusal struct {
 // Consent is the question whether the person of an entry's row has consented. One answer serves all its cells.
 type Consent struct {
 	Entry    *bind.RangeEntry
-	Key      string           // the entry's column that leads to the person; "" under `subject: session`
+	Key      []string         // the entry's columns that lead to the person; nil under `subject: session`
 	Relation *schema.Relation // whose route starts there
 	Scopes   [][]catalog.Scope
 	// Joined is set where a lateral subquery beside the entry gives the answer. Otherwise each cell asks by itself.

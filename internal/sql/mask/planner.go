@@ -140,6 +140,9 @@ func (p *planner) expandViews() {
 
 func (p *planner) expand(e *bind.RangeEntry, label catalog.Label) {
 	switch name := bind.NameOf(e.Relation).String(); {
+	case e.Relation.Kind != schema.View:
+		p.refuse(label, "materialized view "+name+" does not show whose data each of its rows holds",
+			"If each row is about one person, say so in the configuration: tables: {"+name+": {subject: COLUMN}}")
 	case e.IsTarget:
 		p.refuse(label, "view "+name+" uses it, and is written to", "Write to the table under the view.")
 	case p.snapshot.Classified(e.Relation.OID):
@@ -162,8 +165,8 @@ func (p *planner) wrap(cell *Cell) {
 	}
 	var keys []string // for a condition outside, as in Recheck
 	for _, consent := range p.consents {
-		if consent.Entry == cell.Entry && consent.Key != "" {
-			keys = append(keys, consent.Key)
+		if consent.Entry == cell.Entry {
+			keys = append(keys, consent.Key...)
 		}
 	}
 	p.out.Wrapped[cell.Entry] = keys

@@ -113,7 +113,7 @@ func (w writes) consentTo(labels []catalog.Label) *Consent {
 				own = cmp.Or(own, cell.Consent)
 			}
 		}
-		if own == nil || wanted != nil && own.Key != wanted.Key {
+		if own == nil || wanted != nil && !slices.Equal(own.Key, wanted.Key) {
 			w.refuse(label, "the write also uses it in other rows", "")
 			return nil
 		}

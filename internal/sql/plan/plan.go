@@ -119,10 +119,10 @@ type Source struct {
 	Grouping *bind.Grouping
 }
 
-// Key is a source's column that leads to the subject.
+// Key is a source's columns that lead to the subject.
 type Key struct {
-	Column   string           // as the source names it
-	Relation *schema.Relation // whose route it starts
+	Columns  []string         // as the source names those of route.Owner.Columns
+	Relation *schema.Relation // whose routes they start
 }
 
 // ClauseKind is the place of a condition.
@@ -235,8 +235,7 @@ type WriteKind uint8
 const (
 	InValues WriteKind = iota // the anchor lies in the first row
 	InQuery                   // the anchor is the INSERT's relation
-	InSet                     // the anchor is the assigned column
-	InSetRow                  // the same, within (a, b) = (x, y)
+	InSet                     // each place has its own anchor
 )
 
 // Write is a place where a statement stores keys, which must lead to someone visible.
@@ -250,8 +249,18 @@ type Write struct {
 
 // NewKey is one stored key.
 type NewKey struct {
-	Relation *schema.Relation // whose route it starts
-	Position int              // in the row, from 0
+	Key
+	Places []Place // of its columns
+	Source *Source
+}
+
+// Place is where a statement gives a column its value.
+type Place struct {
+	// Position counts from 0 in a row. It is -1 where the column gets its default, or in an UPDATE keeps its value.
+	Position int
+	// Anchor is the assigned column in a SET list, and InRow is set within (a, b) = (x, y).
+	Anchor int32
+	InRow  bool
 }
 
 // Untyped is a literal or parameter with the column whose type it has to keep.

@@ -6,6 +6,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
@@ -158,6 +159,20 @@ func (p *planner) route(relation *schema.Relation) catalog.Route {
 	return p.env.Catalog.Route(relation.OID)
 }
 
+// keyColumns returns the columns of a relation that say whose a row is.
+func (p *planner) keyColumns(relation *schema.Relation) []string {
+	return p.env.Catalog.Owner(relation.OID).Columns()
+}
+
+// positions applies find to each of some columns.
+func positions(names []string, find func(name string) int) []int {
+	found := make([]int, len(names))
+	for i, name := range names {
+		found[i] = find(name)
+	}
+	return found
+}
+
 // isFiltered reports whether the filter limits a relation's rows.
 func (p *planner) isFiltered(relation *schema.Relation) bool {
 	return slices.Contains(p.scanned, relation) || p.isTouched(relation)
@@ -187,33 +202,36 @@ func (p *planner) labelsOf(relation *schema.Relation, column string) []catalog.L
 	return p.c.Aside().ReadColumns(relation, column).Flow.Labels()
 }
 
-// addKey has an item filtered by one of its columns, which starts a relation's route. It reports whether there is one.
-func (p *planner) addKey(it *item, position int, relation *schema.Relation) bool {
+// addKey has an item filtered by some of its columns, which start a relation's routes. It reports whether there are any.
+func (p *planner) addKey(it *item, positions []int, relation *schema.Relation) bool {
 	switch name := bind.NameOf(relation).String(); {
 	case p.route(relation).Kind == catalog.SubjectSession:
 		p.out.TrustsSession = true
 		return false
-	case position < 0 || position >= len(it.Columns):
+	case len(positions) == 0 || slices.Min(positions) < 0 || slices.Max(positions) >= len(it.Columns):
 		p.refuse(name+" has no `subject:` key that says whose data its rows hold", "Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
 		return false
 	}
 	if p.isOnlyScanned(relation) {
 		p.out.OnlyScanned.Add(relation)
 	}
-	it.source.Keys = append(it.source.Keys, Key{Column: it.Columns[position].Name, Relation: relation})
 	p.checkRoute(relation)
-	if column := it.Relation.Columns[position].Name; it.IsTarget {
-		it.keyNeeds = append(it.keyNeeds, Need{Relation: it.Relation, Column: column})
-	} else {
-		p.need(it.Relation, column)
+	key := Key{Relation: relation}
+	for _, position := range positions {
+		if key.Columns = append(key.Columns, it.Columns[position].Name); it.IsTarget {
+			it.keyNeeds = append(it.keyNeeds, Need{Relation: it.Relation, Column: it.Relation.Columns[position].Name})
+		} else {
+			p.need(it.Relation, it.Relation.Columns[position].Name)
+		}
 	}
+	it.source.Keys = append(it.source.Keys, key)
 	p.foreign = p.foreign || slices.ContainsFunc(p.env.Schema.InheritanceTree(relation), func(r *schema.Relation) bool { return r.Kind == schema.ForeignTable })
 	return true
 }
 
 // checkRoute notes where row security may hide some of the people to whom a relation's `via` keys lead.
 func (p *planner) checkRoute(relation *schema.Relation) {
-	for _, hop := range effects.Hops(p.env.Catalog, relation)[1:] {
+	for _, hop := range route.Hops(p.env.Catalog, relation)[1:] {
 		if p.env.Schema.Hides(p.clientSecurity().Reader, hop) {
 			p.out.Secured.Add(hop)
 		}

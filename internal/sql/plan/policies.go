@@ -7,6 +7,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
@@ -140,7 +141,7 @@ type hop = policySet
 // route returns a filtered scan, and those that its filter adds. The filter reads as the client.
 func (ps *policies) route(first effects.Scan) []hop {
 	hops := []hop{{first, schema.OnSelect | ps.commands(first.Relation)}}
-	for _, relation := range effects.Hops(ps.p.env.Catalog, first.Relation)[1:] {
+	for _, relation := range route.Hops(ps.p.env.Catalog, first.Relation)[1:] {
 		hops = append(hops, hop{effects.Scan{Relation: relation, RowSecurity: ps.p.clientSecurity()}, schema.OnSelect})
 	}
 	return hops

@@ -79,8 +79,10 @@ func (ps *policies) termsOnRoute(first effects.Scan) (terms []policyTerm) {
 	}
 	for _, on := range slices.Backward(hops) {
 		// A stored key chooses the rows that the later hops' policies are tried on.
-		if key := ps.p.route(on.Relation).Column; !on.Idle && failsByRow(terms) && ps.p.labelsOf(on.Relation, key) != nil {
-			ps.refuseDecider(bind.NameOf(on.Relation).String()+"."+key, terms)
+		for _, key := range ps.p.keyColumns(on.Relation) {
+			if !on.Idle && failsByRow(terms) && ps.p.labelsOf(on.Relation, key) != nil {
+				ps.refuseDecider(bind.NameOf(on.Relation).String()+"."+key, terms)
+			}
 		}
 		later := slices.IndexFunc(terms, policyTerm.canFail)
 		for _, term := range ps.termsOf(on) {

@@ -7,7 +7,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
@@ -36,10 +36,19 @@ func (r columnRead) is(name string) bool {
 	return i >= 0 && r.Columns[i].Stored == bind.TableColumn{Relation: r.Relation, Name: name}
 }
 
-// partnerOf returns the item to which the statement itself joins another by its `via` key, or nil.
-func (p *planner) partnerOf(it *item, route catalog.Route) *item {
+// partnerOf returns the item to which the statement itself joins another by all the columns of a link, or nil.
+func (p *planner) partnerOf(it *item, way *route.Route, link route.Link) *item {
+	joins := func(partner *item, i int) bool {
+		return slices.ContainsFunc(p.pairings, func(pair pairing) bool {
+			return pair.dependent.item == it && pair.dependent.is(way.Columns[i].Name) && pair.partner.item == partner && pair.partner.is(link.Columns[i].Name)
+		})
+	}
 	for _, pair := range p.pairings {
-		if pair.dependent.item == it && pair.dependent.is(route.Column) && pair.partner.Relation.OID == route.Other && pair.partner.is(route.OtherColumn) {
+		isJoined := link.Match == route.Equal && pair.partner.Relation == link.Table
+		for i := range link.Columns {
+			isJoined = isJoined && joins(pair.partner.item, i)
+		}
+		if isJoined {
 			return pair.partner.item
 		}
 	}
@@ -50,16 +59,20 @@ func (p *planner) partnerOf(it *item, route catalog.Route) *item {
 // scan within a view.
 func (ps *policies) checkRoute(from effects.Scan, it *item) {
 	p := ps.p
-	for _, next := range ps.route(from)[1:] {
-		route, other := p.route(from.Relation), next.Relation
-		it = p.partnerOf(it, route)
-		if p.env.Schema.Hides(next.Reader, other) && it == nil && !p.env.Catalog.TrustsRowSecurity(other.OID) && !ps.implyVisibleParent(from, route) {
-			name, own := bind.NameOf(other).String(), bind.NameOf(from.Relation).String()
-			p.refuse("row security on "+name+" may hide the row that tells whose a row of "+own+" is",
-				"Add an inner join to "+name+" by its key; or give "+own+" a policy that looks that row up, or the same policy and a foreign key that includes its columns. "+
-					"Or, to have such rows of "+own+" hidden too, "+trustHint(other))
+	defer p.env.Budget.Nest()()
+	owner := p.env.Catalog.Owner(from.Relation.OID)
+	for i := 0; owner != nil && i < len(owner.Routes) && p.env.Budget.Spend(1); i++ {
+		way := &owner.Routes[i]
+		for _, link := range way.Links {
+			next, partner := effects.Scan{Relation: link.Table, RowSecurity: p.clientSecurity()}, p.partnerOf(it, way, link)
+			if other := link.Table; p.env.Schema.Hides(next.Reader, other) && partner == nil && !p.env.Catalog.TrustsRowSecurity(other.OID) && !ps.implyVisibleParent(from, way, link) {
+				name, own := bind.NameOf(other).String(), bind.NameOf(from.Relation).String()
+				p.refuse("row security on "+name+" may hide the row that tells whose a row of "+own+" is",
+					"Add an inner join to "+name+" by its key; or give "+own+" a policy that looks that row up, or the same policy and a foreign key that includes its columns. "+
+						"Or, to have such rows of "+own+" hidden too, "+trustHint(other))
+			}
+			ps.checkRoute(next, partner)
 		}
-		from = next.Scan
 	}
 }
 
@@ -97,15 +110,15 @@ func (ps *policies) checkBlindWrite(it *item) {
 
 // implyVisibleParent reports whether a row passes its own table's policies only if the client can see the one at the other
 // end of its route.
-func (ps *policies) implyVisibleParent(from effects.Scan, route catalog.Route) bool {
+func (ps *policies) implyVisibleParent(from effects.Scan, way *route.Route, link route.Link) bool {
 	live := ps.p.env.Schema
-	other, client := live.Relation(route.Other), ps.p.clientSecurity().Reader
-	if from.Reader == nil || client == nil || live.Exempts(from.Reader, from.Relation) {
+	other, client := link.Table, ps.p.clientSecurity().Reader
+	if link.Match != route.Equal || from.Reader == nil || client == nil || live.Exempts(from.Reader, from.Relation) {
 		return false
 	}
 	ownPermissive, ownRestrictive := live.Policies(from.Reader, from.Relation, schema.OnSelect)
 	otherPermissive, otherRestrictive := live.Policies(client, other, schema.OnSelect)
-	shared := sharedColumns(from.Relation, route)
+	shared := sharedColumns(from.Relation, way, link)
 	for _, policy := range ownPermissive {
 		held := ps.conjunctsOf(policy, ownRestrictive)
 		isLacking := func(needed *pg.Node) bool {
@@ -115,7 +128,9 @@ func (ps *policies) implyVisibleParent(from effects.Scan, route catalog.Route) b
 		follows := func(parents schema.Expression) bool {
 			return !slices.ContainsFunc(ps.conjunctsOf(parents, otherRestrictive), isLacking)
 		}
-		looksUp := func(own *pg.Node) bool { return looksFor(own.GetSubLink(), from.Relation, other, route) }
+		looksUp := func(own *pg.Node) bool {
+			return len(link.Columns) == 1 && looksFor(own.GetSubLink(), from.Relation, other, way.Columns[0].Name, link.Columns[0].Name)
+		}
 		if (from.Reader != client || !slices.ContainsFunc(held, looksUp)) && !slices.ContainsFunc(otherPermissive, follows) {
 			return false
 		}
@@ -132,10 +147,13 @@ func (ps *policies) conjunctsOf(permissive schema.Expression, restrictive []sche
 }
 
 // sharedColumns maps the columns at a route's other end to the table's own that are sure to equal them.
-func sharedColumns(relation *schema.Relation, route catalog.Route) map[string]string {
-	shared := map[string]string{route.OtherColumn: route.Column}
+func sharedColumns(relation *schema.Relation, way *route.Route, link route.Link) map[string]string {
+	shared := map[string]string{}
+	for i, far := range link.Columns {
+		shared[far.Name] = way.Columns[i].Name
+	}
 	for _, key := range relation.ForeignKeys {
-		if effects.IncludesRoute(key, route) {
+		if way.Follows(key) {
 			for i, name := range key.TargetColumns {
 				shared[name] = key.Columns[i]
 			}
@@ -162,7 +180,7 @@ func carriedOver(node *pg.Node, from, to *schema.Relation, shared map[string]str
 }
 
 // looksFor recognises key IN (SELECT id FROM other), and EXISTS (SELECT FROM other WHERE id = key).
-func looksFor(n *pg.SubLink, own, other *schema.Relation, route catalog.Route) bool {
+func looksFor(n *pg.SubLink, own, other *schema.Relation, key, otherColumn string) bool {
 	query := n.GetSubselect().GetSelectStmt()
 	computed := func(target *pg.Node) bool { // an aggregate yields a row in any case
 		output := target.GetResTarget().GetVal()
@@ -175,14 +193,14 @@ func looksFor(n *pg.SubLink, own, other *schema.Relation, route catalog.Route) b
 	if syntax.RelationName(table) != (syntax.Name{Schema: other.Namespace, Name: other.Name}) {
 		return false
 	}
-	far := syntax.Name{Schema: cmp.Or(table.GetAlias().GetAliasname(), table.GetRelname()), Name: route.OtherColumn}
+	far := syntax.Name{Schema: cmp.Or(table.GetAlias().GetAliasname(), table.GetRelname()), Name: otherColumn}
 	if n.GetSubLinkType() == pg.SubLinkType_ANY_SUBLINK {
 		return (n.GetOperName() == nil || syntax.LastName(n.GetOperName()) == "=") && len(query.GetTargetList()) == 1 &&
-			columnIn(n.GetTestexpr()) == syntax.Name{Name: route.Column} && columnIn(query.GetTargetList()[0].GetResTarget().GetVal()) == far
+			columnIn(n.GetTestexpr()) == syntax.Name{Name: key} && columnIn(query.GetTargetList()[0].GetResTarget().GetVal()) == far
 	}
 	return n.GetSubLinkType() == pg.SubLinkType_EXISTS_SUBLINK && slices.ContainsFunc(syntax.Conjuncts(query.GetWhereClause()), func(node *pg.Node) bool {
 		sides := []syntax.Name{columnIn(node.GetAExpr().GetLexpr()), columnIn(node.GetAExpr().GetRexpr())}
-		return syntax.IsEquality(node.GetAExpr()) && slices.Contains(sides, far) && slices.Contains(sides, syntax.Name{Schema: own.Name, Name: route.Column})
+		return syntax.IsEquality(node.GetAExpr()) && slices.Contains(sides, far) && slices.Contains(sides, syntax.Name{Schema: own.Name, Name: key})
 	})
 }
 

@@ -45,7 +45,11 @@ func (t *Text) print(out *strings.Builder, indent string) {
 	}
 	for _, write := range t.Writes {
 		for _, key := range write.Keys {
-			fmt.Fprintf(out, "%schecks value %d@%d as a key of %s\n", indent, key.Position+1, write.Anchor, bind.NameOf(key.Relation))
+			for _, place := range key.Places {
+				if place.Position >= 0 {
+					fmt.Fprintf(out, "%schecks value %d@%d as a key of %s\n", indent, place.Position+1, max(write.Anchor, place.Anchor), bind.NameOf(key.Relation))
+				}
+			}
 		}
 	}
 }
@@ -53,7 +57,7 @@ func (t *Text) print(out *strings.Builder, indent string) {
 func (s *Source) treatment() string {
 	var parts []string
 	for _, key := range s.Keys {
-		parts = append(parts, "filtered by "+key.Column)
+		parts = append(parts, "filtered by "+strings.Join(key.Columns, " and "))
 	}
 	if s.View != nil {
 		parts = append(parts, "expanded")

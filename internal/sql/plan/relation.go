@@ -99,9 +99,10 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 			}
 		}
 	}
-	keys := make([]int, len(inner))
+	keys, showsKeys := make([][]int, len(inner)), true
 	for i, s := range inner {
-		keys[i] = use.positionOf(origin{s, p.route(s.Relation).Column}, e.IsTarget)
+		keys[i] = positions(p.keyColumns(s.Relation), func(name string) int { return use.positionOf(origin{s, name}, e.IsTarget) })
+		showsKeys = showsKeys && len(keys[i]) > 0 && !slices.Contains(keys[i], -1)
 	}
 	w.meetPolicies(use, inner != nil, u)
 
@@ -109,7 +110,7 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 	// row first. What is only not leakproof counts where the client has written it.
 	var expanded *Text
 	fallible := u.risk&fails != 0 || relation.Temporary && u.risk != 0
-	if inner != nil && (fallible || slices.Contains(keys, -1)) && !p.trustsSessionFor(inner) {
+	if inner != nil && (fallible || !showsKeys) && !p.trustsSessionFor(inner) {
 		if inner = nil; materialized || e.IsTarget {
 			p.refuseView(relation)
 		} else {
@@ -129,11 +130,11 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && use.view != nil && use.view.equates && expanded == nil && !e.IsTarget && relation.Extension == ""
 	if p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)] {
-		u.scansFiltered = p.addKey(it, relation.ColumnIndex(route.Column), relation) || u.scansFiltered
+		u.scansFiltered = p.addKey(it, positions(p.keyColumns(relation), relation.ColumnIndex), relation) || u.scansFiltered
 	}
 	if p.in.Limits != nil {
 		if key := p.in.Limits(e); key != nil {
-			u.scansFiltered = p.addKey(it, slices.Index(it.source.Columns, key.Column), key.Relation) || u.scansFiltered
+			u.scansFiltered = p.addKey(it, positions(key.Columns, func(name string) int { return slices.Index(it.source.Columns, name) }), key.Relation) || u.scansFiltered
 		}
 	}
 	for i, s := range inner {
@@ -193,7 +194,7 @@ func (p *planner) refuseView(relation *schema.Relation) {
 func (w walker) auditView(e *bind.RangeEntry) (u usage) {
 	w.text.AuditViews = append(w.text.AuditViews, e.Location)
 	if it := w.addSource(e, Named, false, &u); w.p.filtered[bind.NameOf(e.Relation)] {
-		u.scansFiltered = w.p.addKey(it, e.Relation.ColumnIndex(effects.AuditSubject), e.Relation)
+		u.scansFiltered = w.p.addKey(it, []int{e.Relation.ColumnIndex(effects.AuditSubject)}, e.Relation)
 	}
 	return u
 }

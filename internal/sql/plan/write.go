@@ -57,44 +57,69 @@ func (w writes) action(m *bind.Modification, action *bind.Action, isVolatile fun
 		// The check puts each key into a subquery, which runs only once. That matters where MERGE repeats the row.
 		w.values(action, func(key *bind.Expr) bool {
 			return key.Has.Any(bind.HasSetReturning) || m.Command == bind.Merge && isVolatile(key)
-		})
+		}, isVolatile)
 	}
 }
 
 func (w writes) refuseUnknownOwner(key Key, why string) {
-	w.p.refuse("the proxy cannot tell whose row it stores, because "+bind.NameOf(key.Relation).String()+"'s subject key "+key.Column+" "+why,
-		"Give "+key.Column+" a plain value in the statement, or write under a purpose that needs no consent.")
+	name := strings.Join(key.Columns, " or ")
+	w.p.refuse("the proxy cannot tell whose row it stores, because "+bind.NameOf(key.Relation).String()+"'s subject key "+name+" "+why,
+		"Give "+name+" a plain value in the statement, or write under a purpose that needs no consent.")
 }
 
-// generations returns the expressions by which a table or its children generate a key.
+// generations returns the expressions by which a table or its children generate a key's columns.
 func (w writes) generations(key Key) (found []string) {
 	for _, member := range w.p.env.Schema.InheritanceTree(key.Relation) {
-		if definition := member.Column(w.p.route(key.Relation).Column); definition != nil && definition.Generated {
-			found = append(found, definition.Default)
+		for _, name := range w.p.keyColumns(key.Relation) {
+			if definition := member.Column(name); definition != nil && definition.Generated {
+				found = append(found, definition.Default)
+			}
 		}
 	}
 	return found
 }
 
+// hasPlainDefault reports whether one of a key's several columns is NULL or a constant where an INSERT leaves it out.
+func (w writes) hasPlainDefault(key Key, name string) bool {
+	known, column := types.Catalog{Schema: w.p.env.Schema}, key.Relation.Column(name)
+	if len(key.Columns) == 1 || key.Relation != w.target.Relation || column == nil || column.Generated {
+		return false
+	}
+	_, isConstant := known.ConstantDefault(column)
+	return isConstant || !known.HasDefault(column)
+}
+
 // newKeys finds the keys among the columns that an INSERT fills.
 func (w writes) newKeys(sets []bind.Assignment) (keys []NewKey) {
 	for _, key := range w.keys() {
-		switch position := slices.IndexFunc(sets, func(set bind.Assignment) bool { return set.Column == key.Column }); {
-		case w.p.isOnlyScanned(key.Relation): // open columns may be inserted for anyone
-		case position < 0 || sets[position].Defaulted:
+		if w.p.isOnlyScanned(key.Relation) { // open columns may be inserted for anyone
+			continue
+		}
+		stored, isGiven := NewKey{Key: key, Source: w.target.source}, false
+		for _, name := range key.Columns {
+			position := slices.IndexFunc(sets, func(set bind.Assignment) bool { return set.Column == name })
+			switch isGiven = isGiven || position >= 0; {
+			case position < 0 && w.hasPlainDefault(key, name):
+			case position < 0 || sets[position].Defaulted:
+				w.refuseUnknownOwner(Key{[]string{name}, key.Relation}, "is left to its default")
+			case key.Relation.Kind == schema.PartitionedTable && w.generations(key) != nil:
+				w.refuseUnknownOwner(key, "is generated in a partition")
+			case sets[position].InParts:
+				w.refuseUnknownOwner(key, "is set in parts")
+			}
+			stored.Places = append(stored.Places, Place{Position: position})
+		}
+		if !isGiven {
 			w.refuseUnknownOwner(key, "is left to its default")
-		case key.Relation.Kind == schema.PartitionedTable && w.generations(key) != nil:
-			w.refuseUnknownOwner(key, "is generated in a partition")
-		case sets[position].InParts:
-			w.refuseUnknownOwner(key, "is set in parts")
-		default:
-			keys = append(keys, NewKey{Relation: key.Relation, Position: position})
+		}
+		if w.p.out.Unfilterable == "" {
+			keys = append(keys, stored)
 		}
 	}
 	return keys
 }
 
-func (w writes) values(action *bind.Action, differsInSubquery func(*bind.Expr) bool) {
+func (w writes) values(action *bind.Action, differsInSubquery, isVolatile func(*bind.Expr) bool) {
 	keys := w.newKeys(action.Sets)
 	if keys == nil {
 		return
@@ -106,9 +131,11 @@ func (w writes) values(action *bind.Action, differsInSubquery func(*bind.Expr) b
 		if row.HasStar || len(row.Items) != len(action.Sets) { // the server refuses a row of another length
 			return
 		}
-		for i, key := range keys {
-			if differsInSubquery(row.Items[key.Position]) {
-				w.refuseUnknownOwner(w.keys()[i], "is computed anew each time")
+		for _, key := range keys {
+			for _, place := range key.Places { // the check of several columns repeats their values
+				if place.Position >= 0 && (differsInSubquery(row.Items[place.Position]) || len(key.Places) > 1 && isVolatile(row.Items[place.Position])) {
+					w.refuseUnknownOwner(key.Key, "is computed anew each time")
+				}
 			}
 		}
 	}
@@ -161,8 +188,10 @@ func (w writes) sets(sets []bind.Assignment, isVolatile func(*bind.Expr) bool) {
 				w.refuseUnknownOwner(key, "is generated from a column that it sets")
 			}
 		}
+		stored := NewKey{Key: key, Source: w.target.source, Places: slices.Repeat([]Place{{Position: -1}}, len(key.Columns))}
 		for _, set := range sets {
-			if set.Column != key.Column {
+			i := slices.Index(key.Columns, set.Column)
+			if i < 0 {
 				continue
 			}
 			switch {
@@ -173,13 +202,17 @@ func (w writes) sets(sets []bind.Assignment, isVolatile func(*bind.Expr) bool) {
 			case set.InParts, set.Position > 0 && !set.Separate:
 				w.refuseUnknownOwner(key, "is set together with other values")
 			}
-			write := Write{Kind: InSet, Anchor: set.Location, Keys: []NewKey{{Relation: key.Relation}}}
-			if set.Position > 0 {
-				write.Kind, write.Keys[0].Position = InSetRow, set.Position-1
-			}
-			w.text.Writes = append(w.text.Writes, write)
+			stored.Places[i] = PlaceOf(set)
+		}
+		if slices.ContainsFunc(stored.Places, func(place Place) bool { return place.Position >= 0 }) {
+			w.text.Writes = append(w.text.Writes, Write{Kind: InSet, Keys: []NewKey{stored}})
 		}
 	}
+}
+
+// PlaceOf returns where an item of a SET list has its value.
+func PlaceOf(set bind.Assignment) Place {
+	return Place{Position: max(set.Position-1, 0), Anchor: set.Location, InRow: set.Position > 0}
 }
 
 // copy plans COPY of a relation. Where the server refuses the statement, it is left for the server to say so.

@@ -84,8 +84,6 @@ func entryName(e *bind.RangeEntry) string {
 	return nameOf(&plan.Source{Name: e.Name, Aliased: e.Aliased, Relation: e.Relation})
 }
 
-func columnOf(qualifier, name string) string { return qualifier + "." + sqltext.Quote(name) }
-
 // lacks returns whether the person of a row has not consented. It is NULL only in the row that an outer join adds.
 func (m *masker) lacks(consent *mask.Consent, qualifier string) string {
 	if !consent.Joined {
@@ -103,16 +101,16 @@ func (m *masker) check(consent *mask.Consent, qualifier string) string {
 }
 
 func (m *masker) visibleRow(consent *mask.Consent, qualifier string) string {
-	if consent.Key != "" && consent.Entry.Relation != nil {
-		m.need(consent.Entry, consent.Key)
+	for i := 0; consent.Entry.Relation != nil && i < len(consent.Key); i++ {
+		m.needColumn(consent.Entry, consent.Key[i])
 	}
-	return m.visibleKey(consent, columnOf(qualifier, consent.Key))
+	return m.visibleKey(consent, keyOf(qualifier, consent.Key))
 }
 
-func (m *masker) visibleKey(consent *mask.Consent, key string) string {
+func (m *masker) visibleKey(consent *mask.Consent, key []string) string {
 	m.single = true
 	defer func() { m.single = false }()
-	return m.visibleIn(consent.Scopes, consent.Relation, key, 0)
+	return m.visibleIn(consent.Scopes, consent.Relation, key)
 }
 
 // rowsIf returns the end of a query that has rows if a condition holds. For an EXISTS that is its own, which saves
@@ -125,11 +123,9 @@ func rowsIf(condition string) string {
 	return "WHERE " + condition
 }
 
-func (m *masker) need(e *bind.RangeEntry, name string) {
+func (m *masker) needColumn(e *bind.RangeEntry, name string) {
 	i := slices.IndexFunc(e.Columns, func(c *bind.Column) bool { return c.Name == name })
-	if need := (plan.Need{Relation: e.Relation, Column: e.Relation.Columns[i].Name}); !slices.Contains(m.result.Needs, need) {
-		m.result.Needs = append(m.result.Needs, need)
-	}
+	m.need(e.Relation, e.Relation.Columns[i].Name)
 }
 
 // require returns a condition that holds, or raises the error that the proxy turns into a denial.

@@ -1,12 +1,14 @@
 package rewrite
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/mask"
@@ -21,19 +23,11 @@ type maskWriter struct{ *masker }
 // may not be written. The subquery evaluates the client's value once.
 func (w maskWriter) update(update mask.Update) {
 	set := update.Set
-	write := plan.Write{Kind: plan.InSet, Anchor: set.Location}
-	if set.Position > 0 {
-		write.Kind = plan.InSetRow
-	}
-	values, column := w.writtenRows(write)[0], update.Target.Relation.Column(set.Column)
-	if max(set.Position, 1) > len(values) {
-		w.lost()
-		return
-	}
+	given, column := w.assignedValue(plan.PlaceOf(set)), update.Target.Relation.Column(set.Column)
 	k, qualifier := w.alias(), entryName(update.Target)
 	value := k + "." + k
 	if update.Cell != nil {
-		w.need(update.Target, set.Column)
+		w.needColumn(update.Target, set.Column)
 		value = w.guarded(update, value, qualifier)
 	}
 	if update.Loaded != nil {
@@ -43,7 +37,7 @@ func (w maskWriter) update(update mask.Update) {
 		value = "CASE WHEN " + w.require(w.check(update.Required, qualifier), update.Label) + " THEN " + value + " END"
 	}
 	before, after := w.assigned(column)
-	w.wrap(values[max(set.Position, 1)-1], "(SELECT "+value+" FROM (SELECT "+before, after+" AS "+k+" OFFSET 0) "+k+")")
+	w.wrap(given, "(SELECT "+value+" FROM (SELECT "+before, after+" AS "+k+" OFFSET 0) "+k+")")
 }
 
 func (w maskWriter) guarded(update mask.Update, value, qualifier string) string {
@@ -81,8 +75,8 @@ func (w maskWriter) guarded(update mask.Update, value, qualifier string) string 
 func (w maskWriter) unlessLoaded(update mask.Update, given, written, qualifier string) string {
 	cell, own := update.Loaded, w.audience
 	defer func() { w.audience = own }()
-	w.audience.Purpose, w.audience.Subject, w.audience.ChecksSubject = own.LoadedPurpose, own.LoadedSubject, own.LoadedSubject
-	w.need(update.Target, cell.Name)
+	w.audience.Purpose, w.audience.Subject, w.audience.ChecksSubject, w.audience.ChecksSession = own.LoadedPurpose, own.LoadedSubject, own.LoadedSubject, own.LoadedSubject
+	w.needColumn(update.Target, cell.Name)
 	stored := w.asAssigned(columnOf(qualifier, cell.Name), cell.Column)
 	keep := func(form mask.Form, condition string) string {
 		switch {
@@ -137,7 +131,7 @@ func (w maskWriter) insertValues(insert mask.Insert) {
 	var carrier extent
 	var carrierColumn *schema.Column
 	k := w.alias()
-	for _, items := range w.writtenRows(plan.Write{Kind: plan.InValues, Anchor: insert.Action.Rows[0].Location()}) {
+	for _, items := range w.valuesRows(insert.Action.Rows[0].Location()) {
 		if len(items) != len(insert.Action.Sets) { // the server refuses the statement for its length
 			if items == nil {
 				w.lost()
@@ -184,28 +178,40 @@ func isRepeatable(rows []bind.ValuesRow, position int) bool {
 // insertFacts returns what insertCheck needs of one row: for each check whether its cells are left to their defaults,
 // and its key; then the columns of the conflict target.
 func (w maskWriter) insertFacts(insert mask.Insert, row []insertedValue) (facts []string) {
-	valueAt := func(position int, column *schema.Column) string {
-		if position < 0 || row[position].sql == "" {
-			return w.asAssigned("NULL", column)
-		}
-		return row[position].sql
-	}
 	for _, check := range insert.Checks {
 		left := []string{strconv.FormatBool(check.Cells != nil)}
 		for _, position := range slices.Sorted(maps.Keys(check.Cells)) {
 			left = append(left, w.isLeftToDefault(check, check.Cells[position], row[position]))
 		}
-		key := "true"
-		if consent := check.Consent; consent != nil && consent.Key != "" {
-			position := slices.IndexFunc(insert.Action.Sets, func(set bind.Assignment) bool { return set.Column == consent.Key })
-			key = w.asKey(valueAt(position, insert.Target.Relation.Column(consent.Key)), consent.Relation)
+		facts = append(facts, strings.Join(left, " AND "))
+		if check.Consent != nil {
+			facts = append(facts, w.insertedKey(insert, check.Consent, row)...)
 		}
-		facts = append(facts, strings.Join(left, " AND "), key)
 	}
 	for _, position := range insert.Conflict {
-		facts = append(facts, valueAt(position, w.insertedColumn(insert, position)))
+		facts = append(facts, cmp.Or(row[position].sql, w.asAssigned("NULL", w.insertedColumn(insert, position))))
 	}
 	return facts
+}
+
+// insertedKey returns the values of a key's columns. If one of them is not known, all are NULL, which leads to nobody.
+func (w maskWriter) insertedKey(insert mask.Insert, consent *mask.Consent, row []insertedValue) []string {
+	key, unknown := make([]string, len(consent.Key)), make([]string, len(consent.Key))
+	for i, name := range consent.Key {
+		column := w.keyColumn(consent.Relation, i)
+		unknown[i] = route.Collated(w.asAssigned("NULL", column), column)
+		_, isConstant := w.types().ConstantDefault(column)
+		switch position := slices.IndexFunc(insert.Action.Sets, func(set bind.Assignment) bool { return set.Column == name }); {
+		case position >= 0 && row[position].sql != "":
+			key[i] = w.asStored(row[position].sql, column)
+		case (position < 0 || row[position].isDefault) && consent.Relation == insert.Target.Relation && (isConstant || !w.types().HasDefault(column)):
+			key[i] = w.defaultOf(column)
+		}
+	}
+	if slices.Contains(key, "") {
+		return unknown
+	}
+	return key
 }
 
 func (w maskWriter) isLeftToDefault(check mask.InsertCheck, cell *mask.Cell, value insertedValue) string {
@@ -228,12 +234,13 @@ func (w maskWriter) isLeftToDefault(check mask.InsertCheck, cell *mask.Cell, val
 func (w maskWriter) insertCheck(insert mask.Insert, facts []string) string {
 	conditions := make([]string, len(insert.Checks))
 	for i, check := range insert.Checks {
-		passes := "(" + facts[2*i] + ")"
-		if check.Consent != nil {
-			passes += " OR " + w.visibleKey(check.Consent, facts[2*i+1])
+		passes := "(" + facts[0] + ")"
+		if facts = facts[1:]; check.Consent != nil {
+			passes += " OR " + w.visibleKey(check.Consent, facts[:len(check.Consent.Key)])
+			facts = facts[len(check.Consent.Key):]
 		}
 		if insert.Conflict != nil {
-			passes += " OR " + w.conflicts(insert, facts[2*len(insert.Checks):])
+			passes += " OR " + w.conflicts(insert, facts[len(facts)-len(insert.Conflict):])
 		}
 		conditions[i] = w.require(passes, check.Label)
 	}
@@ -246,12 +253,12 @@ func (w maskWriter) conflicts(insert mask.Insert, key []string) string {
 	conditions := make([]string, len(key))
 	for i, position := range insert.Conflict {
 		column := w.insertedColumn(insert, position)
-		conditions[i] = columnOf(k, column.Name) + w.equality(column.Type) + collated(key[i], column)
+		conditions[i] = columnOf(k, column.Name) + route.Operator(w.snapshot.Schema(), column.Type, "=") + route.Collated(key[i], column)
 	}
 	only := "ONLY "
 	if relation.Kind == schema.PartitionedTable {
 		only = ""
 	}
-	return "EXISTS (SELECT FROM " + only + qualifiedName(relation.Namespace, relation.Name) + " " + sqltext.Quote(k) +
+	return "EXISTS (SELECT FROM " + only + route.Qualified(relation.Namespace, relation.Name) + " " + sqltext.Quote(k) +
 		" WHERE " + strings.Join(conditions, " AND ") + " FOR KEY SHARE)"
 }

@@ -31,6 +31,8 @@ type Audience struct {
 	InlineCheck bool
 	// ChecksSubject makes the subject's consent part of being visible, where the caller has not checked it.
 	ChecksSubject bool
+	// ChecksSession does so for the tables that have `subject: session`.
+	ChecksSession bool
 	// LoadedPurpose and LoadedSubject are Purpose and Subject as the session has them, for mask.Update.Loaded.
 	LoadedPurpose string
 	LoadedSubject bool

@@ -5,9 +5,11 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
 // target limits the rows that UPDATE, DELETE, MERGE or ON CONFLICT reaches.
@@ -40,31 +42,51 @@ func (e *editor) write(write plan.Write) {
 		e.checkQuery(write)
 		return
 	}
-	rows := e.writtenRows(write)
+	var rows [][]extent
+	if write.Kind == plan.InValues {
+		rows = e.valuesRows(write.Anchor)
+	}
 	for _, key := range write.Keys {
-		values := make([]extent, len(rows))
-		for i, row := range rows {
-			if key.Position >= len(row) {
-				e.lost()
-				return
+		values := make([][]extent, max(len(rows), 1))
+		for i := range values {
+			for _, place := range key.Places {
+				var value extent
+				switch {
+				case place.Position < 0:
+				case write.Kind == plan.InSet:
+					value = e.assignedValue(place)
+				case place.Position < len(rows[i]):
+					value = rows[i][place.Position]
+				}
+				if values[i] = append(values[i], value); place.Position >= 0 && value.empty() {
+					e.lost()
+					return
+				}
 			}
-			values[i] = row[key.Position]
 		}
-		e.checkValues(key.Relation, values)
+		if len(key.Places) == 1 {
+			e.checkValues(key.Relation, slices.Concat(values...))
+		} else {
+			e.checkTuples(key, values, write.Kind == plan.InSet)
+		}
 	}
 }
 
-func (e *editor) writtenRows(write plan.Write) [][]extent {
-	at := e.Index(write.Anchor)
-	switch write.Kind {
-	case plan.InSet:
-		return [][]extent{{e.expression(e.afterIdentifier(at) + 1)}}
-	case plan.InSetRow:
-		row := e.bareRow(e.expression(e.Skip(e.enclosing(at)) + 1))
-		return [][]extent{e.items(row)}
-	default:
+// assignedValue returns the value of an item of a SET list, or nothing if it is not found.
+func (e *editor) assignedValue(place plan.Place) extent {
+	at := e.Index(place.Anchor)
+	if !place.InRow {
+		return e.expression(e.afterIdentifier(at) + 1)
 	}
-	open := e.enclosing(at)
+	if items := e.items(e.bareRow(e.expression(e.Skip(e.enclosing(at)) + 1))); place.Position < len(items) {
+		return items[place.Position]
+	}
+	return extent{}
+}
+
+// valuesRows returns the rows of the VALUES in whose first row a location lies.
+func (e *editor) valuesRows(anchor int32) [][]extent {
+	open := e.enclosing(e.Index(anchor))
 	for open >= 0 && !e.Is(open-1, "values") {
 		open = e.enclosing(open)
 	}
@@ -95,32 +117,72 @@ func refusal(condition string) string {
 // checkValues checks the keys in some rows. The first literal or parameter checks all of those, so that
 // a long list needs only one subquery. Any other key is evaluated once, for the check and the row alike.
 func (e *editor) checkValues(relation *schema.Relation, values []extent) {
-	k := e.alias()
+	k, column := e.alias(), e.keyColumn(relation, 0)
 	var fixed []extent
 	var rows []string
 	seen := map[string]bool{}
 	for _, value := range values {
 		if lone := e.bare(value); !e.isUntyped(lone) && (lone.end != lone.first+1 || e.At(lone.first).Kind != sqltext.Number) {
-			check := refusal(e.visible(relation, e.asKey(k+".key", relation)))
+			check := refusal(e.visible(relation, []string{e.asStored(k+".key", column)}))
 			e.wrap(value, "(SELECT CASE WHEN "+check+" THEN "+k+".key END FROM (SELECT (", ") AS key OFFSET 0) "+k+")")
 		} else if text := e.quote(value); !seen[text] {
 			seen[text], fixed = true, append(fixed, value)
 			if len(fixed) > 1 {
 				text = e.quoteAhead(value)
 			}
-			rows = append(rows, "("+e.asKey(text, relation)+")")
+			rows = append(rows, "("+e.asStored(text, column)+")")
 		}
 	}
 	if fixed == nil {
 		return
 	}
-	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, k+".key") + ") IS NOT TRUE)"
+	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(rows, ", ") + ") " + k + "(key) WHERE (" + e.visible(relation, []string{k + ".key"}) + ") IS NOT TRUE)"
+	e.onlyIf(all, fixed[0], column)
+}
+
+// onlyIf has the value for a column raise the refusal unless a condition holds.
+func (e *editor) onlyIf(condition string, value extent, column *schema.Column) {
 	before, after := "(", ")"
-	if e.isUntyped(e.bare(fixed[0])) { // CASE would make it text
-		isParameter := e.At(e.bare(fixed[0]).first).Kind == sqltext.Param
-		before, after = "CAST(", " AS "+e.literalType(relation.Column(e.route(relation).Column), isParameter)+")"
+	if e.isUntyped(e.bare(value)) { // CASE would make it text
+		isParameter := e.At(e.bare(value).first).Kind == sqltext.Param
+		before, after = "CAST(", " AS "+e.literalType(column, isParameter)+")"
 	}
-	e.wrap(fixed[0], "CASE WHEN "+refusal(all)+" THEN "+before, after+" END")
+	e.wrap(value, "CASE WHEN "+refusal(condition)+" THEN "+before, after+" END")
+}
+
+// checkTuples is checkValues for a key of several columns, whose values it repeats. An empty one is not given.
+func (e *editor) checkTuples(key plan.NewKey, rows [][]extent, isUpdate bool) {
+	k, tuples := e.alias(), make([]string, len(rows))
+	for i, row := range rows {
+		values := make([]string, len(row))
+		for j, value := range row {
+			switch {
+			case !value.empty():
+				values[j] = e.asStored(e.quoteAhead(value), e.keyColumn(key.Relation, j))
+			case isUpdate:
+				values[j] = columnOf(nameOf(key.Source), key.Columns[j])
+			default:
+				values[j] = e.defaultOf(e.keyColumn(key.Relation, j))
+			}
+		}
+		tuples[i] = "(" + strings.Join(values, ", ") + ")"
+	}
+	fields := make([]string, len(key.Columns))
+	for i := range fields {
+		fields[i] = k + ".column" + strconv.Itoa(i+1)
+	}
+	all := "NOT EXISTS (SELECT FROM (VALUES " + strings.Join(tuples, ", ") + ") " + k + " WHERE (" + e.visible(key.Relation, fields) + ") IS NOT TRUE)"
+	first := slices.IndexFunc(rows[0], func(value extent) bool { return !value.empty() })
+	e.onlyIf(all, rows[0][first], e.keyColumn(key.Relation, first))
+}
+
+// defaultOf returns a column's default if that is a constant, and else NULL.
+func (r *rewriter) defaultOf(column *schema.Column) string {
+	known := types.Catalog{Schema: r.snapshot.Schema()}
+	if text, isConstant := known.ConstantDefault(column); isConstant {
+		return r.asStored(sqltext.Literal(text), column)
+	}
+	return route.Collated("CAST(NULL AS "+r.typeName(known.Base(column.Type))+")", column)
 }
 
 func (e *editor) isUntyped(x extent) bool {
@@ -134,9 +196,14 @@ func (e *editor) checkQuery(write plan.Write) {
 	e.selectFrom(write, func(outputs []string) {
 		values := slices.Clone(outputs)
 		for _, key := range write.Keys {
-			if key.Position < write.Width { // else the server refuses the statement for its length
-				stored := e.asKey(values[key.Position], key.Relation)
-				outputs[key.Position] = "CASE WHEN " + refusal(e.visible(key.Relation, stored)) + " THEN " + outputs[key.Position] + " END"
+			stored, last := make([]string, len(key.Places)), 0
+			for i, place := range key.Places {
+				if stored[i], last = e.defaultOf(e.keyColumn(key.Relation, i)), max(last, place.Position); place.Position >= 0 && place.Position < write.Width {
+					stored[i] = e.asStored(values[place.Position], e.keyColumn(key.Relation, i))
+				}
+			}
+			if last < write.Width { // else the server refuses the statement for its length
+				outputs[last] = "CASE WHEN " + refusal(e.visible(key.Relation, stored)) + " THEN " + outputs[last] + " END"
 			}
 		}
 	})

@@ -1,0 +1,240 @@
+package rewrite
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/plan"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// visible returns the condition that a relation's row is visible, given the SQL for its key's columns.
+func (r *rewriter) visible(relation *schema.Relation, key []string) string {
+	scopes := r.audience.Scopes
+	if r.statement.OnlyScanned[relation] {
+		scopes = [][]catalog.Scope{append([]catalog.Scope{catalog.AllData}, plan.RowScopes(r.snapshot, relation)...)}
+	}
+	return r.visibleIn(scopes, relation, key)
+}
+
+// visibleIn is visible for a consent in one scope of each list.
+func (r *rewriter) visibleIn(scopes [][]catalog.Scope, relation *schema.Relation, key []string) string {
+	return visibility{r, scopes, nil}.ofRow(relation, r.rowOf(relation, key))
+}
+
+// visibility spells the condition that the people at the end of some routes are visible.
+type visibility struct {
+	*rewriter
+	scopes [][]catalog.Scope
+	passed []*schema.Relation // on the way here
+}
+
+func (v visibility) ofRow(relation *schema.Relation, row route.Row) string {
+	owner := v.owner(relation)
+	v.result.Filters = true
+	switch {
+	case owner == nil || slices.Contains(v.passed, relation):
+		name := catalog.Name{Schema: relation.Namespace, Name: relation.Name}.String()
+		v.refuse(name+" has no `subject:` key that says whose data its rows hold",
+			"Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
+		return "false"
+	case owner.Session:
+		if v.result.TrustsSession = true; v.audience.ChecksSession {
+			return v.consents(v.scopes, subject+exactly)
+		}
+		return "true"
+	}
+	v.passed = append(slices.Clip(v.passed), relation)
+	var condition string
+	if len(owner.Routes) == 1 {
+		if condition = v.byRoute(relation, &owner.Routes[0], row); owner.Routes[0].When != nil {
+			condition = owner.Routes[0].When.Holds(row) + " AND " + condition
+		}
+	} else {
+		fits := make([]string, len(owner.Routes))
+		for i := range owner.Routes {
+			fits[i] = owner.Routes[i].Fits(row)
+			condition += " WHEN " + fits[i] + " AND (" + v.byRoute(relation, &owner.Routes[i], row) + ") IS NOT TRUE THEN false"
+		}
+		condition = "CASE" + condition + " ELSE " + strings.Join(fits, " OR ") + " END"
+	}
+	if owner.NotPersonal != nil {
+		return "(" + owner.NotPersonal.Holds(row) + " OR " + condition + ")"
+	}
+	return condition
+}
+
+// byRoute follows one hop: some row must be at its other end, and every row there must be visible.
+func (v visibility) byRoute(relation *schema.Relation, way *route.Route, row route.Row) string {
+	if way.Links == nil {
+		return v.ofPerson(relation, way, row)
+	}
+	live := v.snapshot.Schema()
+	isUnique := len(way.Links) == 1 && way.LeadsToOne(live, way.Links[0])
+	v.single = v.single && isUnique
+	var some, every []string
+	for _, link := range way.Links {
+		other := link.Table
+		for _, column := range link.Columns {
+			v.need(other, column.Name)
+		}
+		for _, name := range v.owner(other).Columns() {
+			v.need(other, name)
+		}
+		k := v.alias()
+		match := "EXISTS (SELECT FROM " + route.Qualified(other.Namespace, other.Name) + " " + k + " WHERE " + v.afterPrechecks("") +
+			way.Joins(live, link, row, route.RowOf(k)) + " AND "
+		end := v.endOfExists()
+		visible := v.ofRow(other, route.RowOf(k))
+		if isUnique {
+			return match + visible + end
+		}
+		if v.statement.Secured[other] {
+			v.refuse("row security on "+other.Name+" may hide some of the people who share a row",
+				"Use a role from which no policy on "+other.Name+" hides rows, or a purpose that needs no consent.")
+		}
+		some, every = append(some, match+visible+")"), append(every, " AND NOT "+match+"("+visible+") IS NOT TRUE)")
+	}
+	if len(some) > 1 {
+		return "(" + strings.Join(some, " OR ") + ")" + strings.Join(every, "")
+	}
+	return some[0] + every[0]
+}
+
+func (r *rewriter) need(relation *schema.Relation, column string) {
+	if need := (plan.Need{Relation: relation, Column: column}); !slices.Contains(r.result.Needs, need) {
+		r.result.Needs = append(r.result.Needs, need)
+	}
+}
+
+// ofPerson is the end of a route, where the row has the person's id.
+func (v visibility) ofPerson(relation *schema.Relation, way *route.Route, row route.Row) string {
+	if !v.audience.Subject {
+		return v.hasConsented(relation, way, row)
+	}
+	column := way.Columns[0]
+	condition := v.isSubject(row(column.Name), column)
+	if v.snapshot.HasPeople() {
+		condition = v.isPerson(way, row)
+	}
+	if v.audience.ChecksSubject {
+		condition += " AND " + v.hasConsented(relation, way, row)
+	}
+	return condition
+}
+
+// isPerson is isSubject under `people`, where the store's function finds the one person whom the subject names.
+func (v visibility) isPerson(way *route.Route, row route.Row) string {
+	v.result.CallsStore = true
+	k, column := v.alias(), way.Columns[0]
+	person := route.PersonFunction + "(" + subject + ")"
+	if way.People == "" { // one of the store's views
+		return row(column.Name) + equals + "(SELECT " + person + ")"
+	}
+	return route.HasID(v.snapshot.Schema(), way.People, row(column.Name), column, k, func(id string) string {
+		return "(SELECT " + id + " FROM " + person + " " + k + " WHERE pg_catalog.starts_with(" + k + ", " + sqltext.Literal(way.People+":") + "))"
+	})
+}
+
+// hasConsented asks the store, and the application's own table where the purpose has `consent_from`.
+func (v visibility) hasConsented(relation *schema.Relation, way *route.Route, row route.Row) string {
+	source, hasSource := v.snapshot.ConsentSource(v.audience.Purpose)
+	switch {
+	case hasSource && source == nil:
+		v.refuse("the purpose's `consent_from` no longer fits the schema", "Run consentproxy check, and correct the configuration.")
+		return "false"
+	case !hasSource || source.Route.People != way.People && relation.Namespace != storeSchema:
+		return v.consents(v.scopes, way.SubjectID(row))
+	case v.audience.WithoutViews:
+		v.refuse("`consent_from` is read through a view, and restrict_nonsystem_relation_kind forbids those", "Use a purpose without `consent_from`.")
+	}
+	v.result.ReadsConsents = true
+	consenting := v.isIn(source.ConsentingView(), source, way, row)
+	if source.Table == relation { // the row itself is the application's word
+		return consenting
+	}
+	return "(" + consenting + " OR " + v.consents(v.scopes, way.SubjectID(row)) + " AND NOT " + v.isIn(source.AskedView(), source, way, row) + ")"
+}
+
+// isIn returns the condition that one of a source's views has the person. Ids of one type compare as such, for the index's sake.
+func (v visibility) isIn(view string, source *route.Source, way *route.Route, row route.Row) string {
+	k, live := v.alias(), v.snapshot.Schema()
+	id, own := source.Route.Columns[0], way.Columns[0]
+	match := source.Route.SubjectID(func(string) string { return k + ".id" }) + equals + way.SubjectID(row)
+	if source.Route.People == way.People && live.Base(id.Type) == live.Base(own.Type) {
+		typed := k + ".id" + route.Operator(live, id.Type, "=") + route.Collated(row(own.Name), id)
+		if hasOneSpelling(live, id) {
+			match = typed
+		} else {
+			match = typed + " AND " + match
+		}
+	}
+	return "EXISTS (SELECT FROM " + route.Qualified(storeSchema, view) + " " + k + " WHERE " + match + v.endOfExists()
+}
+
+func hasOneSpelling(live *schema.Schema, column *schema.Column) bool {
+	return !column.Loose && slices.Contains([]schema.OID{schema.Text, schema.Varchar, schema.Int2, schema.Int4, schema.Int8, schema.UUID}, live.Base(column.Type).OID)
+}
+
+// consents returns the condition that a person has the valid consents, given the SQL for their subject id.
+func (r *rewriter) consents(lists [][]catalog.Scope, id string) string {
+	r.result.ReadsConsents = true
+	consents := "consent.active "
+	if r.audience.WithoutViews {
+		consents = "consent.active_rows() "
+	}
+	conditions := make([]string, len(lists))
+	for i, scopes := range lists {
+		k := r.alias()
+		names := make([]string, len(scopes))
+		for j, scope := range scopes {
+			names[j] = string(scope)
+		}
+		wanted := "ANY ('{" + strings.Join(names, ",") + "}')"
+		if len(names) == 1 {
+			wanted = sqltext.Literal(names[0])
+		}
+		conditions[i] = "EXISTS (SELECT FROM " + consents + k + " WHERE " + k + ".subject_id" + equals + id +
+			" AND " + k + ".purpose" + equals + sqltext.Literal(r.audience.Purpose) +
+			" AND " + k + ".scope" + equals + wanted + r.endOfExists()
+	}
+	return strings.Join(conditions, " AND ")
+}
+
+// endOfExists closes a subquery. For one row a probe of the index is the best plan, and the OFFSET spares
+// the planner the search for a join, which takes longer than the query.
+func (r *rewriter) endOfExists() string {
+	if r.single {
+		return " OFFSET 0)"
+	}
+	return ")"
+}
+
+// isSubject compares a key's text with the subject exactly, in a form that the key's index serves.
+func (r *rewriter) isSubject(key string, column *schema.Column) string {
+	exact := key + exactly + equals + subject
+	// The subject is converted only if it is spelt as the type prints it, so the cast cannot fail.
+	converted := func(pattern, conversion string) string {
+		return key + equals + "(SELECT CASE WHEN " + subject + ` COLLATE pg_catalog."C" OPERATOR(pg_catalog.~) '` + pattern + "' THEN " + conversion + " END)"
+	}
+	switch t := r.snapshot.Schema().Base(column.Type); {
+	case t == nil:
+	case t.OID == schema.Text || t.OID == schema.Varchar:
+		if !column.Loose {
+			return key + equals + subject
+		}
+		return key + equals + subject + " AND " + exact
+	case t.OID == schema.Int2 || t.OID == schema.Int4 || t.OID == schema.Int8:
+		number := subject + "::pg_catalog.numeric"
+		return converted("^(0|-?[1-9][0-9]{0,18})$", "CASE WHEN "+number+" OPERATOR(pg_catalog.<=) 9223372036854775807 AND "+
+			number+" OPERATOR(pg_catalog.>=) '-9223372036854775808' THEN "+subject+"::pg_catalog.int8 END")
+	case t.OID == schema.UUID:
+		return converted("^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$", subject+"::pg_catalog.uuid")
+	case t.Extension == "citext":
+		return key + route.Operator(r.snapshot.Schema(), t.OID, "=") + subject + "::" + r.typeName(t.OID) + " AND " + exact
+	}
+	return exact
+}
