@@ -29,6 +29,8 @@ type Route struct {
 	Links []Link
 	// People is the kind that this id is of. It is "" without the key `people`.
 	People string
+	// IsName is set where the links are not the configuration's, but those to everyone whom the column may name.
+	IsName bool
 }
 
 // Link leads from a route's columns to the rows of another table.

@@ -142,7 +142,7 @@ func HasID(live *schema.Schema, people, stored string, column *schema.Column, te
 // ByName returns the route of a column that holds a person's name: a subject id, a bare id or an alias. One that is no
 // text can only be an id.
 func ByName(live *schema.Schema, all []People, column *schema.Column) Route {
-	known, route := types.Catalog{Schema: live}, Route{Columns: []*schema.Column{column}}
+	known, route := types.Catalog{Schema: live}, Route{Columns: []*schema.Column{column}, IsName: true}
 	for _, people := range all {
 		id := Link{Table: people.Table, Columns: []*schema.Column{people.ID}, Match: AsID, People: people.Name}
 		switch {
