@@ -78,7 +78,19 @@ func (r *Route) Fits(row Row) string {
 
 // Joins returns the condition that one of the route's links leads from a row to another.
 func (r *Route) Joins(live *schema.Schema, link Link, own, other Row) string {
-	conditions := make([]string, len(link.Columns))
+	var conditions []string
+	for _, c := range r.Comparisons(live, link, own, other) {
+		conditions = append(conditions, c.Other+c.Operator+c.Own)
+	}
+	return strings.Join(conditions, " AND ")
+}
+
+// Comparison is an equality in parts. Each side reads one row.
+type Comparison struct{ Other, Operator, Own string }
+
+// Comparisons returns the parts of Joins, one for each column.
+func (r *Route) Comparisons(live *schema.Schema, link Link, own, other Row) []Comparison {
+	conditions := make([]Comparison, len(link.Columns))
 	for i, far := range link.Columns {
 		near := r.Columns[i]
 		key := own(near.Name)
@@ -90,14 +102,14 @@ func (r *Route) Joins(live *schema.Schema, link Link, own, other Row) string {
 		}
 		switch link.Match {
 		case AsAlias:
-			conditions[i] = Folded(other(far.Name)) + Equals + Folded(key)
+			conditions[i] = Comparison{Folded(other(far.Name)), Equals, Folded(key)}
 		case AsID:
-			conditions[i] = HasID(live, link.People, other(far.Name), far, key, func(id string) string { return id })
+			conditions[i] = CompareID(live, link.People, other(far.Name), far, key)
 		case Equal:
-			conditions[i] = other(far.Name) + Operator(live, far.Type, "=") + key
+			conditions[i] = Comparison{other(far.Name), Operator(live, far.Type, "="), key}
 		}
 	}
-	return strings.Join(conditions, " AND ")
+	return conditions
 }
 
 // Of two collations, one that takes more for equal finds more people, all of whom count.
@@ -121,11 +133,17 @@ func (r *Route) LeadsToOne(live *schema.Schema, link Link) bool {
 // HasID returns the condition that an id column has the id which a text spells, bare or after its kind of people. The
 // column's index serves it, and no text makes it fail. around may put the converted id into a subquery.
 func HasID(live *schema.Schema, people, stored string, column *schema.Column, text string, around func(id string) string) string {
+	c := CompareID(live, people, stored, column, text)
+	return c.Other + c.Operator + around(c.Own)
+}
+
+// CompareID returns the parts of HasID. Own is the converted id, which is NULL if the text spells none.
+func CompareID(live *schema.Schema, people, stored string, column *schema.Column, text string) Comparison {
 	text += "::pg_catalog.text"
 	bare := "CASE WHEN pg_catalog.starts_with(" + text + ` COLLATE pg_catalog."C", ` + sqltext.Literal(people+":") + ") THEN pg_catalog.substr(" +
 		text + ", " + strconv.Itoa(len(people)+2) + ") ELSE " + text + " END"
-	spelt := func(pattern, conversion string) string {
-		return stored + Equals + around("CASE WHEN "+bare+` COLLATE pg_catalog."C" OPERATOR(pg_catalog.~) '`+pattern+"' THEN "+conversion+" END")
+	spelt := func(pattern, conversion string) Comparison {
+		return Comparison{stored, Equals, "CASE WHEN " + bare + ` COLLATE pg_catalog."C" OPERATOR(pg_catalog.~) '` + pattern + "' THEN " + conversion + " END"}
 	}
 	switch base := live.Base(column.Type); {
 	case base.OID == schema.Int2 || base.OID == schema.Int4 || base.OID == schema.Int8:
@@ -134,9 +152,9 @@ func HasID(live *schema.Schema, people, stored string, column *schema.Column, te
 	case base.OID == schema.UUID:
 		return spelt("^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$", "CAST("+bare+" AS pg_catalog.uuid)")
 	case base.Category == types.String:
-		return stored + Operator(live, base.OID, "=") + around("CAST("+bare+" AS "+Qualified(base.Namespace, base.Name)+")")
+		return Comparison{stored, Operator(live, base.OID, "="), "CAST(" + bare + " AS " + Qualified(base.Namespace, base.Name) + ")"}
 	}
-	return stored + "::pg_catalog.text" + Equals + around(bare)
+	return Comparison{stored + "::pg_catalog.text", Equals, bare}
 }
 
 // ByName returns the route of a column that holds a person's name: a subject id, a bare id or an alias. One that is no
