@@ -48,7 +48,8 @@ type Table struct {
 	// Routes is the subject where its kind is SubjectRoutes.
 	Routes []SubjectRoute `json:",omitempty"`
 	// NotPersonal is an SQL condition for the rows that are about no person, or "".
-	NotPersonal string `json:",omitempty"`
+	NotPersonal     string `json:",omitempty"`
+	NotPersonalLine int    `json:"-"`
 	// Suppression marks a list of people to leave out, which a statement tests in full.
 	Suppression bool `json:",omitempty"`
 	Line        int  // in the configuration file

@@ -41,6 +41,8 @@ type entries struct {
 	functions map[Name]*Function
 	named     []Name // every table that it names anywhere
 	hasPaths  bool
+
+	rejections route.Rejections
 }
 
 // Load reads the schema over an idle connection, and binds the classification to it. It needs no privileges.
@@ -51,7 +53,11 @@ func Load(ctx context.Context, conn *pgx.Conn, classification *Classification) (
 		return nil, err
 	}
 	snapshot := Bind(classification, live, &namehistory.History{})
-	problems, _ := snapshot.Problems()
+	rejections, err := route.Probe(ctx, conn.PgConn(), snapshot.Conditions())
+	if err != nil {
+		return nil, err
+	}
+	problems, _ := snapshot.Rejecting(rejections).Problems()
 	errs := make([]error, len(problems))
 	for i, problem := range problems {
 		errs[i] = problem

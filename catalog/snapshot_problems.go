@@ -69,7 +69,7 @@ func (c *checker) checkTable(table *Table) {
 	for _, stated := range table.routes() {
 		c.checkRoute(relation, table, stated)
 	}
-	c.checkCondition(relation, table.Name, table.NotPersonal, "not_personal", table.Line)
+	c.checkCondition(relation, table, table.NotPersonal, "not_personal", cmp.Or(table.NotPersonalLine, table.Line))
 }
 
 func (c *checker) checkMask(name ColumnName, listed *Column, column *schema.Column) {

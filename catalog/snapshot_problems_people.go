@@ -2,6 +2,8 @@ package catalog
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"fmt"
 	"slices"
 
 	"github.com/consentproxy/consentproxy/internal/database/route"
@@ -11,7 +13,7 @@ import (
 
 func (c *checker) checkRoute(relation *schema.Relation, table *Table, stated SubjectRoute) {
 	line := cmp.Or(stated.Line, table.Line)
-	c.checkCondition(relation, table.Name, stated.When, "when", line)
+	c.checkCondition(relation, table, stated.When, "when", line)
 	for i, name := range stated.Columns {
 		own := ColumnName{table.Name, name}
 		column := c.findColumn(relation, own, line)
@@ -45,14 +47,27 @@ func (c *checker) checkName(relation *schema.Relation, table *Table, name Column
 	}
 }
 
-// checkCondition reports a column that is missing, or protected: which rows are visible would tell of its values.
-func (c *checker) checkCondition(relation *schema.Relation, table Name, text, key string, line int) {
-	condition, err := route.ParseCondition(text)
-	if text == "" || err != nil {
+// checkCondition reports what the server rejects, and a column that is missing, or protected: which rows are visible
+// would tell of its values.
+func (c *checker) checkCondition(relation *schema.Relation, table *Table, text, key string, line int) {
+	if text == "" {
 		return
 	}
+	// The store keeps the entry, so it has a digest in place of the text.
+	entry := fmt.Sprintf("%s %s %.4x", key, table.Name, sha256.Sum256([]byte(text)))
+	condition, err := route.ParseCondition(text)
+	if err != nil {
+		c.report(line, entry, "`%s` of %s: %v", key, table.Name, err)
+		return
+	}
+	bound := condition.Bind(c.schema, c.columnFinder(relation, table))
+	if reason := c.entries.rejections.Reason(bound); reason != "" {
+		c.report(line, entry, "PostgreSQL rejects the `%s` of %s: %s", key, table.Name, reason)
+	} else if bound != nil {
+		c.fitting = append(c.fitting, entry)
+	}
 	for _, name := range condition.Names() {
-		column := ColumnName{table, name}
+		column := ColumnName{table.Name, name}
 		if c.findColumn(relation, column, line) == nil {
 			continue
 		}
@@ -97,11 +112,14 @@ func (c *checker) checkSource(source ConsentSource) {
 		since := c.findColumn(relation, ColumnName{source.Table, source.Since}, source.Line)
 		if known := (types.Catalog{Schema: c.schema}); since != nil && !slices.Contains([]schema.OID{schema.Date, schema.Timestamp, schema.Timestamptz}, known.Base(since.Type)) {
 			c.report(source.Line, entry+" since "+source.Since, "`since` needs a date or a timestamp, and %s is %s", ColumnName{source.Table, source.Since}, since.TypeName)
+		} else if since != nil {
+			c.fitting = append(c.fitting, entry+" since "+source.Since)
 		}
 	}
+	isRouteReported := found > 0 && slices.ContainsFunc(route.Hops(c, relation), func(hop *schema.Relation) bool { return c.Owner(hop.OID) == nil })
 	if resolved, _ := c.ConsentSource(source.Purpose); resolved != nil {
 		c.fitting = append(c.fitting, entry)
-	} else if len(c.problems) == found {
+	} else if len(c.problems) == found && !isRouteReported {
 		c.report(source.Line, entry, "the rows of %s must all lead to one table of people; give it a `subject:` with a `via` to that table", source.Table)
 	}
 }

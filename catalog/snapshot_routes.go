@@ -159,7 +159,7 @@ func (s *Snapshot) resolve(relation *schema.Relation, table *Table) *route.Owner
 	for _, stated := range table.routes() {
 		resolved, ok := s.resolveRoute(relation, table, stated)
 		if stated.When != "" {
-			resolved.When = bindCondition(s.schema, stated.When, find)
+			resolved.When = s.acceptedCondition(stated.When, find)
 		}
 		if !ok || stated.When != "" && resolved.When == nil {
 			return nil
@@ -167,7 +167,7 @@ func (s *Snapshot) resolve(relation *schema.Relation, table *Table) *route.Owner
 		owner.Routes = append(owner.Routes, resolved)
 	}
 	if table.NotPersonal != "" && !owner.Session {
-		if owner.NotPersonal = bindCondition(s.schema, table.NotPersonal, find); owner.NotPersonal == nil {
+		if owner.NotPersonal = s.acceptedCondition(table.NotPersonal, find); owner.NotPersonal == nil {
 			return nil
 		}
 	}

@@ -14,7 +14,12 @@ func FuzzFile(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
+	people, err := os.ReadFile("testdata/people.yaml")
+	if err != nil {
+		f.Fatal(err)
+	}
 	f.Add(full)
+	f.Add(people)
 	f.Add([]byte("\xff\xfet\x00a\x00:\x00 \x00[\x00"))
 	f.Add([]byte("x-a: &a {id: public}\rdatabase: postgres://h/d\rtables: {'\"T\"': {subject: id, columns: {<<: *a, n\xe4me: pii}}}"))
 	f.Fuzz(func(t *testing.T, data []byte) {

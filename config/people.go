@@ -22,7 +22,7 @@ func readPeople(v value) (all []catalog.People) {
 	}) {
 		f := e.fields("id", "aliases")
 		people := catalog.People{
-			Name: e.key, ID: parsed(f.require("id", "id: customers.id"), catalog.ColumnName{}, parseColumnName),
+			Name: e.key, ID: parsed(f.require("id", "id: customers.id"), catalog.ColumnName{}, parseIDColumn),
 			Aliases: parsedSet(f.get("aliases"), parseColumnName), Line: e.line,
 		}
 		switch i := slices.IndexFunc(all, func(other catalog.People) bool { return other.ID.Table == people.ID.Table }); {
@@ -34,6 +34,14 @@ func readPeople(v value) (all []catalog.People) {
 		}
 	}
 	return all
+}
+
+func parseIDColumn(text string) (catalog.ColumnName, error) {
+	name, err := parseColumnName(text)
+	if name.Table.Schema == "consent" {
+		return name, fmt.Errorf("%q is in the schema consent, which is the proxy's own; name a table of the application", text)
+	}
+	return name, err
 }
 
 // givePeopleTheirSubject has each table of people go by its id, and lists it if the file does not.

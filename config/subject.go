@@ -49,16 +49,21 @@ func readSubject(v value) (catalog.Subject, []catalog.SubjectRoute) {
 // readRoute returns one of no kind after an error.
 func readRoute(v value) catalog.SubjectRoute {
 	if !v.is(yaml.MappingNode) {
+		if v.is(yaml.ScalarNode) && strings.EqualFold(v.node.Value, "session") {
+			v.errorf("session cannot be one of several routes; write `subject: session`, or '\"session\"' for a column of that name")
+			return catalog.SubjectRoute{}
+		}
 		return columnRoute(v, "")
 	}
 	f := v.fields("via", "references", "referenced_by", "when", "column")
-	if when := readCondition(f.get("when")); f.get("column").present() {
+	when := readCondition(f.get("when"))
+	if f.get("column").present() {
 		if f.get("via").present() || f.get("references").present() || f.get("referenced_by").present() {
 			f.errorf("column holds the subject itself, so it excludes via, references and referenced_by")
 		}
 		return columnRoute(f.get("column"), when)
 	}
-	route := catalog.SubjectRoute{Kind: catalog.SubjectReferences, When: f.get("when").text(), Line: f.line}
+	route := catalog.SubjectRoute{Kind: catalog.SubjectReferences, When: when, Line: f.line}
 	route.Columns = parsedList(f.require("via", "via: customer_id"), parseColumn)
 	other := f.get("referenced_by")
 	switch {
@@ -104,9 +109,15 @@ func parsedList[T comparable](v value, parse func(string) (T, error)) (list []T)
 	}
 	for _, item := range items {
 		var none T
-		if list = append(list, parsed(item, none, parse)); list[len(list)-1] == none {
+		member := parsed(item, none, parse)
+		if member == none {
 			return nil
 		}
+		if slices.Contains(list, member) {
+			v.errorf("the list has a column twice")
+			return nil
+		}
+		list = append(list, member)
 	}
 	return list
 }

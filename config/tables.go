@@ -33,10 +33,13 @@ func readTables(v value, people []catalog.People) []catalog.Table {
 			NotPersonal:       readCondition(f.get("not_personal")),
 			Suppression:       f.get("suppression").boolean(false),
 		}
+		if table.NotPersonal != "" {
+			table.NotPersonalLine = f.get("not_personal").line
+		}
 		table.Subject, table.Routes = readSubject(f.get("subject"))
 		isOfPeople := slices.ContainsFunc(people, func(p catalog.People) bool { return p.ID.Table == table.Name })
-		for _, key := range []string{"not_personal", "suppression"} {
-			if f.get(key).present() && !isOfPeople && (!f.get("subject").present() || table.Subject.Kind == catalog.SubjectSession) {
+		for key, isSet := range map[string]bool{"not_personal": table.NotPersonal != "", "suppression": table.Suppression} {
+			if isSet && !isOfPeople && (!f.get("subject").present() || table.Subject.Kind == catalog.SubjectSession) {
 				f.get(key).errorf("this table's rows name nobody; give it a subject, or remove this key")
 			}
 		}

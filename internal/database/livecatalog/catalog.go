@@ -14,6 +14,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -38,6 +39,7 @@ type Catalog struct {
 
 	publishing     sync.Mutex // held while one snapshot is made from another
 	classification *catalog.Classification
+	rejections     route.Rejections // of its conditions
 
 	waiting sync.Mutex
 	next    *reading // the reading that has callers but has not begun
@@ -88,6 +90,10 @@ func (c *Catalog) open(ctx context.Context) error {
 		return err
 	}
 	snapshot := catalog.Bind(c.classification, live, new(namehistory.History).Merge(saved.names, live))
+	if c.rejections, err = c.probeConditions(ctx, snapshot); err != nil {
+		return err
+	}
+	snapshot = snapshot.Rejecting(c.rejections)
 	if err := c.check(snapshot, saved.seen); err != nil {
 		return err
 	}
@@ -119,13 +125,34 @@ func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classi
 	defer c.publishing.Unlock()
 	old := c.Snapshot()
 	snapshot := catalog.Bind(classification, old.Schema(), old.History().Merge(saved.names, old.Schema()))
+	rejections, err := c.probeConditions(ctx, snapshot)
+	if err != nil {
+		return err
+	}
+	snapshot = snapshot.Rejecting(rejections)
 	if err := c.check(snapshot, saved.seen); err != nil {
 		return err
 	}
-	c.classification = classification
+	c.classification, c.rejections = classification, rejections
 	swap(func() { c.snapshot.Store(snapshot) })
 	signal(c.changed)
 	return nil
+}
+
+// probeConditions has its own connection, since any goroutine may call it.
+func (c *Catalog) probeConditions(ctx context.Context, snapshot *catalog.Snapshot) (route.Rejections, error) {
+	conditions := snapshot.Conditions()
+	if conditions == nil {
+		return nil, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, refreshTimeout)
+	defer cancel()
+	own := &reader{hosts: c.reader.hosts}
+	defer own.close()
+	if _, err := own.probe(ctx); err != nil {
+		return nil, fmt.Errorf("reach the database to check the conditions: %w", err)
+	}
+	return route.Probe(ctx, own.conn, conditions)
 }
 
 // Close saves what is unsaved, if it can, and ends the connection. Call it before closing the History.

@@ -68,7 +68,7 @@ func (c *Catalog) exchange(ctx context.Context, refresh func(context.Context) er
 	snapshot := c.Snapshot()
 	live := snapshot.Schema()
 	if merged := snapshot.History().Prune(live).Merge(saved.names, live); merged != snapshot.History() {
-		snapshot = catalog.Bind(c.classification, live, merged)
+		snapshot = catalog.Bind(c.classification, live, merged).Rejecting(c.rejections)
 		c.snapshot.Store(snapshot)
 	}
 	c.publishing.Unlock()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -96,7 +97,7 @@ func (c *Catalog) update(ctx context.Context) error {
 		if c.reader.connections != connections {
 			restored = c.restoredNames(ctx)
 		}
-		c.publish(live, restored)
+		c.publish(ctx, live, restored)
 	}
 	c.checked.Store(&began)
 	return nil
@@ -114,13 +115,22 @@ func (c *Catalog) restoredNames(ctx context.Context) []schema.Names {
 	return saved
 }
 
-func (c *Catalog) publish(live *schema.Schema, restored []schema.Names) {
+func (c *Catalog) publish(ctx context.Context, live *schema.Schema, restored []schema.Names) {
 	c.publishing.Lock()
 	defer c.publishing.Unlock()
+	var snapshot *catalog.Snapshot
 	if restored != nil {
-		c.snapshot.Store(catalog.Bind(c.classification, live, new(namehistory.History).Merge(restored, live)))
+		snapshot = catalog.Bind(c.classification, live, new(namehistory.History).Merge(restored, live))
 	} else {
-		c.snapshot.Store(c.Snapshot().With(live))
+		snapshot = c.Snapshot().With(live)
 	}
+	// A column may have changed its type. If the server cannot be asked, the new schema must still come into force.
+	if rejections, err := route.Probe(ctx, c.reader.conn, snapshot.Conditions()); err == nil {
+		if len(rejections) > len(c.rejections) {
+			c.log.Warn("the schema has changed, and PostgreSQL rejects a `when` or `not_personal`; its table has no subject now, so run consentproxy check", "file", c.path)
+		}
+		c.rejections = rejections
+	}
+	c.snapshot.Store(snapshot.Rejecting(c.rejections))
 	signal(c.changed)
 }

@@ -40,7 +40,9 @@ func wholeKey(live *schema.Schema, from, to *schema.Relation, columns, targets [
 	// Many applications declare no foreign keys, and give the rest of a key the same names in both tables.
 	for _, key := range to.Keys {
 		rest := slices.DeleteFunc(slices.Clone(key.Columns), func(name string) bool { return slices.Contains(targets, name) })
-		isLacking := func(name string) bool { return name == "id" || from.Column(name) == nil || slices.Contains(columns, name) }
+		isLacking := func(name string) bool {
+			return name == "id" || from.Column(name) == nil || slices.Contains(columns, name)
+		}
 		if key.Plain && len(rest) == len(key.Columns)-len(targets) && !slices.ContainsFunc(rest, isLacking) {
 			return slices.Concat(rest, columns), slices.Concat(rest, targets)
 		}

@@ -60,7 +60,11 @@ func ParseAssignments(text string) ([]Assignment, error) {
 		if node.GetResTarget().GetIndirection() != nil {
 			return nil, errors.New("it sets a part of a column; set the whole, as with jsonb_set")
 		}
-		list = append(list, Assignment{node.GetResTarget().GetName(), value})
+		column := node.GetResTarget().GetName()
+		if slices.ContainsFunc(list, func(set Assignment) bool { return set.Column == column }) {
+			return nil, errors.New("it sets " + sqltext.QuoteIfNeeded(column) + " twice")
+		}
+		list = append(list, Assignment{column, value})
 	}
 	return list, nil
 }
@@ -151,13 +155,30 @@ func (p *printer) each(nodes []*pg.Node, separator string) string {
 	return strings.Join(parts, separator)
 }
 
+// print bounds the text, since BETWEEN, IN and IS DISTINCT FROM repeat their operands at every level.
 func (p *printer) print(node *pg.Node) string {
+	const longest = 1 << 20
+	if p.err != nil {
+		return ""
+	}
+	text := p.spell(node)
+	if len(text) > longest && p.c.live == nil {
+		return p.refuse("too many levels of BETWEEN, IN or IS DISTINCT FROM")
+	}
+	return text
+}
+
+func (p *printer) spell(node *pg.Node) string {
 	switch n := node.GetNode().(type) {
 	case *pg.Node_ColumnRef:
-		if name := syntax.BareName(node); name != "" {
+		switch name := syntax.BareName(node); {
+		case name == "":
+			return p.refuse("a column with a table's name before it")
+		case strings.IndexAny(name, "‘’‚“”„") == 0: // the parser takes these for letters
+			return p.refuse("typographic quotes in place of '")
+		default:
 			return p.row(name)
 		}
-		return p.refuse("a column with a table's name before it")
 	case *pg.Node_AConst:
 		return p.constant(n.AConst)
 	case *pg.Node_AExpr:
@@ -205,9 +226,12 @@ func (p *printer) constant(n *pg.A_Const) string {
 	return p.refuse("a bit string")
 }
 
-func (p *printer) operator(name string, left *pg.Node) string {
-	if i := slices.Index(p.c.names, syntax.BareName(left)); i >= 0 && p.c.live != nil {
-		return Operator(p.c.live, p.c.columns[i].Type, name)
+// operator goes by the first operand that is a column.
+func (p *printer) operator(name string, operands ...*pg.Node) string {
+	for _, operand := range operands {
+		if i := slices.Index(p.c.names, syntax.BareName(operand)); i >= 0 && p.c.live != nil {
+			return Operator(p.c.live, p.c.columns[i].Type, name)
+		}
 	}
 	return " OPERATOR(pg_catalog." + name + ") "
 }
@@ -219,11 +243,11 @@ func (p *printer) operation(n *pg.A_Expr) string {
 		return p.refuse("an operator with a schema")
 	}
 	if n.GetLexpr() == nil {
-		return p.operator(name, nil) + p.print(n.GetRexpr())
+		return p.operator(name) + p.print(n.GetRexpr())
 	}
 	left := p.print(n.GetLexpr())
 	compare := func(operator string, right *pg.Node) string {
-		return left + p.operator(operator, n.GetLexpr()) + p.print(right)
+		return left + p.operator(operator, n.GetLexpr(), right) + p.print(right)
 	}
 	switch n.GetKind() {
 	case pg.A_Expr_Kind_AEXPR_OP, pg.A_Expr_Kind_AEXPR_LIKE, pg.A_Expr_Kind_AEXPR_ILIKE:
@@ -259,7 +283,8 @@ var steadyFunctions = syntax.Words(`lower upper btrim ltrim rtrim length char_le
 
 func (p *printer) call(n *pg.FuncCall) string {
 	name := syntax.NameOf(n.GetFuncname())
-	if name.Schema != "" && name.Schema != "pg_catalog" || !steadyFunctions[name.Name] || n.GetOver() != nil || n.GetAggStar() || n.GetFuncVariadic() {
+	isAggregate := n.GetOver() != nil || n.GetAggStar() || n.GetAggDistinct() || n.GetAggFilter() != nil || n.GetAggOrder() != nil
+	if name.Schema != "" && name.Schema != "pg_catalog" || !steadyFunctions[name.Name] || isAggregate || n.GetFuncVariadic() {
 		return p.refuse("a call of " + name.String() + ", which is not among the plain functions")
 	}
 	return "pg_catalog." + sqltext.Quote(name.Name) + "(" + p.each(n.GetArgs(), ", ") + ")"
