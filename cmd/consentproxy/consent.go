@@ -8,7 +8,7 @@ import (
 
 func newConsent() *cobra.Command {
 	cmd := group("consent", "Record, withdraw, look up and import consents",
-		newConsentGrant(), newConsentWithdraw(), newConsentList(), newConsentCheck(), newConsentImport())
+		newConsentGrant(), newConsentWithdraw(), newConsentList(), newConsentCheck(), newConsentCoverage(), newConsentImport())
 	cmd.Example = `  id=$(consentproxy consent grant ann@example.com marketing)
   consentproxy consent list ann@example.com
   consentproxy consent withdraw "$id"`

@@ -13,6 +13,7 @@ import (
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -68,6 +69,7 @@ func Run(ctx context.Context, path string, log *slog.Logger) (Report, error) {
 			c.add(Error, "database", 0, "%v", err)
 		}
 		c.checkRules()
+		c.checkRequireSubject()
 		c.checkClientCode()
 		c.checkStatements()
 		c.checkForbidden()
@@ -104,12 +106,8 @@ func (c *checker) checkFile() {
 		}
 	}
 	c.lines = map[catalog.Name]int{}
-	for i := range c.cfg.Classification.Tables {
-		table := &c.cfg.Classification.Tables[i]
+	for _, table := range c.cfg.Classification.Tables {
 		c.lines[table.Name] = table.Line
-		if table.Subject.Column == "" && table.Subject.Kind != catalog.SubjectSession {
-			table.Subject = catalog.Subject{} // half read, and reported
-		}
 	}
 }
 
@@ -126,8 +124,12 @@ func (c *checker) checkDatabase(ctx context.Context, log *slog.Logger) (err erro
 	}
 	c.checkForeignKeys()
 	c.checkMaskedKeys()
+	c.checkSubjects()
+	c.checkCompositeKeys()
+	c.checkAddresses()
 	for _, step := range []func(context.Context) error{
-		c.readRoles, c.checkSubjects, c.checkServer, c.checkStoreGrants, c.checkFilterPrivileges, c.checkRowSecurity, c.checkErasure,
+		c.readRoles, c.checkIndexes, c.checkIDSpaces, c.checkConditions, c.checkSources,
+		c.checkServer, c.checkStoreGrants, c.checkFilterPrivileges, c.checkRowSecurity, c.checkErasure,
 	} {
 		if err := step(ctx); err != nil {
 			return err
@@ -165,6 +167,11 @@ func (c *checker) bind(ctx context.Context) error {
 		return err
 	}
 	c.snapshot = catalog.Bind(c.cfg.Classification, c.live, new(namehistory.History).Merge(names, c.live))
+	rejections, err := route.Probe(ctx, conn.Conn().PgConn(), c.snapshot.Conditions())
+	if err != nil {
+		return err
+	}
+	c.snapshot = c.snapshot.Rejecting(rejections)
 	problems, _ := c.snapshot.Problems()
 	for _, p := range problems {
 		if seen[p.Entry] {

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
@@ -101,12 +102,24 @@ func (n *needs) add(queried schema.OID, columns ...catalog.ColumnRef) {
 
 // way returns the columns on every hop from a relation to its subject.
 func (c *checker) way(r *schema.Relation) (columns []catalog.ColumnRef) {
-	for seen := map[schema.OID]bool{}; r != nil && !seen[r.OID]; {
-		seen[r.OID] = true
-		route := c.snapshot.Route(r.OID)
-		columns, r = append(columns, c.hop(r, route)...), c.live.Relation(route.Other)
+	if r == nil {
+		return nil
+	}
+	for _, hop := range route.Hops(c.snapshot, r) {
+		owner := c.snapshot.Owner(hop.OID)
+		columns = append(columns, refsOf(hop, owner.Columns())...)
+		for _, link := range owner.Links() {
+			columns = append(columns, refsOf(link.Table, namesOf(link.Columns))...)
+		}
 	}
 	return columns
+}
+
+func refsOf(r *schema.Relation, columns []string) (refs []catalog.ColumnRef) {
+	for _, name := range columns {
+		refs = append(refs, catalog.ColumnRef{Relation: r.OID, Column: name})
+	}
+	return refs
 }
 
 // addViews adds what a view reads of a protected table, which the filter reads as the client once it expands the view.

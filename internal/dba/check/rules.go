@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/input/spelling"
@@ -44,6 +45,23 @@ func (c *checker) checkRules() {
 	for _, reader := range c.cfg.Policy.AuditReaders {
 		if c.roles != nil && !slices.Contains(logins, reader) {
 			c.add(Warning, "no_role", 0, "audit.readers: no role %q can log in%s; correct it, or create the role", reader, spelling.Suggest(reader, logins))
+		}
+	}
+}
+
+// checkRequireSubject notes where the key does less than its name suggests.
+func (c *checker) checkRequireSubject() {
+	for _, rule := range c.cfg.Policy.Rules {
+		var unbound []string
+		for _, purpose := range c.cfg.Policy.Purposes {
+			if rule.RequireSubject && !purpose.NeedsConsent && uses(rule, purpose.Name) {
+				unbound = append(unbound, purpose.Name)
+			}
+		}
+		if unbound != nil {
+			c.add(Note, "require_subject", rule.Line, "`require_subject` does nothing under %s, where no consent is needed: the client reads everyone's rows, whichever subject it sets. "+
+				"`own_rows`, the key that would limit it to that person, is not in this version; use a purpose that needs consent, or row security on current_setting('consent.subject')",
+				strings.Join(unbound, ", "))
 		}
 	}
 }

@@ -6,12 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/consent/erasure"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
-	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 func nameOf(r *schema.Relation) catalog.Name { return catalog.Name{Schema: r.Namespace, Name: r.Name} }
@@ -34,64 +31,19 @@ func (c *checker) protects(r *schema.Relation) bool {
 	return slices.ContainsFunc(r.Columns, func(column schema.Column) bool { return c.protectedClass(r.OID, column.Name) != "" })
 }
 
-func (c *checker) checkSubjects(ctx context.Context) error {
-	rows, _ := c.store.Pool().Query(ctx, `SELECT indrelid, attname::text FROM pg_index
-		JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0] WHERE indisvalid`) // rows carries the error too
-	leading := map[catalog.ColumnRef]bool{}
-	var first catalog.ColumnRef
-	if _, err := pgx.ForEachRow(rows, []any{&first.Relation, &first.Column}, func() error {
-		leading[first] = true
-		return nil
-	}); err != nil {
-		return err
-	}
-	var indexed func(r *schema.Relation, column string) bool
-	indexed = func(r *schema.Relation, column string) bool {
-		switch {
-		case r.Kind == schema.View, r.Kind == schema.ForeignTable, leading[catalog.ColumnRef{Relation: r.OID, Column: column}]:
-			return true
-		case r.Kind == schema.PartitionedTable:
-			return !slices.ContainsFunc(c.live.Children(r.OID), func(child schema.OID) bool { return !indexed(c.live.Relation(child), column) })
-		}
-		return false
-	}
+func (c *checker) checkSubjects() {
 	for _, table := range c.cfg.Classification.Tables {
-		r := c.live.RelationNamed(table.Name.Schema, table.Name.Name)
-		if r == nil {
-			continue
-		}
-		route := c.snapshot.Route(r.OID)
-		if route.Kind == catalog.NoSubject && table.Subject.Kind == catalog.NoSubject && c.protects(r) {
+		if r, owner := c.ownerOf(table.Name); r != nil && owner == nil && table.Subject.Kind == catalog.NoSubject && c.protects(r) {
 			c.add(Warning, "no_subject", table.Line, "%s has protected columns and no subject, so a purpose that needs consent is denied there; add %s",
 				table.Name, c.proposeSubject(r))
 		}
-		for _, key := range c.hop(r, route) {
-			if on := c.live.Relation(key.Relation); !indexed(on, key.Column) {
-				c.add(Warning, "no_index", cmp.Or(table.Subject.Line, table.Line),
-					"%s leads to the subject and starts no index, so finding one person's rows reads the whole table; run CREATE INDEX ON %s (%s)",
-					columnOf(on, key.Column), nameOf(on), sqltext.QuoteIfNeeded(key.Column))
-			}
-		}
 	}
-	return nil
-}
-
-// hop returns the columns that one step towards the subject compares.
-func (c *checker) hop(r *schema.Relation, route catalog.Route) (columns []catalog.ColumnRef) {
-	if route.Column != "" {
-		columns = append(columns, catalog.ColumnRef{Relation: r.OID, Column: route.Column})
-	}
-	if route.Other != 0 {
-		columns = append(columns, catalog.ColumnRef{Relation: route.Other, Column: route.OtherColumn})
-	}
-	return columns
 }
 
 func (c *checker) proposeSubject(r *schema.Relation) string {
 	for _, key := range r.ForeignKeys {
-		if kind := c.snapshot.Route(key.Target).Kind; len(key.Columns) == 1 && kind != catalog.NoSubject && kind != catalog.SubjectSession {
-			return "`subject: {via: " + sqltext.QuoteIfNeeded(key.Columns[0]) + ", references: " +
-				columnOf(c.live.Relation(key.Target), key.TargetColumns[0]).String() + "}`"
+		if owner := c.snapshot.Owner(key.Target); owner != nil && !owner.Session && key.Target != r.OID {
+			return "`subject: {" + spellVia(key.Columns, "references", c.live.Relation(key.Target), key.TargetColumns) + "}`"
 		}
 	}
 	return "`subject: COLUMN`, naming the column that holds the person's id"

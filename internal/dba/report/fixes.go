@@ -20,6 +20,7 @@ type advisor struct {
 	version   string
 	limits    config.Limits
 	listed    []catalog.Table
+	people    []catalog.People
 	tables    map[string]catalog.Table // listed, by name
 	protected []column                 // all that the configuration lists
 	byClient  map[client][]*Group
@@ -29,7 +30,7 @@ type advisor struct {
 
 func newAdvisor(cfg *config.Config, groups []Group) *advisor {
 	a := &advisor{
-		policy: cfg.Policy, version: cfg.Version, limits: cfg.Limits, listed: cfg.Classification.Tables,
+		policy: cfg.Policy, version: cfg.Version, limits: cfg.Limits, listed: cfg.Classification.Tables, people: cfg.Classification.People,
 		tables: map[string]catalog.Table{}, byClient: map[client][]*Group{}, claimed: map[client][]string{}, proposals: map[client]*proposal{},
 	}
 	for _, table := range a.listed {

@@ -108,9 +108,13 @@ func (a *advisor) statementPurpose(groups []*Group, denied []column) *enforce.Pu
 // suitsTablesEntry is false for a table of people, to which other tables' subjects lead: the entry would open them all.
 func (a *advisor) suitsTablesEntry(name string) bool {
 	table, listed := a.tables[name]
-	return listed && (table.Subject.Kind != catalog.SubjectColumn || !slices.ContainsFunc(a.listed, func(other catalog.Table) bool {
-		return other.Subject.Other.Table == table.Name
-	}))
+	hasIDs := table.Subject.Kind == catalog.SubjectColumn ||
+		slices.ContainsFunc(table.Routes, func(r catalog.SubjectRoute) bool { return r.Kind == catalog.SubjectColumn })
+	isTarget := func(other catalog.Table) bool {
+		return other.Subject.Other.Table == table.Name || slices.ContainsFunc(other.Routes, func(r catalog.SubjectRoute) bool { return r.Other == table.Name })
+	}
+	isOfPeople := slices.ContainsFunc(a.people, func(p catalog.People) bool { return p.ID.Table == table.Name })
+	return listed && !isOfPeople && (!hasIDs || !slices.ContainsFunc(a.listed, isTarget))
 }
 
 // entry prints an item of a rule's `statements`.

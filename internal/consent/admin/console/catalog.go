@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
@@ -64,7 +66,7 @@ func listTables(snapshot *catalog.Snapshot) []table {
 }
 
 func describeTable(snapshot *catalog.Snapshot, relation *schema.Relation) table {
-	t := table{Name: nameOf(relation).String(), Subject: describeSubject(snapshot, snapshot.Route(relation.OID))}
+	t := table{Name: nameOf(relation).String(), Subject: describeSubject(snapshot.Owner(relation.OID))}
 	for _, stored := range relation.Columns {
 		shown := column{Name: stored.Name, Type: stored.TypeName}
 		for _, label := range snapshot.Labels(relation.OID, stored.Name) {
@@ -85,18 +87,54 @@ func nameOf(relation *schema.Relation) catalog.Name {
 	return catalog.Name{Schema: relation.Namespace, Name: relation.Name}
 }
 
-func describeSubject(snapshot *catalog.Snapshot, route catalog.Route) string {
-	switch route.Kind {
-	case catalog.SubjectColumn:
-		return "Each row belongs to the person named in its column " + sqltext.QuoteIfNeeded(route.Column) + "."
-	case catalog.SubjectSession:
-		return "The application says whose rows it reads."
-	case catalog.SubjectReferences, catalog.SubjectReferencedBy:
-		other := nameOf(snapshot.Schema().Relation(route.Other))
-		return "Each row belongs to a person in " + other.String() + ", through " + sqltext.QuoteIfNeeded(route.Column) + "."
-	default:
+func describeSubject(owner *route.Owner) string {
+	switch {
+	case owner == nil:
 		return ""
+	case owner.Session:
+		return "The application says whose rows it reads."
 	}
+	ways := make([]string, len(owner.Routes))
+	for i := range owner.Routes {
+		ways[i] = describeRoute(&owner.Routes[i])
+	}
+	text := "Each row belongs to " + strings.Join(ways, "; and to ") + "."
+	if owner.NotPersonal != nil {
+		text += " Some rows are about no person, and are never hidden; that depends on " + listColumns(owner.NotPersonal.Columns()) + "."
+	}
+	if owner.Suppression {
+		text += " It is a suppression list: a statement that leaves its people out tests all its rows."
+	}
+	return text
+}
+
+// describeRoute names a condition's columns, and not its constants.
+func describeRoute(way *route.Route) (text string) {
+	switch own := listColumns(way.Columns); {
+	case way.People != "":
+		text = "the " + way.People + " whose id is in its column " + own
+	case way.Links == nil:
+		text = "the person named in its column " + own
+	case way.IsName:
+		text = "the people whose id or alias is in its column " + own
+	default:
+		text = "a person in " + nameOf(way.Links[0].Table).String() + ", through " + own
+		if way.Links[0].Match == route.AsAlias {
+			text += " in any letter case"
+		}
+	}
+	if way.When != nil {
+		text += ", depending on " + listColumns(way.When.Columns())
+	}
+	return text
+}
+
+func listColumns(columns []*schema.Column) string {
+	names := make([]string, len(columns))
+	for i, column := range columns {
+		names[i] = sqltext.QuoteIfNeeded(column.Name)
+	}
+	return cmp.Or(strings.Join(names, " and "), "no column")
 }
 
 func countUnclassified(tables []table) (columns int64) {
