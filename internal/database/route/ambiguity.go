@@ -78,30 +78,41 @@ func IDClashes(live *schema.Schema, owners Owners) (clashes []IDClash) {
 	holders, routes := subjectColumns(live, owners)
 	spaces := map[IDColumn]*IDSpace{} // by origin
 	spaceOf := map[IDColumn]*IDSpace{}
+	ownKeys := map[string]IDColumn{} // the first of each table's name
+	for _, holder := range slices.Backward(holders) {
+		if isOwnKey(live, holder) {
+			ownKeys[strings.ToLower(holder.Table.Name)] = holder
+		}
+	}
 	for _, holder := range holders {
-		if origin, isKnown := originOf(live, holder, holders); isKnown {
+		if origin, isKnown := originOf(live, holder, ownKeys); isKnown {
 			spaces[origin] = cmp.Or(spaces[origin], &IDSpace{Origin: origin})
 			spaces[origin].Holders, spaceOf[holder] = append(spaces[origin].Holders, holder), spaces[origin]
 		}
 	}
 	add := func(a, b *IDSpace) {
-		if a == nil || b == nil || a == b || slices.Contains(clashes, IDClash{a, b}) || slices.Contains(clashes, IDClash{b, a}) {
+		if a == nil || b == nil || a == b {
 			return
 		}
 		if next := a.Origin.Column.Default; next != b.Origin.Column.Default || !strings.Contains(next, "nextval(") { // or they share a sequence
 			clashes = append(clashes, IDClash{a, b})
 		}
 	}
+	var earlier []*IDSpace
+	linked := map[IDClash]bool{}
 	for i, holder := range holders {
+		own := spaceOf[holder]
 		for _, link := range routes[i].Links {
-			if link.Match != AsAlias {
-				add(spaceOf[IDColumn{link.Table, link.Columns[0]}], spaceOf[holder])
+			if theirs := spaceOf[IDColumn{link.Table, link.Columns[0]}]; link.Match != AsAlias && !linked[IDClash{theirs, own}] && !linked[IDClash{own, theirs}] {
+				linked[IDClash{theirs, own}] = true
+				add(theirs, own)
 			}
 		}
-		if routes[i].Links == nil && routes[i].People == "" {
-			for _, earlier := range holders[:i] {
-				add(spaceOf[earlier], spaceOf[holder])
+		if own != nil && routes[i].Links == nil && routes[i].People == "" && !slices.Contains(earlier, own) {
+			for _, other := range earlier {
+				add(other, own)
 			}
+			earlier = append(earlier, own)
 		}
 	}
 	return clashes
@@ -125,7 +136,7 @@ func subjectColumns(live *schema.Schema, owners Owners) (columns []IDColumn, rou
 }
 
 // originOf finds the key that a column's ids come from: by foreign keys, or else by a name such as member_id.
-func originOf(live *schema.Schema, c IDColumn, known []IDColumn) (origin IDColumn, isKnown bool) {
+func originOf(live *schema.Schema, c IDColumn, ownKeys map[string]IDColumn) (origin IDColumn, isKnown bool) {
 	var passed []IDColumn
 	for !slices.Contains(passed, c) {
 		passed = append(passed, c)
@@ -133,8 +144,11 @@ func originOf(live *schema.Schema, c IDColumn, known []IDColumn) (origin IDColum
 			key := c.Table.ForeignKeys[i]
 			target := live.PartitionRoot(live.Relation(key.Target))
 			c = IDColumn{target, target.Column(key.TargetColumns[slices.Index(key.Columns, c.Column.Name)])}
-		} else if i := slices.IndexFunc(known, func(k IDColumn) bool { return isNamedAfter(c.Column, k.Table) && isOwnKey(live, k) }); i >= 0 && !isNamedAfter(c.Column, c.Table) {
-			c = known[i]
+			continue
+		}
+		names := tablesNamedIn(c.Column)
+		if i := slices.IndexFunc(names, func(name string) bool { return ownKeys[name].Table != nil }); i >= 0 && !isNamedAfter(c.Column, c.Table) {
+			c = ownKeys[names[i]]
 		}
 	}
 	return c, isOwnKey(live, c)
@@ -153,12 +167,15 @@ func isOwnKey(live *schema.Schema, c IDColumn) bool {
 
 // isNamedAfter is true for member_id, memberId or member_no, and a table member or members.
 func isNamedAfter(column *schema.Column, table *schema.Relation) bool {
-	name := strings.ToLower(table.Name)
+	return slices.Contains(tablesNamedIn(column), strings.ToLower(table.Name))
+}
+
+func tablesNamedIn(column *schema.Column) []string {
 	for _, suffix := range []string{"id", "no", "nr", "number"} {
-		stem, isCut := strings.CutSuffix(strings.ToLower(column.Name), suffix)
-		if stem = strings.TrimSuffix(stem, "_"); isCut && slices.Contains([]string{stem, stem + "s", stem + "es", strings.TrimSuffix(stem, "y") + "ies"}, name) {
-			return true
+		if stem, isCut := strings.CutSuffix(strings.ToLower(column.Name), suffix); isCut && stem != "" {
+			stem = strings.TrimSuffix(stem, "_")
+			return []string{stem, stem + "s", stem + "es", strings.TrimSuffix(stem, "y") + "ies"}
 		}
 	}
-	return false
+	return nil
 }
