@@ -92,7 +92,7 @@ func (s *Snapshot) ConsentSource(purpose string) (*route.Source, bool) {
 }
 
 func (s *Snapshot) resolveSource(stated *ConsentSource) *route.Source {
-	source := &route.Source{Purpose: stated.Purpose, Table: s.followTable(stated.Table)}
+	source := &route.Source{Purpose: stated.Purpose, Table: s.followTable(stated.Table), Owners: s}
 	if source.Table == nil {
 		return nil
 	}

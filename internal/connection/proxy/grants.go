@@ -22,6 +22,7 @@ type grants struct {
 	replica  *replicaCheck
 	store    *store.Store
 	catalog  *livecatalog.Catalog
+	objects  *filterObjects
 	log      *slog.Logger
 
 	// What the role is known to have, under the current env.
@@ -60,6 +61,7 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 	// The filter works without the proxy's own connection, but nothing could be recorded. So while that
 	// connection is failing, the grant is repeated as a test of the store.
 	if !g.readsConsents || g.catalog.Failing() {
+		isInstalled := g.objects.ensure(g.server.conn.Context())
 		if err := g.store.GrantFilter(g.server.conn.Context(), g.settings.user); err != nil {
 			g.log.Error("a role could not be given access to the valid consents", "role", g.settings.user, "error", err.Error())
 			return storeDown(e), nil
@@ -69,7 +71,7 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 				return g.replica.lagDenial(e), err
 			}
 		}
-		g.readsConsents = true
+		g.readsConsents = isInstalled
 	}
 	if at == running && e.decision.Internal.ReadsConsents && g.replica.mayLag() {
 		return g.replica.checkLag(e)
@@ -109,7 +111,7 @@ func (g *grants) checkColumns(e *execution) error {
 // no denial, since the consent can be looked up instead.
 func (g *grants) ensureInlineCheck() bool {
 	if !g.readsConsents {
-		g.readsConsents = g.store.GrantFilter(g.server.conn.Context(), g.settings.user) == nil
+		g.readsConsents = g.objects.ensure(g.server.conn.Context()) && g.store.GrantFilter(g.server.conn.Context(), g.settings.user) == nil
 		g.inlineGrantFailed = !g.readsConsents
 	}
 	return g.readsConsents

@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
@@ -33,6 +34,7 @@ type Proxy struct {
 	live       livePolicy
 	topology   topology
 	store      *store.Store
+	objects    *filterObjects
 	analyses   *analyses
 	metrics    *metrics
 	server     *wire.Server
@@ -71,6 +73,11 @@ func (p *Proxy) open(ctx context.Context, cfg *config.Config) error {
 	if p.live.catalog, err = livecatalog.Open(ctx, cfg.Database, cfg.Classification, cfg.Path, p.store, p.log); err != nil {
 		return err
 	}
+	p.objects = &filterObjects{live: &p.live, store: p.store, log: p.log}
+	if err := p.objects.prepare(ctx, cfg, p.Snapshot()); err != nil {
+		return err
+	}
+	p.objects.dropOthers(ctx)
 	p.recordPolicy(ctx, cfg)
 	p.server = wire.New(options)
 	p.checkChannelBinding(ctx)
@@ -89,7 +96,8 @@ func (p *Proxy) Reload(ctx context.Context, cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
-	if err := p.live.swap(ctx, cfg); err != nil {
+	err = p.live.swap(ctx, cfg, func(snapshot *catalog.Snapshot) error { return p.objects.prepare(ctx, cfg, snapshot) })
+	if p.objects.dropOthers(ctx); err != nil {
 		return err
 	}
 	p.recordPolicy(ctx, cfg)

@@ -145,7 +145,8 @@ func (r *replyEditor) clientPosition(position int32) int32 {
 	return r.at.position(r.edited.Origin(offsetOf(r.edited.Text, position)))
 }
 
-var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|consent\.active_rows\(|for function active_rows$|for view active$`)
+var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|consent\.active_rows\(|for function active_rows$|for view active$|` +
+	`"consent\.(consenting|asked)_|for view (consenting|asked)_|consent\.person_[0-9a-f]{8}\(|for function person_[0-9a-f]{8}$`)
 
 // missesStore reports whether an error says that the filter could not read the consents.
 func missesStore(response *pgproto3.ErrorResponse) bool {

@@ -37,7 +37,9 @@ func (s *session) Ready(conn *wire.Conn) error {
 	replica := &replicaCheck{
 		server: server, client: client, settings: &state.settings, topology: p.topology, store: p.store, gauge: p.metrics.lag, log: p.log,
 	}
-	grants := &grants{server: server, client: client, settings: &state.settings, replica: replica, store: p.store, catalog: p.live.catalog, log: p.log}
+	grants := &grants{
+		server: server, client: client, settings: &state.settings, replica: replica, store: p.store, catalog: p.live.catalog, objects: p.objects, log: p.log,
+	}
 	history := &history{state: state, shapes: shapes, cursors: cursors, commit: commit}
 	decider := &decider{
 		server: server, client: client, live: &p.live, state: state, shapes: shapes, statements: statements, cursors: cursors, commit: commit,

@@ -148,6 +148,7 @@ func forget(ctx context.Context, tx pgx.Tx, request ErasureRequest, counts []Tab
 	batch.Queue("UPDATE consent.pruned_grants SET salt = NULL WHERE consent_id = ANY ("+theirs+")", args)
 	batch.Queue("UPDATE consent.consents SET "+scrub("source", "terms_version")+" WHERE "+consentHolds+`
 		AND consent_id = ANY (@consents::uuid[] || ARRAY(SELECT consent_id FROM consent.events WHERE seq > @after))`, args)
+	batch.Queue("DELETE FROM consent.withdrawals WHERE subject_id = @subject", args)
 	batch.Queue("UPDATE consent.erasure_requests SET "+scrub("note")+" WHERE "+holds("note"), args)
 	batch.Queue(`UPDATE consent.erasure_requests SET status = 'completed', closed_at = statement_timestamp(), counts = @counts
 		WHERE request_id = @request`, args)

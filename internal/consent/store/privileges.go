@@ -17,7 +17,7 @@ var filterFunctions = []string{
 	"consent.mask_json(json, jsonb)", "consent.merge_json(json, json, jsonb)", "consent.can_merge_json(json, json, jsonb)",
 }
 
-// GrantFilter lets a role read consent.active and call the functions that the row filter and the masks need.
+// GrantFilter lets a role read consent.active and use the other objects that the row filter and the masks need.
 // It writes nothing if the role can already.
 func (s *Store) GrantFilter(ctx context.Context, role string) error {
 	found, err := s.findRole(ctx, role)
@@ -27,7 +27,8 @@ func (s *Store) GrantFilter(ctx context.Context, role string) error {
 	return s.changePrivileges(ctx, role, `
 		GRANT USAGE ON SCHEMA consent TO %[1]s;
 		GRANT SELECT ON consent.active TO %[1]s;
-		GRANT EXECUTE ON FUNCTION `+strings.Join(filterFunctions, ", ")+` TO %[1]s`)
+		GRANT EXECUTE ON FUNCTION `+strings.Join(filterFunctions, ", ")+` TO %[1]s;
+		`+strings.ReplaceAll(shareObjects, "%", "%%"))
 }
 
 // GrantReader lets a role read the whole store: the audit views, and all that pg_dump copies, which
@@ -72,6 +73,8 @@ func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
 			SELECT oid = (SELECT nspowner FROM pg_namespace WHERE nspname = 'consent'),
 			       has_schema_privilege(oid, 'consent', 'USAGE') AND has_table_privilege(oid, 'consent.active', 'SELECT')
 			       AND (SELECT bool_and(has_function_privilege(oid, name, 'EXECUTE')) FROM unnest($2::text[]) name)
+			       AND NOT EXISTS (SELECT FROM (`+installedObjects+`) o WHERE NOT CASE kind
+			           WHEN 'VIEW' THEN has_table_privilege(pg_roles.oid, sql_name, 'SELECT') ELSE has_function_privilege(pg_roles.oid, sql_name, 'EXECUTE') END)
 			FROM pg_roles WHERE rolname::text = $1`, role, filterFunctions)
 		if err != nil {
 			return roleAccess{}, err
@@ -83,12 +86,14 @@ func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
 	return found[0], nil
 }
 
-// changePrivileges takes turns with other proxies, since two GRANTs on one object at once fail with
+// lockPrivileges takes turns with other proxies, since two GRANTs on one object at once fail with
 // "tuple concurrently updated". No client can take that lock, and it does not conflict with pg_dump's.
+const lockPrivileges = "LOCK consent.migrations IN EXCLUSIVE MODE;"
+
 func (s *Store) changePrivileges(ctx context.Context, role, statements string) error {
 	return s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
-			_, err := tx.Exec(ctx, "LOCK consent.migrations IN EXCLUSIVE MODE;"+fmt.Sprintf(statements, sqltext.Quote(role)))
+			_, err := tx.Exec(ctx, lockPrivileges+fmt.Sprintf(statements, sqltext.Quote(role)))
 			return err
 		})
 	})

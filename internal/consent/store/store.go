@@ -41,6 +41,8 @@ var pinnedSettings = map[string]string{
 	"idle_in_transaction_session_timeout": "1min",
 	"exit_on_error":                       "off",
 	"jit":                                 "off",
+	"row_security":                        "off", // a policy that would hide people is an error instead
+	"consentproxy.knows_people":           "on",  // see consent.withdraw
 }
 
 // pinAfterLogin sets what a login cannot: synchronous_commit keeps a level that the operator chose unless

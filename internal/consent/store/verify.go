@@ -21,7 +21,7 @@ type Verification struct {
 
 // Finding is something that is not as the log recorded it. It never names a subject.
 type Finding struct {
-	Kind      string `json:"kind"` // changed, removed, inserted, head, checkpoint or consent
+	Kind      string `json:"kind"` // changed, removed, inserted, head, checkpoint, consent or withdrawal
 	Seq       int64  `json:"seq,omitempty"`
 	EventID   string `json:"event_id,omitempty"`
 	ConsentID string `json:"consent_id,omitempty"`
@@ -40,7 +40,10 @@ func (s *Store) Verify(ctx context.Context, earlierHead string) (v Verification,
 		if v, err = verifyChain(ctx, tx, earlier); err != nil || len(v.Findings) > 0 {
 			return err
 		}
-		v.Findings, err = compareConsents(ctx, tx)
+		if v.Findings, err = compareConsents(ctx, tx); err != nil || len(v.Findings) > 0 {
+			return err
+		}
+		v.Findings, err = compareWithdrawals(ctx, tx, v.PrunedThrough > 0)
 		return err
 	})
 	if len(v.Findings) > 0 {
@@ -204,6 +207,33 @@ func compareConsents(ctx context.Context, tx pgx.Tx) ([]Finding, error) {
 		f := Finding{Kind: "consent"}
 		err := row.Scan(&f.ConsentID, &f.Message)
 		f.Message = "consent " + f.ConsentID + " " + f.Message
+		return f, err
+	})
+}
+
+// compareWithdrawals checks consent.withdrawals against the log and the consents. Repeating a no moves its date without
+// an event, and once the log is pruned a no that ended no consent may have none left.
+func compareWithdrawals(ctx context.Context, tx pgx.Tx, isPruned bool) ([]Finding, error) {
+	rows, _ := tx.Query(ctx, `
+		WITH logged AS (
+			SELECT subject_id, purpose, max(at) AS at, max(seq) AS seq FROM (
+				SELECT subject_id, purpose COLLATE "C", occurred_at, seq FROM consent.events WHERE event = 'withdrawn'
+				UNION ALL
+				SELECT subject_id, purpose, withdrawn_at, 0 FROM consent.consents WHERE withdrawn_at IS NOT NULL) said (subject_id, purpose, at, seq)
+			WHERE subject_id IS NOT NULL GROUP BY 1, 2),
+		standing AS (SELECT subject_id, purpose, max(granted_at) AS granted_at FROM consent.consents WHERE withdrawn_at IS NULL GROUP BY 1, 2),
+		compared AS (
+			SELECT coalesce(l.seq, 0) AS seq, purpose, CASE
+				WHEN w.withdrawn_at IS NULL THEN 'is in the log, but its record is gone'
+				WHEN l.at IS NULL AND NOT $1 THEN 'is not in the log'
+				WHEN w.withdrawn_at < l.at THEN 'is dated earlier than in the log'
+				WHEN w.lifted AND (s.granted_at > w.withdrawn_at) IS NOT TRUE THEN 'is lifted, though no later consent is stored' END AS fault
+			FROM consent.withdrawals w FULL JOIN logged l USING (subject_id, purpose) LEFT JOIN standing s USING (subject_id, purpose))
+		SELECT seq, format('a withdrawal from %s%s %s', purpose, ' (event ' || nullif(seq, 0) || ')', fault)
+		FROM compared WHERE fault IS NOT NULL ORDER BY 1, 2 LIMIT $2`, isPruned, mostDisagreements) // rows carries the error too
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (Finding, error) {
+		f := Finding{Kind: "withdrawal"}
+		err := row.Scan(&f.Seq, &f.Message)
 		return f, err
 	})
 }

@@ -130,7 +130,8 @@ func (v visibility) ofPerson(relation *schema.Relation, way *route.Route, row ro
 func (v visibility) isPerson(way *route.Route, row route.Row) string {
 	v.result.CallsStore = true
 	k, column := v.alias(), way.Columns[0]
-	person := route.PersonFunction + "(" + subject + ")"
+	kinds, _ := v.snapshot.People()
+	person := storeSchema + "." + route.PersonFunction(v.snapshot, kinds) + "(" + subject + ")"
 	if way.People == "" { // one of the store's views
 		return row(column.Name) + equals + "(SELECT " + person + ")"
 	}

@@ -1,0 +1,61 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/config"
+	"github.com/consentproxy/consentproxy/internal/consent/people"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
+)
+
+// filterObjects keeps the function and the views through which the row filter reads `people` and `consent_from`.
+type filterObjects struct {
+	live      *livePolicy
+	store     *store.Store
+	log       *slog.Logger
+	installed atomic.Pointer[catalog.Snapshot] // for which they were last found in place
+}
+
+// prepare makes the objects of a configuration that is about to come into force, or says what in the file is wrong.
+func (f *filterObjects) prepare(ctx context.Context, cfg *config.Config, snapshot *catalog.Snapshot) error {
+	directory := people.Of(snapshot)
+	problems, err := directory.Problems(ctx, f.store.Pool(), cfg.Classification)
+	for _, problem := range problems {
+		err = errors.Join(err, fmt.Errorf("%s:%d: %s", cfg.Path, problem.Line, problem.Message))
+	}
+	if err != nil {
+		return err
+	}
+	if err := f.store.InstallObjects(ctx, directory.Objects(cfg.Classification)); err != nil {
+		return err
+	}
+	return f.store.NoteKinds(ctx, directory)
+}
+
+// dropOthers removes the objects of earlier configurations, whose views would stand in the way of migrations.
+func (f *filterObjects) dropOthers(ctx context.Context) {
+	cfg, snapshot := f.live.load()
+	if err := f.store.DropOtherObjects(ctx, people.Of(snapshot).Objects(cfg.Classification)); err != nil {
+		f.log.Warn("the views of an earlier configuration could not be dropped", "error", err.Error())
+	}
+}
+
+// ensure makes again what a change of the schema has dropped or outdated. A statement whose object is still missing
+// afterwards fails, and is denied then. It reports whether all are in place.
+func (f *filterObjects) ensure(ctx context.Context) bool {
+	cfg, snapshot := f.live.load()
+	if f.installed.Load() == snapshot {
+		return true
+	}
+	if err := f.store.InstallObjects(ctx, people.Of(snapshot).Objects(cfg.Classification)); err != nil {
+		f.log.Error("the row filter cannot read `people` or `consent_from`", "error", err.Error())
+		return false
+	}
+	f.installed.Store(snapshot)
+	return true
+}
