@@ -11,7 +11,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/consentproxy/consentproxy/internal/database/schema"
-	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // Rejections are the bound conditions that the server does not accept, with its reasons.
@@ -74,19 +73,9 @@ func Probe(ctx context.Context, conn *pgconn.PgConn, conditions []*Condition) (R
 	return rejections, nil
 }
 
-// ProbeWithdraw returns why the server rejects the source's SET list, or "". It needs no privilege on the table.
-func (s *Source) ProbeWithdraw(ctx context.Context, conn *pgconn.PgConn) (string, error) {
-	items := make([]string, len(s.Withdraw))
-	for i, set := range s.Withdraw {
-		items[i] = sqltext.Quote(set.Column) + " = " + set.Value.SQL(sqltext.Quote)
-	}
-	_, err := conn.Prepare(ctx, "", "UPDATE "+Qualified(s.Table.Namespace, s.Table.Name)+" SET "+strings.Join(items, ", "), nil)
-	return rejection(err)
-}
-
 // rejection tells a fault of the SQL from a failure to ask.
 func rejection(err error) (reason string, failure error) {
-	const insufficientPrivilege, invalidRegularExpression, objectNotInPrerequisiteState = "42501", "2201B", "55000"
+	const insufficientPrivilege, invalidRegularExpression = "42501", "2201B"
 	refusal, ok := errors.AsType[*pgconn.PgError](err)
 	switch {
 	case !ok:
@@ -99,7 +88,7 @@ func rejection(err error) (reason string, failure error) {
 		return "a constant in it does not fit its type or its operator (SQLSTATE " + refusal.Code + ")", nil
 	case strings.HasPrefix(refusal.Message, "argument of IS TRUE "):
 		return "it " + strings.TrimPrefix(refusal.Message, "argument of IS TRUE "), nil
-	case slices.Contains([]string{"42", "0A", "3F"}, refusal.Code[:2]), refusal.Code == objectNotInPrerequisiteState:
+	case slices.Contains([]string{"42", "0A", "3F"}, refusal.Code[:2]):
 		return strings.ReplaceAll(refusal.Message, "pg_catalog.", ""), nil
 	}
 	return "", err

@@ -128,7 +128,7 @@ func (c *checker) checkDatabase(ctx context.Context, log *slog.Logger) (err erro
 	c.checkCompositeKeys()
 	c.checkAddresses()
 	for _, step := range []func(context.Context) error{
-		c.readRoles, c.checkIndexes, c.checkIDSpaces, c.checkConditions, c.checkSources,
+		c.readRoles, c.checkIndexes, c.checkIDSpaces, c.checkConditions, c.checkPeople,
 		c.checkServer, c.checkStoreGrants, c.checkFilterPrivileges, c.checkRowSecurity, c.checkErasure,
 	} {
 		if err := step(ctx); err != nil {

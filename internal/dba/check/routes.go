@@ -152,39 +152,3 @@ func (c *checker) tryOnRows(ctx context.Context, r *schema.Relation, key string,
 	}
 	return nil
 }
-
-// checkSources has the server judge each `consent_from`.
-func (c *checker) checkSources(ctx context.Context) error {
-	for _, stated := range c.cfg.Classification.ConsentSources {
-		source, _ := c.snapshot.ConsentSource(stated.Purpose)
-		if source == nil { // reported with the schema
-			continue
-		}
-		where, withdraw, err := c.probeSource(ctx, source)
-		if err == nil && where == "" {
-			err = c.tryOnRows(ctx, source.Table, "where", source.Where, stated.Line)
-		}
-		if err != nil {
-			return err
-		}
-		for _, key := range [][2]string{{"where", where}, {"withdraw", withdraw}} {
-			if key[1] != "" {
-				c.add(Error, "schema", stated.Line, "PostgreSQL rejects the `%s` of %s's `consent_from`: %s", key[0], stated.Purpose, key[1])
-			}
-		}
-	}
-	return nil
-}
-
-func (c *checker) probeSource(ctx context.Context, source *route.Source) (where, withdraw string, err error) {
-	conn, err := c.store.Pool().Acquire(ctx)
-	if err != nil {
-		return "", "", err
-	}
-	defer conn.Release()
-	rejections, err := route.Probe(ctx, conn.Conn().PgConn(), []*route.Condition{source.Where})
-	if err == nil && source.Withdraw != nil {
-		withdraw, err = source.ProbeWithdraw(ctx, conn.Conn().PgConn())
-	}
-	return rejections.Reason(source.Where), withdraw, err
-}

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 )
@@ -23,7 +24,7 @@ type Consents struct {
 	Error      string `json:"error,omitempty"`
 }
 
-const ofPurpose = "FROM consent.active a WHERE purpose = $1"
+const ofPurpose = "FROM consent.active WHERE purpose = $1"
 
 func (c Counter) countConsents(ctx context.Context, tx pgx.Tx) (consents Consents, err error) {
 	if err := tx.QueryRow(ctx, "SELECT count(*) "+ofPurpose, c.Purpose.Name).Scan(&consents.Valid); err != nil {
@@ -40,9 +41,18 @@ func (c Counter) countConsents(ctx context.Context, tx pgx.Tx) (consents Consent
 		consents.Note = "no table has a subject column"
 		return consents, nil
 	}
-	unmatched := ofPurpose + " AND NOT EXISTS (SELECT FROM (" + strings.Join(ids, " UNION ALL ") + ") known (id) WHERE known.id = a.subject_id)"
+	fits := "SELECT id, id FROM (" + strings.Join(ids, " UNION ALL ") + ") known (id)"
+	if directory := people.Of(c.Snapshot); directory.HasPeople() {
+		if fits, err = directory.FitsSQL("SELECT subject_id " + ofPurpose); err != nil {
+			return consents, err
+		}
+	}
 	consents.Error, err = try(ctx, tx, needs, func(tx pgx.Tx) error {
-		return tx.QueryRow(ctx, "SELECT count(*) "+unmatched, c.Purpose.Name).Scan(&consents.FitNobody)
+		return tx.QueryRow(ctx, `
+			SELECT count(*) FILTER (WHERE name IS NULL), count(*) FILTER (WHERE NOT is_id)
+			FROM (SELECT subject_id `+ofPurpose+`) valid
+			LEFT JOIN (SELECT name, bool_or(name = id) AS is_id FROM (`+fits+`) fits (name, id) GROUP BY name) named ON name = subject_id`,
+			c.Purpose.Name).Scan(&consents.FitNobody, &consents.AwaitRekey)
 	})
 	return consents, err
 }

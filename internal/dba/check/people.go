@@ -1,0 +1,58 @@
+package check
+
+import (
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/consentproxy/consentproxy/internal/consent/people"
+	"github.com/consentproxy/consentproxy/internal/database/route"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// checkPeople covers what the proxy reads with its own login: `people` and `consent_from`.
+func (c *checker) checkPeople(ctx context.Context) error {
+	directory := people.Of(c.snapshot)
+	problems, err := directory.Problems(ctx, c.store.Pool(), c.cfg.Classification)
+	for _, p := range problems {
+		c.add(Error, "people", p.Line, "%s", p.Message)
+	}
+	if err != nil || problems != nil {
+		return err
+	}
+	for _, stated := range c.cfg.Classification.ConsentSources {
+		if source, _ := c.snapshot.ConsentSource(stated.Purpose); source != nil {
+			if err := c.tryOnRows(ctx, source.Table, "where", source.Where, stated.Line); err != nil {
+				return err
+			}
+		}
+	}
+	all, _ := c.snapshot.People()
+	for i, kind := range all {
+		for _, alias := range kind.Aliases {
+			if err := c.checkAlias(ctx, directory, alias, c.cfg.Classification.People[i].Line); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkAlias notes the values of a column that name more than one person.
+func (c *checker) checkAlias(ctx context.Context, directory people.Directory, alias route.Link, line int) error {
+	column := alias.Columns[0].Name
+	fits, err := directory.FitsSQL("SELECT DISTINCT " + route.Folded(sqltext.Quote(column)) + " FROM " + route.Qualified(alias.Table.Namespace, alias.Table.Name))
+	var shared int64
+	if err == nil {
+		err = c.store.Pool().QueryRow(ctx, "SELECT count(*) FROM (SELECT FROM ("+fits+") fits GROUP BY name HAVING count(*) > 1) shared").Scan(&shared)
+	}
+	if shared > 0 {
+		c.add(Note, "shared_alias", line, "values of %s that fit several people, without regard to case and spaces: %d; a withdrawal by such a name reaches them all, "+
+			"a grant or an erasure needs the subject id, and a row that has only the name is hidden unless they all consent", columnOf(alias.Table, column), shared)
+	}
+	if _, isRefusal := errors.AsType[*pgconn.PgError](err); isRefusal || errors.Is(err, people.ErrSchemaChanged) { // reported with the schema or the conditions
+		return nil
+	}
+	return err
+}
