@@ -8,6 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
 	"github.com/consentproxy/consentproxy/internal/dba/coverage"
 )
@@ -36,6 +38,11 @@ func showCoverage(s session, args []string) error {
 	}
 	live.Close()
 	snapshot := live.Snapshot()
+	if _, hasSource := snapshot.ConsentSource(purpose.Name); hasSource {
+		if err := s.installViews(snapshot); err != nil {
+			return err
+		}
+	}
 	conn, err := s.store.Pool().Acquire(s.cmd.Context())
 	if err != nil {
 		return err
@@ -52,6 +59,19 @@ func showCoverage(s session, args []string) error {
 		return errors.New("not everything could be counted")
 	}
 	return err
+}
+
+// installViews makes what the filter reads `consent_from` through, since serve may not have run with this file.
+func (s session) installViews(snapshot *catalog.Snapshot) error {
+	directory := people.Of(snapshot)
+	problems, err := directory.Problems(s.cmd.Context(), s.store.Pool(), s.cfg.Classification)
+	for _, problem := range problems {
+		err = errors.Join(err, fmt.Errorf("%s:%d: %s", s.cfg.Path, problem.Line, problem.Message))
+	}
+	if err != nil {
+		return err
+	}
+	return s.store.InstallObjects(s.cmd.Context(), directory.Objects(s.cfg.Classification))
 }
 
 func printCoverage(w io.Writer, report coverage.Report) {

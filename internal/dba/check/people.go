@@ -36,7 +36,33 @@ func (c *checker) checkPeople(ctx context.Context) error {
 			}
 		}
 	}
-	return nil
+	if all == nil || c.live.RelationNamed("consent", "active") == nil {
+		return nil
+	}
+	return c.checkRekey(ctx, directory)
+}
+
+// checkRekey finds the valid consents that are stored under a bare id or an alias of one person.
+func (c *checker) checkRekey(ctx context.Context, directory people.Directory) error {
+	stored := "SELECT subject_id FROM consent.active WHERE NOT " + directory.IsSubjectIDSQL("subject_id")
+	fits, err := directory.FitsSQL(stored)
+	var waiting int64
+	if err == nil {
+		err = c.store.Pool().QueryRow(ctx, "SELECT count(*) FROM ("+stored+") stored WHERE subject_id IN (SELECT name FROM ("+fits+") fits GROUP BY name HAVING count(*) = 1)").Scan(&waiting)
+	}
+	if waiting > 0 {
+		c.add(Warning, "rekey", c.cfg.Classification.People[0].Line, "stored consents that are under a bare id or an alias, and show no row until they are moved: %d; "+
+			"run `consentproxy consent rekey`", waiting)
+	}
+	return unlessReported(err)
+}
+
+// unlessReported drops the failure of a query whose cause other findings name: the schema, a condition or the store.
+func unlessReported(err error) error {
+	if _, isRefusal := errors.AsType[*pgconn.PgError](err); isRefusal || errors.Is(err, people.ErrSchemaChanged) {
+		return nil
+	}
+	return err
 }
 
 // checkAlias notes the values of a column that name more than one person.
@@ -51,8 +77,5 @@ func (c *checker) checkAlias(ctx context.Context, directory people.Directory, al
 		c.add(Note, "shared_alias", line, "values of %s that fit several people, without regard to case and spaces: %d; a withdrawal by such a name reaches them all, "+
 			"a grant or an erasure needs the subject id, and a row that has only the name is hidden unless they all consent", columnOf(alias.Table, column), shared)
 	}
-	if _, isRefusal := errors.AsType[*pgconn.PgError](err); isRefusal || errors.Is(err, people.ErrSchemaChanged) { // reported with the schema or the conditions
-		return nil
-	}
-	return err
+	return unlessReported(err)
 }
