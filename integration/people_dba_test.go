@@ -166,7 +166,8 @@ func TestTheIndexesThatCheckPrintsAreUsed(t *testing.T) {
 		INSERT INTO newsletter SELECT upper(email), '' FROM customers WHERE id >= 100;
 		INSERT INTO unsubscribed SELECT upper(email), '' FROM customers WHERE id >= 100;
 		INSERT INTO notes SELECT tenant, no, '' FROM customers WHERE id >= 100`, people))
-	p := db.serve(t, everyRouteTables)
+	// The rows that are not personal would have to be found by a scan.
+	p := db.serve(t, strings.Replace(everyRouteTables, `not_personal: "kind <> 'person'", `, "", 1))
 	found := p.cli(t, "check").ok(t)
 	wantContains(t, found, "CREATE INDEX CONCURRENTLY ON customers (lower(btrim(email)))", "CREATE INDEX CONCURRENTLY ON newsletter (lower(btrim(email)))")
 	for _, create := range regexp.MustCompile(`CREATE INDEX .*`).FindAllString(found, -1) {
@@ -181,22 +182,21 @@ func TestTheIndexesThatCheckPrintsAreUsed(t *testing.T) {
 		subject, sql string
 		most         int
 	}{
-		{"C500@example.com", "SELECT body FROM customers", few},
-		{"C500@example.com", "SELECT body FROM newsletter", few},
-		{"C500@example.com", "SELECT body FROM notes", few},
-		{"C500@example.com", "SELECT body FROM unsubscribed", linear},
-		{"", "SELECT body FROM newsletter WHERE lower(btrim(email)) = 'c500@example.com'", linear},
+		{"customer:500", "SELECT body FROM customers", few},
+		{"customer:500", "SELECT body FROM newsletter", few},
+		{"customer:500", "SELECT body FROM notes", few},
+		{"customer:500", "SELECT body FROM unsubscribed", linear},
+		{"", "SELECT body FROM newsletter WHERE lower(btrim(email)) = 'c500@example.com'", few},
 		{"", "SELECT body FROM newsletter", linear},
 		{"", "SELECT body FROM newsletter WHERE 1 / length(body || 'x') > 0", linear},
 		{"", "SELECT body FROM unsubscribed", linear},
 		{"", "SELECT body FROM unsubscribed WHERE 1 / length(body || 'x') > 0", linear},
 	} {
 		c := p.connect(t, login{purpose: "marketing", subject: test.subject})
-		c.exec("BEGIN")
+		c.exec("BEGIN; SET LOCAL work_mem = '64kB'; SET LOCAL hash_mem_multiplier = 1") // no hash of all the aliases fits, as in a large table
 		before, _ := strconv.Atoi(c.value(rowsReadSoFar))
 		rows := c.exec(test.sql).Rows
 		after, _ := strconv.Atoi(c.value(rowsReadSoFar))
-		t.Logf("%s for %q: %d rows, %d read", test.sql, test.subject, len(rows), after-before)
 		if len(rows) == 0 || after == before || after-before > test.most {
 			t.Errorf("%s for %q: got %d rows by reading %d, want some by reading at most %d", test.sql, test.subject, len(rows), after-before, test.most)
 		}

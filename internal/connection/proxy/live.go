@@ -26,11 +26,11 @@ func (l *livePolicy) load() (*config.Config, *catalog.Snapshot) {
 
 // swap puts another configuration in force, or fails and changes nothing. prepare sees its snapshot first, and may refuse it.
 func (l *livePolicy) swap(ctx context.Context, cfg *config.Config, prepare func(*catalog.Snapshot) error) error {
-	current, err := l.catalog.Refresh(ctx)
+	next, err := l.catalog.Preview(ctx, cfg.Classification)
 	if err != nil {
 		return err
 	}
-	if err := prepare(catalog.Bind(cfg.Classification, current.Schema(), current.History())); err != nil {
+	if err := prepare(next); err != nil {
 		return err
 	}
 	return l.catalog.Reclassify(ctx, cfg.Classification, func(publish func()) {

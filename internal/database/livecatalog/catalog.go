@@ -123,13 +123,10 @@ func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classi
 	}
 	c.publishing.Lock()
 	defer c.publishing.Unlock()
-	old := c.Snapshot()
-	snapshot := catalog.Bind(classification, old.Schema(), old.History().Merge(saved.names, old.Schema()))
-	rejections, err := c.probeConditions(ctx, snapshot)
+	snapshot, rejections, err := c.rebind(ctx, classification, saved)
 	if err != nil {
 		return err
 	}
-	snapshot = snapshot.Rejecting(rejections)
 	if err := c.check(snapshot, saved.seen); err != nil {
 		return err
 	}
@@ -137,6 +134,22 @@ func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classi
 	swap(func() { c.snapshot.Store(snapshot) })
 	signal(c.changed)
 	return nil
+}
+
+// Preview returns the snapshot that Reclassify would make now, whether or not it would accept it.
+func (c *Catalog) Preview(ctx context.Context, classification *catalog.Classification) (*catalog.Snapshot, error) {
+	if _, err := c.Refresh(ctx); err != nil {
+		return nil, err
+	}
+	snapshot, _, err := c.rebind(ctx, classification, stored{})
+	return snapshot, err
+}
+
+func (c *Catalog) rebind(ctx context.Context, classification *catalog.Classification, saved stored) (*catalog.Snapshot, route.Rejections, error) {
+	old := c.Snapshot()
+	snapshot := catalog.Bind(classification, old.Schema(), old.History().Merge(saved.names, old.Schema()))
+	rejections, err := c.probeConditions(ctx, snapshot)
+	return snapshot.Rejecting(rejections), rejections, err
 }
 
 // probeConditions has its own connection, since any goroutine may call it.

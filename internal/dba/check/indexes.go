@@ -128,10 +128,11 @@ func (c *checker) checkIndexes(ctx context.Context) error {
 		}
 	}
 	for _, way := range c.routes() {
-		if slices.ContainsFunc(way.Links, func(link route.Link) bool { return link.Match == route.AsAlias }) {
-			needAlias(way.table, way.Columns[0], way.line, "finding one person's rows reads the whole table")
-		} else {
+		switch {
+		case way.Links == nil || len(way.Links) == 1 && way.Links[0].Match == route.Equal:
 			needKey(way.table, way.Columns, way.When, way.line)
+		case !way.IsName: // no index finds a column's ids and aliases at once
+			needAlias(way.table, way.Columns[0], way.line, "finding one person's rows reads the whole table")
 		}
 		for _, link := range way.Links {
 			if link.Match == route.Equal && !way.IsName { // the people's own entry covers their ids and aliases
