@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -18,11 +19,8 @@ func (j *job) apply(ctx context.Context) error {
 	dirty := map[*target]string{}
 	changing := slices.DeleteFunc(slices.Clone(j.targets), func(t *target) bool { return !t.changes() })
 	for _, t := range changing {
-		err := j.mark(ctx, t)
-		if err == nil {
-			dirty[t], err = j.dirtiness(ctx, t)
-		}
-		if err != nil {
+		var err error
+		if dirty[t], err = j.dirtiness(ctx, t); err != nil {
 			return explain(err, t)
 		}
 	}
@@ -34,8 +32,7 @@ func (j *job) apply(ctx context.Context) error {
 		return err
 	}
 	for _, t := range changing {
-		var left int64
-		err := j.tx.QueryRow(ctx, "SELECT count(*) FROM "+t.rowsWhere(t.marked+" AND ("+dirty[t]+")")).Scan(&left)
+		left, err := j.countRows(ctx, t.rowsWhere(t.owned+" AND ("+dirty[t]+")"))
 		if err != nil {
 			return explain(err, t)
 		}
@@ -72,46 +69,31 @@ func (j *job) remember(ctx context.Context, t *target, expression, condition str
 	return "pg_catalog.current_setting(" + setting + ")", err
 }
 
-// mark notes the keys of the subject's rows before any change cuts the way to them.
-func (j *job) mark(ctx context.Context, t *target) error {
-	if t.route.Kind == catalog.SubjectColumn {
-		t.marked = t.owned
-		return nil
-	}
-	if t.route.Kind == catalog.SubjectReferencedBy {
-		if _, err := j.tx.Exec(ctx, "SELECT FROM "+t.rowsWhere(t.linked)+" FOR UPDATE OF t"); err != nil {
-			return err
-		}
-	}
-	column := t.table.Column(t.route.Column)
-	base := j.live.Base(column.Type)
-	keys, err := j.remember(ctx, t, field("t", column.Name), t.owned)
-	t.marked = field("t", column.Name) + j.equality(column) + "ANY (" + keys + "::" + qualified(base.Namespace, base.Name) + "[])"
-	return err
-}
-
 // dirtiness returns the condition that one of the subject's rows still holds something that has to go.
 func (j *job) dirtiness(ctx context.Context, t *target) (string, error) {
 	if t.rule == remove {
 		return "true", nil
 	}
 	var terms []string
-	if t.route.Kind == catalog.SubjectColumn && t.table.Column(t.route.Column).Generated && slices.Contains(t.protected, t.route.Column) {
+	if slices.ContainsFunc(t.owner.Routes, func(way route.Route) bool {
+		column := way.Columns[0]
+		return (way.Links == nil || way.IsName) && column.Generated && slices.Contains(t.protected, column.Name)
+	}) {
 		terms = append(terms, t.owned)
 	}
 	for _, r := range t.replacements {
-		text := field("t", r.column) + exactly
+		text := row(r.column) + route.Exactly
 		switch {
 		case r.value == "NULL":
 			terms = append(terms, text+" IS NOT NULL")
 		case r.varies:
-			old, err := j.remember(ctx, t, text, t.marked)
+			old, err := j.remember(ctx, t, text, t.owned)
 			if err != nil {
 				return "", err
 			}
-			terms = append(terms, text+equals+"ANY ("+old+"::pg_catalog.text[])")
+			terms = append(terms, text+route.Equals+"ANY ("+old+"::pg_catalog.text[])")
 		default:
-			terms = append(terms, text+" OPERATOR(pg_catalog.<>) "+r.value+exactly)
+			terms = append(terms, text+" OPERATOR(pg_catalog.<>) "+r.value+route.Exactly)
 		}
 	}
 	return strings.Join(terms, " OR "), nil
@@ -142,14 +124,14 @@ func (j *job) changeTogether(ctx context.Context, step []*target, dirty map[*tar
 	var results []any
 	left := make([]int64, len(step))
 	for i, t := range step {
-		change := "DELETE FROM " + t.rowsWhere(t.marked) + " RETURNING false"
+		change := "DELETE FROM " + t.rowsWhere(t.owned) + " RETURNING false"
 		if t.rule == anonymize {
 			var set []string
 			for _, r := range t.replacements {
 				set = append(set, sqltext.Quote(r.column)+" = "+r.value)
 			}
 			// A row whose key is replaced cannot be found again, so it is checked as it is written.
-			change = "UPDATE " + t.from() + " SET " + strings.Join(set, ", ") + t.where(t.marked) + " RETURNING " + dirty[t]
+			change = "UPDATE " + t.from() + " SET " + strings.Join(set, ", ") + t.where(t.owned) + " RETURNING " + dirty[t]
 		}
 		name := j.newName("changed")
 		changes = append(changes, name+" (dirty) AS ("+change+")")

@@ -7,7 +7,6 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -45,12 +44,15 @@ func (j *job) chooseReplacements(ctx context.Context, t *target) error {
 	columns, err := pgx.CollectRows(rows, pgx.RowToStructByPos[constraints])
 	for _, c := range columns {
 		column := t.table.Column(c.Name)
-		name := catalog.ColumnName{Table: catalog.Name{Schema: t.table.Namespace, Name: t.table.Name}, Column: c.Name}
-		refers, toReplaced := j.refersBy(t, c.Name)
+		name := columnName(t.table, c.Name)
+		refers, toReplaced := j.refersBy(t, c.Name, nil)
 		r := replacement{column: c.Name}
 		switch {
 		case column.Generated:
 			j.warn("%s is generated, so it changes only with the columns that it is computed from", name)
+			continue
+		case t.isReadByCondition(c.Name): // a blank could make the row `not_personal`, and show what belongs to it
+			j.warn("%s says whose a row is, and keeps its value", name)
 			continue
 		case j.isSurrogate(t, column) || refers && c.NotNull && !toReplaced:
 			j.warn("%s is a key, and keeps its value", name)
@@ -83,7 +85,7 @@ func (j *job) isSurrogate(t *target, column *schema.Column) bool {
 
 // refersBy reports whether a column is part of a foreign key, and whether that leads to a value of the same
 // person that is replaced too.
-func (j *job) refersBy(t *target, column string) (refers, toReplaced bool) {
+func (j *job) refersBy(t *target, column string, passed []*target) (refers, toReplaced bool) {
 	for _, key := range j.foreignKeys(t) {
 		i := slices.Index(key.Columns, column)
 		if i < 0 {
@@ -91,10 +93,25 @@ func (j *job) refersBy(t *target, column string) (refers, toReplaced bool) {
 		}
 		refers = true
 		for _, other := range j.targetsOf(key.Target) {
-			name := key.TargetColumns[i]
-			toReplaced = toReplaced || column == t.route.Column && other.rule == anonymize &&
-				slices.Contains(other.protected, name) && !j.isSurrogate(other, other.table.Column(name))
+			toReplaced = toReplaced || slices.Contains(t.keyColumns(), column) && j.isReplaced(other, key.TargetColumns[i], append(slices.Clip(passed), t))
 		}
 	}
 	return refers, toReplaced
+}
+
+// isReplaced reports whether anonymizing changes a key. A part of one may stay because it refers on, as a tenant's name does.
+func (j *job) isReplaced(t *target, name string, passed []*target) bool {
+	column := t.table.Column(name)
+	if t.rule != anonymize || !slices.Contains(t.protected, name) || t.isReadByCondition(name) || j.isSurrogate(t, column) {
+		return false
+	}
+	if !column.NotNull || slices.Contains(passed, t) {
+		return true
+	}
+	refers, toReplaced := j.refersBy(t, name, passed)
+	return !refers || toReplaced
+}
+
+func isInteger(t *schema.Type) bool {
+	return t.OID == pgtype.Int2OID || t.OID == pgtype.Int4OID || t.OID == pgtype.Int8OID
 }

@@ -1,7 +1,4 @@
 // Package erasure applies the tables' `erase` rules to the rows of one subject.
-//
-// The subject and the keys that lead to their rows are kept in settings of the transaction, so no personal
-// data becomes part of a statement or travels back to this process.
 package erasure
 
 import (
@@ -64,6 +61,7 @@ func (e Eraser) Run(ctx context.Context, requestID string) (Plan, error) {
 	}
 	plan.Request, err = e.Store.Erase(ctx, requestID, func(tx pgx.Tx, _ string) ([]store.TableCount, error) {
 		j := e.newJob(tx, &plan)
+		j.isRun = true
 		err := j.survey(ctx)
 		if err == nil {
 			err = plan.Err()

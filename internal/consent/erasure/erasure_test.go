@@ -232,7 +232,8 @@ func TestThePlanForeseesWhatForeignKeysDoToRowsThatStay(t *testing.T) {
 
 func TestWarnsOfASubjectThatMatchesNothing(t *testing.T) {
 	f := newFixture(t, shop, ruled(remove, remove, remove, remove))
-	wantParts(t, strings.Join(f.plan("Ann@example.com ").Warnings, "\n"), "no table has a row of this subject", "customers: rows that spell the subject differently")
+	f.db.Exec("INSERT INTO customers VALUES (4, 'dee')")
+	wantParts(t, strings.Join(f.plan("Dee ").Warnings, "\n"), "no table has a row of this subject", "customers: rows that spell the subject differently")
 	wantParts(t, strings.Join(f.plan(bob).Warnings, "\n"), "addresses: rows that others' rows refer to stay (1)")
 }
 

@@ -35,13 +35,13 @@ func (t *target) replaces(columns []string) bool {
 
 func (j *job) foreseeKey(ctx context.Context, from *target, key schema.ForeignKey, to *target) error {
 	// A partition's copy of a key is covered by its root's. Rows that lead to no subject may not be readable.
-	if from.owned == "" || key.Table != from.table.OID {
+	if from.owner == nil || key.Table != from.table.OID {
 		return nil
 	}
 	fields := func(columns []string) string {
 		var list []string
 		for _, column := range columns {
-			list = append(list, field("t", column))
+			list = append(list, row(column))
 		}
 		return strings.Join(list, ", ")
 	}
@@ -49,8 +49,8 @@ func (j *job) foreseeKey(ctx context.Context, from *target, key schema.ForeignKe
 	if from.rule == remove || from.replaces(key.Columns) {
 		staying += " AND (" + from.owned + ") IS NOT TRUE"
 	}
-	var rows int64
-	if err := j.tx.QueryRow(ctx, "SELECT count(*) FROM "+from.rowsWhere(staying)).Scan(&rows); err != nil || rows == 0 {
+	rows, err := j.countRows(ctx, from.rowsWhere(staying))
+	if err != nil || rows == 0 {
 		return err
 	}
 	action := key.OnUpdate

@@ -10,17 +10,7 @@ import (
 func (e Eraser) Obstacles(ctx context.Context) ([]string, error) {
 	var plan Plan
 	err := pgx.BeginTxFunc(ctx, e.Store.Pool(), pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
-		j := e.newJob(tx, &plan)
-		j.findTargets()
-		for _, t := range j.targets {
-			j.locate(t)
-			if t.rule == anonymize {
-				if err := j.chooseReplacements(ctx, t); err != nil {
-					return err
-				}
-			}
-		}
-		_, err := j.checkPrivileges(ctx)
+		_, err := e.newJob(tx, &plan).prepare(ctx)
 		return err
 	})
 	return plan.Problems, err

@@ -5,6 +5,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
@@ -12,7 +13,7 @@ import (
 // placeholders, which keeps foreign keys whole, and distinct ones distinct placeholders.
 func digestOf(column string) string {
 	return "pg_catalog.encode(pg_catalog.sha256(pg_catalog.convert_to(pg_catalog.textcat(" +
-		"pg_catalog.current_setting('consentproxy.secret'), " + field("t", column) + "::pg_catalog.text), 'UTF8')), 'hex')"
+		"pg_catalog.current_setting('consentproxy.secret'), " + row(column) + "::pg_catalog.text), 'UTF8')), 'hex')"
 }
 
 // placeholder returns SQL for a value of the column's type that says nothing, or "" if there is none.
@@ -42,7 +43,7 @@ func constant(t *schema.Type) string {
 	case 'I':
 		return "'0.0.0.0'"
 	case 'E':
-		return "pg_catalog.enum_first(NULL::" + qualified(t.Namespace, t.Name) + ")"
+		return "pg_catalog.enum_first(NULL::" + route.Qualified(t.Namespace, t.Name) + ")"
 	}
 	if t.Namespace != "pg_catalog" {
 		return map[string]string{"hstore": "''"}[t.Name]
@@ -66,7 +67,7 @@ func distinct(t *schema.Type, column string, length int) string {
 	// An address keeps its form, which constraints often check.
 	const domain = "@erased.invalid"
 	orAddress := func(local string) string {
-		return "CASE WHEN pg_catalog.strpos(" + field("t", column) + "::pg_catalog.text, '@')" + equals + "0 THEN " + word +
+		return "CASE WHEN pg_catalog.strpos(" + row(column) + "::pg_catalog.text, '@')" + route.Equals + "0 THEN " + word +
 			" ELSE pg_catalog.textcat(" + local + ", '" + domain + "') END"
 	}
 	switch {

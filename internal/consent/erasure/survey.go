@@ -11,7 +11,9 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/consent/subjectrows"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
 // job is one plan or run, inside its transaction.
@@ -20,11 +22,14 @@ type job struct {
 	tx      pgx.Tx
 	live    *schema.Schema
 	plan    *Plan
+	isRun   bool
+	subject subjectrows.Subject
+	finder  *subjectrows.Finder
 	targets []*target
 	steps   [][]*target                   // the targets of one step change in one statement
 	needs   map[*schema.Relation][]string // privileges
 	blocked []string                      // the foreign keys that are expected to stop a run
-	names   int                           // of aliases and settings, so far
+	names   int                           // of settings and WITH queries, so far
 }
 
 func (e Eraser) newJob(tx pgx.Tx, plan *Plan) *job {
@@ -51,26 +56,50 @@ func (j *job) need(relation *schema.Relation, privilege string) {
 	j.needs[relation] = privileges
 }
 
-// survey works out the changes and counts their rows. It changes nothing.
-func (j *job) survey(ctx context.Context) error {
-	// With row_security off, a policy that would hide rows is an error instead.
-	_, err := j.tx.Exec(ctx, `SELECT set_config('consentproxy.subject', $1, true), set_config('consentproxy.secret', $2, true),
-		set_config('row_security', 'off', true)`, j.plan.Request.SubjectID, rand.Text())
-	if err != nil {
-		return err
-	}
+func (j *job) newName(prefix string) string {
+	j.names++
+	return fmt.Sprint(prefix, j.names)
+}
+
+func (j *job) isText(column *schema.Column) bool {
+	return j.live.Base(column.Type).Category == types.String
+}
+
+func (j *job) countRows(ctx context.Context, from string) (rows int64, err error) {
+	err = j.tx.QueryRow(ctx, "SELECT count(*) FROM "+from).Scan(&rows)
+	return rows, err
+}
+
+// prepare works out the changes as far as they are the same for any subject, and reports whether the rows can be read.
+func (j *job) prepare(ctx context.Context) (readable bool, err error) {
 	j.findTargets()
 	for _, t := range j.targets {
-		j.locate(t)
+		j.notePrivileges(t)
 		if t.rule == anonymize {
 			if err := j.chooseReplacements(ctx, t); err != nil {
-				return err
+				return false, err
 			}
 		}
 	}
 	j.steps = j.order()
 	j.warnOfCascades()
-	if readable, err := j.checkPrivileges(ctx); err != nil || !readable {
+	return j.checkPrivileges(ctx)
+}
+
+// survey finds the subject's rows, and what stands in the way of erasing them. It changes nothing.
+func (j *job) survey(ctx context.Context) error {
+	if readable, err := j.prepare(ctx); err != nil || !readable {
+		return err
+	}
+	_, err := j.tx.Exec(ctx, "SELECT set_config('consentproxy.secret', $1, true)", rand.Text())
+	if err != nil {
+		return err
+	}
+	j.subject = subjectrows.Subject{ID: j.plan.Request.SubjectID, IsAddress: strings.Contains(j.plan.Request.SubjectID, "@")}
+	if j.finder, err = subjectrows.New(ctx, j.tx, j.Snapshot, j.subject); err != nil {
+		return err
+	}
+	if err := j.locate(ctx); err != nil {
 		return err
 	}
 	for _, t := range slices.Concat(j.steps...) {
@@ -79,49 +108,28 @@ func (j *job) survey(ctx context.Context) error {
 		}
 	}
 	j.tally()
+	j.checkSuppression()
+	if err := j.refuseAmbiguity(ctx); err != nil {
+		return explain(err, j.targets...)
+	}
 	if err := j.foresee(ctx); err != nil {
 		return err
 	}
-	return j.warnOfNoRows(ctx)
-}
-
-// warnOfNoRows guards against a request with a mistyped subject, which would be closed with nothing erased.
-func (j *job) warnOfNoRows(ctx context.Context) error {
-	if slices.ContainsFunc(j.targets, func(t *target) bool { return t.rows+t.shared > 0 }) {
-		return nil
-	}
-	j.warn("no table has a row of this subject, which is compared exactly: check its spelling")
-	for _, t := range j.targets {
-		if t.owned == "" || t.route.Kind != catalog.SubjectColumn || j.live.Base(t.table.Column(t.route.Column).Type).Category != 'S' {
-			continue
-		}
-		folded := func(text string) string { return "lower(btrim(" + text + `::text COLLATE "default"))` }
-		if err := j.warnOfLookalikes(ctx, t, folded(field("t", t.route.Column))+equals+folded(subject)); err != nil {
-			return explain(err, t)
-		}
-	}
-	return nil
+	return j.warnOfSpellings(ctx)
 }
 
 func (j *job) count(ctx context.Context, t *target) error {
-	if t.owned == "" {
+	if t.owner == nil {
 		return nil
 	}
-	err := j.tx.QueryRow(ctx, "SELECT count(*) FILTER (WHERE "+t.owned+"), count(*) FILTER (WHERE NOT ("+t.owned+")) FROM "+t.rowsWhere(t.linked)).
-		Scan(&t.rows, &t.shared)
-	if t.shared > 0 && t.changes() {
+	var linked int64
+	err := j.tx.QueryRow(ctx, "SELECT count(*) FILTER (WHERE "+t.owned+"), count(*) FROM "+t.rowsWhere(t.linked)).Scan(&t.rows, &linked)
+	switch t.shared = linked - t.rows; {
+	case t.shared == 0 || !t.changes():
+	case t.isReferencedBy():
 		j.warn("%s: rows that others' rows refer to stay (%d), also if those have been anonymized", t.name(), t.shared)
-	}
-	if err != nil || t.lookalike == "" {
-		return err
-	}
-	return j.warnOfLookalikes(ctx, t, t.lookalike)
-}
-
-func (j *job) warnOfLookalikes(ctx context.Context, t *target, alike string) (err error) {
-	var others int64
-	if err = j.tx.QueryRow(ctx, "SELECT count(*) FROM "+t.rowsWhere(alike+" AND NOT ("+t.owned+")")).Scan(&others); others > 0 {
-		j.warn("%s: rows that spell the subject differently are another subject's, and stay (%d)", t.name(), others)
+	default:
+		j.warn("%s: rows that are somebody else's too stay (%d)", t.name(), t.shared)
 	}
 	return err
 }

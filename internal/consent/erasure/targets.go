@@ -7,9 +7,10 @@ import (
 	"strings"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/subjectrows"
 	"github.com/consentproxy/consentproxy/internal/database/namehistory"
+	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
-	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
 // The rules.
@@ -27,14 +28,12 @@ type target struct {
 	leaves    []schema.OID // where the rows are stored
 	partial   bool         // the table has other partitions
 	rule      string
-	route     catalog.Route
+	owner     *route.Owner // nil if the rows do not lead to a subject
 	protected []string
 
-	// Conditions on a row t; "" if the rows do not lead to a subject.
-	linked    string // the subject is among the people it belongs to
-	owned     string // it belongs to nobody else
-	lookalike string // its subject is equal by the column's type, perhaps not by its text
-	marked    string // it was owned when the run began, whatever has become of the rows that led to it
+	// Conditions on a row t. They go by the keys that led to the subject when the run began.
+	linked string // the subject is among the people it belongs to
+	owned  string // it belongs to nobody else
 
 	replacements []replacement
 	rows, shared int64
@@ -47,12 +46,10 @@ func (t *target) name() string {
 	return nameOf(t.table)
 }
 
-func qualified(namespace, name string) string {
-	return sqltext.Quote(namespace) + "." + sqltext.Quote(name)
-}
+func qualified(r *schema.Relation) string { return route.Qualified(r.Namespace, r.Name) }
 
 func (t *target) from() string {
-	name := qualified(t.table.Namespace, t.table.Name) + " t"
+	name := qualified(t.table) + " t"
 	if t.table.Kind != schema.PartitionedTable {
 		return "ONLY " + name
 	}
@@ -62,7 +59,7 @@ func (t *target) from() string {
 func (t *target) where(condition string) string {
 	if t.partial {
 		oids := strings.ReplaceAll(strings.Trim(fmt.Sprint(t.leaves), "[]"), " ", ",")
-		return " WHERE t.tableoid" + equals + "ANY ('{" + oids + "}') AND (" + condition + ")"
+		return " WHERE t.tableoid" + route.Equals + "ANY ('{" + oids + "}') AND (" + condition + ")"
 	}
 	return " WHERE " + condition
 }
@@ -70,7 +67,25 @@ func (t *target) where(condition string) string {
 func (t *target) rowsWhere(condition string) string { return t.from() + t.where(condition) }
 
 func (t *target) changes() bool {
-	return t.owned != "" && (t.rule == remove || len(t.replacements) > 0)
+	return t.owner != nil && (t.rule == remove || len(t.replacements) > 0)
+}
+
+// keyColumns returns the names of the columns at which its routes start.
+func (t *target) keyColumns() (names []string) {
+	for i := 0; t.owner != nil && i < len(t.owner.Routes); i++ {
+		for _, column := range t.owner.Routes[i].Columns {
+			names = append(names, column.Name)
+		}
+	}
+	return names
+}
+
+// isReadByCondition reports a column of its `when` or `not_personal`.
+func (t *target) isReadByCondition(name string) bool {
+	reads := func(c *route.Condition) bool {
+		return slices.ContainsFunc(c.Columns(), func(column *schema.Column) bool { return column.Name == name })
+	}
+	return t.owner != nil && (reads(t.owner.NotPersonal) || slices.ContainsFunc(t.owner.Routes, func(way route.Route) bool { return reads(way.When) }))
 }
 
 // root returns the table at the top of a partition's tree. Any other relation is its own.
@@ -90,7 +105,7 @@ func (j *job) findTargets() {
 			continue
 		}
 		if i := slices.IndexFunc(j.targets, func(o *target) bool {
-			return o.table == t.table && o.rule == t.rule && o.route == t.route && slices.Equal(o.protected, t.protected)
+			return o.table == t.table && o.rule == t.rule && o.owner.Equal(t.owner) && slices.Equal(o.protected, t.protected)
 		}); i >= 0 {
 			j.targets[i].leaves = append(j.targets[i].leaves, r.OID)
 		} else {
@@ -107,7 +122,10 @@ func (j *job) describe(r *schema.Relation) *target {
 	if !j.Snapshot.Classified(r.OID) {
 		return nil
 	}
-	t := &target{table: j.root(r.OID), leaves: []schema.OID{r.OID}, route: j.Snapshot.Route(r.OID)}
+	t := &target{table: j.root(r.OID), leaves: []schema.OID{r.OID}}
+	if owner := j.Snapshot.Owner(r.OID); subjectrows.LeadsToPeople(j.Snapshot, owner) {
+		t.owner = owner
+	}
 	var entries []catalog.Name
 	var rules []string
 	for _, generation := range j.entries(r) {
@@ -133,6 +151,8 @@ func (j *job) describe(r *schema.Relation) *target {
 	case r.Kind == schema.MaterializedView:
 		j.warn("%s keeps its copy of the data until you run REFRESH MATERIALIZED VIEW on it", nameOf(r))
 		return nil
+	case rules == nil && t.owner != nil && t.owner.Suppression:
+		t.rule = retain
 	case rules == nil:
 		t.rule = noRule
 		j.refuse("%s has no erase rule: give its entry `erase: anonymize`, `erase: delete` or `erase: retain`", entries[0])

@@ -1,0 +1,104 @@
+package subjectrows
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/internal/database/route"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+)
+
+// farRow is a row at the far end of a link.
+var farRow = route.RowOf("far")
+
+// selectKeys returns a query for the text of the keys at a link's far end.
+func selectKeys(link route.Link) string {
+	values := make([]string, len(link.Columns))
+	for i, column := range link.Columns {
+		values[i] = farRow(column.Name) + route.Exactly
+	}
+	return "SELECT " + strings.Join(values, ", ") + " FROM " + route.Qualified(link.Table.Namespace, link.Table.Name) + " far"
+}
+
+// keyStore keeps sets of keys until the transaction ends. Unlike temporary tables, settings work in a read-only one.
+type keyStore struct {
+	tx       pgx.Tx
+	live     *schema.Schema
+	settings int
+}
+
+// keySet is some of the keys at a link's far end.
+type keySet struct {
+	live *schema.Schema
+	from string // a FROM item named far, with the text of each column; "" for no keys
+}
+
+func (s *keyStore) remember(ctx context.Context, link route.Link, query string) (*keySet, error) {
+	var names, writes, reads []string
+	for _, column := range link.Columns {
+		s.settings++
+		name, setting := sqltext.Quote(column.Name), fmt.Sprintf("'consentproxy.keys_%d'", s.settings)
+		names = append(names, name)
+		writes = append(writes, "set_config("+setting+", array_agg("+name+")::text, true)")
+		// The subquery hides the array's length from the planner, which would not hash a long one.
+		reads = append(reads, "pg_catalog.unnest((SELECT pg_catalog.current_setting("+setting+")::pg_catalog.text[]))")
+	}
+	columns := strings.Join(names, ", ")
+	var count int64
+	err := s.tx.QueryRow(ctx, "SELECT count(*), num_nulls("+strings.Join(writes, ", ")+") FROM (SELECT DISTINCT * FROM ("+query+") found ("+columns+
+		") WHERE ROW("+columns+") IS NOT NULL) keys").Scan(&count, nil)
+	keys := &keySet{live: s.live}
+	if count > 0 {
+		keys.from = "ROWS FROM (" + strings.Join(reads, ", ") + ") far (" + columns + ")"
+	}
+	return keys, err
+}
+
+// reachedBy returns the condition that a link leads from a row to one of the keys. Its subquery does not refer to that
+// row, so the server runs it once wherever the condition stands.
+func (k *keySet) reachedBy(way *route.Route, link route.Link) Condition {
+	if k.from == "" {
+		return never
+	}
+	typed := func(name string) string {
+		column := link.Table.Column(name)
+		return route.Collated("CAST("+farRow(name)+" AS "+castFor(k.live, column)+")", column)
+	}
+	return func(row route.Row) string {
+		comparisons := way.Comparisons(k.live, link, row, typed)
+		if c := comparisons[0]; len(comparisons) == 1 {
+			return "((" + c.Own + ")" + c.Operator + "ANY (SELECT " + c.Other + " FROM " + k.from + "))"
+		}
+		var own, far []string
+		for _, c := range comparisons {
+			if c.Operator != route.Equals { // rows compare by one operator, and this is what citext's does
+				c.Own, c.Other = lowered(c.Own), lowered(c.Other)
+			}
+			own, far = append(own, c.Own), append(far, c.Other)
+		}
+		// A row with a NULL would be compared with each key in turn.
+		key := "ROW(" + strings.Join(own, ", ") + ")"
+		return "(" + key + " IS NOT NULL AND " + key + route.Equals + "ANY (SELECT " + strings.Join(far, ", ") + " FROM " + k.from + "))"
+	}
+}
+
+func lowered(value string) string {
+	return "pg_catalog.lower(" + value + `::pg_catalog.text COLLATE pg_catalog."default")`
+}
+
+// castFor returns the type in which a text is compared with a column, so that the column's index serves.
+func castFor(live *schema.Schema, column *schema.Column) string {
+	base := live.Base(column.Type)
+	if isInteger(base) {
+		return "pg_catalog.int8"
+	}
+	return route.Qualified(base.Namespace, base.Name)
+}
+
+func isInteger(t *schema.Type) bool {
+	return t.OID == schema.Int2 || t.OID == schema.Int4 || t.OID == schema.Int8
+}
