@@ -101,6 +101,25 @@ func (f *fixture) wantRefusal(subject string, parts ...string) {
 	equal(f.t, f.contents(), before)
 }
 
+func (f *fixture) grant(subject, purpose string) {
+	f.t.Helper()
+	_, err := f.store.Grant(f.t.Context(), store.Grant{SubjectID: subject, Purpose: purpose})
+	must(f.t, err)
+}
+
+// wantForgotten expects a sound log, and a store that has none of the names in any case.
+func (f *fixture) wantForgotten(names ...string) {
+	f.t.Helper()
+	verified, err := f.store.Verify(f.t.Context(), "")
+	must(f.t, err)
+	equal(f.t, verified.Findings, []store.Finding{})
+	for _, table := range f.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'consent'") {
+		for _, name := range names {
+			f.wantRows("SELECT '" + table + "', t::text FROM consent." + table + " t WHERE t::text ILIKE '%" + name + "%'")
+		}
+	}
+}
+
 func (f *fixture) contents() (rows []string) {
 	for _, table := range f.rows("SELECT schemaname || '.' || quote_ident(tablename) FROM pg_tables WHERE schemaname IN ('public', 'consent') ORDER BY 1") {
 		rows = append(rows, f.rows("SELECT t::text FROM "+table+" t ORDER BY 1")...)
