@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/consentproxy/consentproxy/internal/consent/erasure"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
@@ -63,11 +64,19 @@ func newErasureRequest() *cobra.Command {
 		Use:   "request SUBJECT",
 		Short: "Open a request, and print its id",
 		Long: `Open an erasure request that is due in 30 days. It erases nothing.
-If the person already has an open request, print that one's id.`,
+If the person already has an open request, print that one's id.
+Under the key people, SUBJECT is a subject id, a bare id or an alias, and must fit exactly one person.`,
 		Example: "  consentproxy erasure request ann@example.com",
 		Args:    asInUse,
 		RunE: withStore(func(s session, args []string) error {
-			request, err := s.store.RequestErasure(s.cmd.Context(), args[0])
+			eraser := erasure.Eraser{Store: s.store}
+			var err error
+			if len(s.cfg.Classification.People) > 0 {
+				if eraser, err = s.eraser(); err != nil {
+					return err
+				}
+			}
+			request, err := eraser.Request(s.cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

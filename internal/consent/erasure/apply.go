@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,9 +11,25 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
+
+// run does the application's side of an erasure.
+func (j *job) run(ctx context.Context) (store.ErasureResult, error) {
+	if err := cmp.Or(j.survey(ctx), j.plan.Err()); err != nil {
+		return store.ErasureResult{}, err
+	}
+	if err := j.withdrawBeforeChanges(ctx); err != nil {
+		return store.ErasureResult{}, err
+	}
+	if err := j.apply(ctx); err != nil {
+		return store.ErasureResult{}, err
+	}
+	kept, err := j.withdrawAfterChanges(ctx)
+	return store.ErasureResult{Names: j.subject.names, Counts: j.plan.Tables, Keep: kept}, err
+}
 
 // apply makes the changes that survey worked out, and checks their outcome.
 func (j *job) apply(ctx context.Context) error {
@@ -124,19 +141,20 @@ func (j *job) changeTogether(ctx context.Context, step []*target, dirty map[*tar
 	var results []any
 	left := make([]int64, len(step))
 	for i, t := range step {
-		change := "DELETE FROM " + t.rowsWhere(t.owned) + " RETURNING false"
+		change := "DELETE FROM " + t.rowsWhere(t.owned) + " RETURNING false, NULL::pg_catalog.text"
 		if t.rule == anonymize {
 			var set []string
 			for _, r := range t.replacements {
 				set = append(set, sqltext.Quote(r.column)+" = "+r.value)
 			}
 			// A row whose key is replaced cannot be found again, so it is checked as it is written.
-			change = "UPDATE " + t.from() + " SET " + strings.Join(set, ", ") + t.where(t.owned) + " RETURNING " + dirty[t]
+			change = "UPDATE " + t.from() + " SET " + strings.Join(set, ", ") + t.where(t.owned) + " RETURNING " + dirty[t] + ", " + t.subjectID()
 		}
 		name := j.newName("changed")
-		changes = append(changes, name+" (dirty) AS ("+change+")")
-		counts = append(counts, "(SELECT pg_catalog.count(*), pg_catalog.count(*) FILTER (WHERE dirty) FROM "+name+") "+name)
-		results = append(results, &t.rows, &left[i])
+		changes = append(changes, name+" (dirty, id) AS ("+change+")")
+		counts = append(counts, "(SELECT pg_catalog.count(*), pg_catalog.count(*) FILTER (WHERE dirty), "+
+			"pg_catalog.array_agg(DISTINCT id) FILTER (WHERE id IS NOT NULL) FROM "+name+") "+name)
+		results = append(results, &t.rows, &left[i], &t.newIDs)
 	}
 	err := j.tx.QueryRow(ctx, "WITH "+strings.Join(changes, ", ")+" SELECT * FROM "+strings.Join(counts, ", ")).Scan(results...)
 	if i := slices.IndexFunc(left, func(n int64) bool { return n > 0 }); i >= 0 {

@@ -2,6 +2,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
@@ -37,6 +39,22 @@ func (p Plan) Err() error {
 	return errors.New(strings.Join(p.Problems, "\n"))
 }
 
+// Request opens a request for the one person whom a name fits, or returns their pending one.
+func (e Eraser) Request(ctx context.Context, name string) (store.ErasureRequest, error) {
+	directory := people.Of(e.Snapshot)
+	subjectID, err := directory.One(ctx, e.Store.Pool(), name)
+	if errors.Is(err, people.ErrNobody) && directory.IsSubjectID(name) {
+		// The application may have deleted the row of a person whose consents are still stored.
+		if consents, _ := e.Store.List(ctx, name); len(consents) > 0 {
+			subjectID, err = name, nil
+		}
+	}
+	if err != nil {
+		return store.ErasureRequest{}, err
+	}
+	return e.Store.RequestErasure(ctx, subjectID)
+}
+
 // Plan counts the rows that Run would change, in a read-only transaction.
 func (e Eraser) Plan(ctx context.Context, requestID string) (Plan, error) {
 	plan, err := e.begin(ctx, requestID)
@@ -56,26 +74,25 @@ func (e Eraser) Plan(ctx context.Context, requestID string) (Plan, error) {
 // Run erases the subject of a pending request, all or nothing, and returns what it did.
 func (e Eraser) Run(ctx context.Context, requestID string) (Plan, error) {
 	plan, err := e.begin(ctx, requestID)
-	if err != nil {
+	if err != nil && plan.Request.Pending() {
+		return plan, unchanged(err)
+	} else if err != nil {
 		return plan, err
 	}
-	plan.Request, err = e.Store.Erase(ctx, requestID, func(tx pgx.Tx, _ string) ([]store.TableCount, error) {
+	plan.Request, err = e.Store.Erase(ctx, requestID, func(tx pgx.Tx, subject string) (store.ErasureResult, error) {
+		plan.Request.SubjectID = subject // a rekey may have come between
 		j := e.newJob(tx, &plan)
 		j.isRun = true
-		err := j.survey(ctx)
-		if err == nil {
-			err = plan.Err()
-		}
-		if err == nil {
-			err = j.apply(ctx)
-		}
+		erased, err := j.run(ctx)
 		if err != nil {
-			return nil, fmt.Errorf("%w\nnothing was changed", err)
+			return store.ErasureResult{}, unchanged(err)
 		}
-		return plan.Tables, nil
+		return erased, nil
 	})
 	return plan, err
 }
+
+func unchanged(err error) error { return fmt.Errorf("%w\nnothing was changed", err) }
 
 // begin fills in the part of a plan that comes from the store.
 func (e Eraser) begin(ctx context.Context, requestID string) (plan Plan, err error) {
@@ -86,9 +103,35 @@ func (e Eraser) begin(ctx context.Context, requestID string) (plan Plan, err err
 	if !plan.Request.Pending() {
 		return plan, plan.Request.ClosedError()
 	}
-	consents, err := e.Store.List(ctx, plan.Request.SubjectID)
+	directory := people.Of(e.Snapshot)
+	problems, err := directory.Problems(ctx, e.Store.Pool(), e.Classification)
+	for _, problem := range problems {
+		err = errors.Join(err, errors.New(problem.Message))
+	}
 	if err != nil {
 		return plan, err
+	}
+	who, err := identify(ctx, e.Store.Pool(), e.Snapshot, plan.Request)
+	if err != nil {
+		return plan, err
+	}
+	plan.Warnings = append(plan.Warnings, who.warnings...)
+	storedIDs, err := directory.StoredIDs(ctx, e.Store.Pool(), who.ID, false)
+	for _, id := range storedIDs {
+		err = cmp.Or(err, e.warnOfRecords(ctx, &plan, id))
+	}
+	if err != nil {
+		return plan, err
+	}
+	plan.Store, err = e.Store.Footprint(ctx, who.names)
+	return plan, err
+}
+
+// warnOfRecords names the valid consents and the other pending requests that are stored under one of the person's ids.
+func (e Eraser) warnOfRecords(ctx context.Context, plan *Plan, id string) error {
+	consents, err := e.Store.List(ctx, id)
+	if err != nil {
+		return err
 	}
 	for _, c := range consents {
 		if c.Status != store.StatusValid {
@@ -98,8 +141,13 @@ func (e Eraser) begin(ctx context.Context, requestID string) (plan Plan, err err
 		if c.GrantedAt.After(plan.Request.RequestedAt) {
 			verb = "has consented again since the request,"
 		}
-		plan.Warnings = append(plan.Warnings, fmt.Sprintf("the person %s to %s (consent %s); erasing withdraws that", verb, c.Purpose, c.ID))
+		addOnce(&plan.Warnings, fmt.Sprintf("the person %s to %s (consent %s); erasing withdraws that", verb, c.Purpose, c.ID))
 	}
-	plan.Store, err = e.Store.Footprint(ctx, plan.Request.SubjectID)
-	return plan, err
+	requests, err := e.Store.ErasureRequests(ctx, store.ErasureFilter{SubjectID: id})
+	for _, other := range requests {
+		if other.Pending() && other.ID != plan.Request.ID {
+			addOnce(&plan.Warnings, fmt.Sprintf("request %s is under another name of this person; erasing completes that too", other.ID))
+		}
+	}
+	return err
 }

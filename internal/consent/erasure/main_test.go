@@ -55,14 +55,20 @@ func (f *fixture) configure(tables string) {
 	must(f.t, err)
 }
 
-func (f *fixture) prepare(subject string) (_ Eraser, requestID string) {
+func (f *fixture) eraser() Eraser {
 	f.t.Helper()
 	live, err := livecatalog.Open(f.t.Context(), f.cfg.Database, f.cfg.Classification, f.cfg.Path, f.store, slog.New(slog.DiscardHandler))
 	must(f.t, err)
 	live.Close()
+	return Eraser{f.store, live.Snapshot(), f.cfg.Classification}
+}
+
+// prepare opens a request under the very text, as a release without `people` does.
+func (f *fixture) prepare(subject string) (_ Eraser, requestID string) {
+	f.t.Helper()
 	request, err := f.store.RequestErasure(f.t.Context(), subject)
 	must(f.t, err)
-	return Eraser{f.store, live.Snapshot(), f.cfg.Classification}, request.ID
+	return f.eraser(), request.ID
 }
 
 func (f *fixture) plan(subject string) Plan {

@@ -1,8 +1,13 @@
 package erasure
 
 import (
+	"cmp"
+	"fmt"
+	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
@@ -111,4 +116,29 @@ func TestSuppressionLists(t *testing.T) {
 	f.configure(ruled(retain, anonymize, retain, retain) + list + ", erase: delete}")
 	wantParts(t, strings.Join(f.erase(bob).Warnings, "\n"), "unsubscribed is a suppression list, and takes the person off it")
 	f.wantRows("SELECT email FROM unsubscribed ORDER BY 1", ann, "cy@example.com")
+}
+
+func TestReadsEachTableOnlyAFewTimes(t *testing.T) {
+	const rows = 4000
+	f := newFixture(t, strings.ReplaceAll(`
+		CREATE TABLE customers AS SELECT i AS id, i || '@example.com' AS email FROM generate_series(1, ROWS) i;
+		CREATE TABLE letters AS SELECT i AS id, i % 3 AS part, CASE WHEN i % 2 = 0 THEN 7 ELSE i END || '@Example.com' AS email FROM generate_series(1, ROWS) i;
+		CREATE TABLE clicks AS SELECT id AS letter, part, email FROM letters;
+		ANALYZE customers, letters, clicks`, "ROWS", strconv.Itoa(rows)), `
+		customers: {default: pii, erase: delete}
+		letters: {subject: {via: email, references: customers.email}, default: pii, erase: delete}
+		clicks: {subject: [{via: [letter, part], references: [letters.id, letters.part]}, {column: email}], default: pii, erase: anonymize}
+people: {customer: {id: customers.id, aliases: [customers.email]}}`)
+	e, id := f.prepare("customer:7")
+	plan, err := e.begin(t.Context(), id)
+	must(t, err)
+	var read int
+	must(t, pgx.BeginFunc(t.Context(), f.store.Pool(), func(tx pgx.Tx) error {
+		_, err := e.newJob(tx, &plan).run(t.Context())
+		return cmp.Or(err, tx.QueryRow(t.Context(), "SELECT max(seq_tup_read) FROM pg_stat_xact_user_tables").Scan(&read))
+	}))
+	f.wantRows("SELECT count(*), count(email) FROM clicks", fmt.Sprint(rows, "|", rows/2-1))
+	if read < rows || read > 40*rows {
+		t.Errorf("read %d rows of a table that has %d", read, rows)
+	}
 }

@@ -23,9 +23,10 @@ type job struct {
 	live    *schema.Schema
 	plan    *Plan
 	isRun   bool
-	subject subjectrows.Subject
+	subject person
 	finder  *subjectrows.Finder
 	targets []*target
+	optIns  []optIn
 	steps   [][]*target                   // the targets of one step change in one statement
 	needs   map[*schema.Relation][]string // privileges
 	blocked []string                      // the foreign keys that are expected to stop a run
@@ -95,8 +96,10 @@ func (j *job) survey(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	j.subject = subjectrows.Subject{ID: j.plan.Request.SubjectID, IsAddress: strings.Contains(j.plan.Request.SubjectID, "@")}
-	if j.finder, err = subjectrows.New(ctx, j.tx, j.Snapshot, j.subject); err != nil {
+	if j.subject, err = identify(ctx, j.tx, j.Snapshot, j.plan.Request); err != nil {
+		return err
+	}
+	if j.finder, err = subjectrows.New(ctx, j.tx, j.Snapshot, j.subject.Subject); err != nil {
 		return err
 	}
 	if err := j.locate(ctx); err != nil {
@@ -113,6 +116,9 @@ func (j *job) survey(ctx context.Context) error {
 		return explain(err, j.targets...)
 	}
 	if err := j.foresee(ctx); err != nil {
+		return err
+	}
+	if j.optIns, err = j.findOptIns(ctx); err != nil {
 		return err
 	}
 	return j.warnOfSpellings(ctx)

@@ -37,6 +37,7 @@ type target struct {
 
 	replacements []replacement
 	rows, shared int64
+	newIDs       []string // the subject ids that its anonymized rows have
 }
 
 func (t *target) name() string {
@@ -68,6 +69,14 @@ func (t *target) rowsWhere(condition string) string { return t.from() + t.where(
 
 func (t *target) changes() bool {
 	return t.owner != nil && (t.rule == remove || len(t.replacements) > 0)
+}
+
+// subjectID returns the SQL for the id that a row t has in a column of its own, which is NULL if it has none.
+func (t *target) subjectID() string {
+	if i := slices.IndexFunc(t.owner.Routes, func(way route.Route) bool { return way.Links == nil }); i >= 0 {
+		return t.owner.Routes[i].SubjectID(row)
+	}
+	return "NULL::pg_catalog.text"
 }
 
 // keyColumns returns the names of the columns at which its routes start.

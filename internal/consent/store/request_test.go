@@ -27,8 +27,8 @@ func request(t *testing.T, s *Store, subject string) ErasureRequest {
 
 func erase(t *testing.T, s *Store, subject string) ErasureRequest {
 	t.Helper()
-	r, err := s.Erase(t.Context(), request(t, s, subject).ID, func(pgx.Tx, string) ([]TableCount, error) {
-		return []TableCount{{Table: "customers", Rule: "delete", Rows: 1}}, nil
+	r, err := s.Erase(t.Context(), request(t, s, subject).ID, func(pgx.Tx, string) (ErasureResult, error) {
+		return ErasureResult{Names: Names{IDs: []string{subject}}, Counts: []TableCount{{Table: "customers", Rule: "delete", Rows: 1}}}, nil
 	})
 	must(t, err)
 	return r
@@ -125,7 +125,7 @@ func TestNothingHoldsAnErasedSubject(t *testing.T) {
 		must(t, err)
 	}
 	head, salt := verified(t, s, "").Head, f.lines("SELECT salt::text FROM consent.events WHERE seq = 1")[0]
-	footprint, err := s.Footprint(t.Context(), ann)
+	footprint, err := s.Footprint(t.Context(), Names{IDs: []string{ann}})
 	must(t, err)
 	equal(t, footprint, Footprint{Consents: 1, Events: 4, Mentions: 4})
 
