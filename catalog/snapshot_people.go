@@ -91,6 +91,9 @@ func (s *Snapshot) ConsentSource(purpose string) (*route.Source, bool) {
 	return nil, false
 }
 
+// StatedSources returns each `consent_from` as the classification has it. The caller must not change the result.
+func (s *Snapshot) StatedSources() []ConsentSource { return s.entries.ConsentSources }
+
 func (s *Snapshot) resolveSource(stated *ConsentSource) *route.Source {
 	source := &route.Source{Purpose: stated.Purpose, Table: s.followTable(stated.Table), Owners: s}
 	if source.Table == nil {

@@ -16,4 +16,6 @@ type Consents interface {
 type Standing struct {
 	Valid, Withdrawn, Expired []catalog.Scope
 	IDs                       []string // of the valid consents, in the order of Valid
+	// Lack, unless it is empty, says better than the lists why there is no consent. It follows "the subject" in a denial.
+	Lack string
 }

@@ -245,7 +245,7 @@ func byConsent(ctx context.Context, claim Claim, purpose *Purpose, statement *an
 	for _, touch := range touches {
 		i := covering(standing.Valid, touch.Scopes)
 		if i < 0 {
-			return nil, noConsent(standing.lack(touch.Scopes), purpose, touch)
+			return nil, noConsent(standing, purpose, touch)
 		}
 		if i < len(standing.IDs) && !slices.Contains(relied, standing.IDs[i]) {
 			relied = append(relied, standing.IDs[i])

@@ -152,11 +152,16 @@ func subjectRequired(purpose *Purpose, statement *analyze.Statement, why string)
 		"SET consent.subject to the id of the person whose data this is."}
 }
 
-func noConsent(reason Reason, purpose *Purpose, touch analyze.Touch) *Denial {
+func noConsent(standing Standing, purpose *Purpose, touch analyze.Touch) *Denial {
+	reason := standing.lack(touch.Scopes)
 	lack := map[Reason]string{
 		ConsentMissing: "has not consented", ConsentWithdrawn: "has withdrawn consent",
 		ConsentExpired: "had a consent that has expired", ScopeExceeded: "has consented only in a scope that does not cover it",
 	}[reason]
+	if standing.Lack != "" {
+		return &Denial{reason, fmt.Sprintf("%s needs consent to touch %s, and the subject %s", purpose, describe(touch), standing.Lack),
+			"consentproxy consent list SUBJECT shows whom a name fits, and what the application says of them."}
+	}
 	scopes := []string{string(catalog.AllData)}
 	for _, scope := range touch.Scopes {
 		scopes = append(scopes, string(scope))

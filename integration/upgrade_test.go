@@ -13,6 +13,8 @@ tables:
   members: {subject: email, erase: anonymize, columns: {email: {class: pii, scopes: [contact_info]}, full_name: pii}}
 `
 
+const headOfFormat1 = "8afec3da5c1bdc848698f80c48182f53021effe954c93a7c69a97f7743e38602"
+
 // storeLayout describes the objects that migrations make.
 const storeLayout = `
 	SELECT concat_ws(' ', relname, attname, format_type(atttypid, atttypmod), attnotnull, CASE relkind WHEN 'i' THEN pg_get_indexdef(c.oid) END)
@@ -25,11 +27,10 @@ const storeLayout = `
 // The dump is never regenerated: it stands for what users have stored.
 func TestStoreOfFormat1Opens(t *testing.T) {
 	t.Parallel()
-	const head = "8afec3da5c1bdc848698f80c48182f53021effe954c93a7c69a97f7743e38602"
 	db := newDatabase(t, "")
 	db.asSuperuser(t, readFile(t, "testdata/stores/format-1.sql"))
 	p := db.serve(t, upgradeConfig)
-	p.verifyLog(t, "--head", head)
+	p.verifyLog(t, "--head", headOfFormat1)
 
 	auditor := p.connect(t, login{user: auditorRole, purpose: "legal_obligation"})
 	auditor.wantRows(`SELECT subject_id, purpose, scope, withdrawn_at IS NOT NULL, expires_at::date, source, terms_version FROM __consent_audit ORDER BY 1, 2, 3`,
@@ -49,7 +50,7 @@ func TestStoreOfFormat1Opens(t *testing.T) {
 	p.connect(t, login{}).wantDenied("SELECT name FROM members", "purpose_missing")
 
 	p.withdraw(t, p.grant(t, "bob@example.com", "marketing"))
-	p.verifyLog(t, "--head", head)
+	p.verifyLog(t, "--head", headOfFormat1)
 
 	fresh := newDatabase(t, "").configure(t, "tables: {}")
 	fresh.grant(t, "ann", "marketing")

@@ -11,6 +11,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/dba/report"
 	"github.com/consentproxy/consentproxy/internal/input/spelling"
@@ -24,7 +25,7 @@ var reasons = []enforce.Reason{
 	enforce.PurposeMissing, enforce.PurposeNotAllowed, enforce.PurposeForbidden, enforce.PurposeUnknown,
 	enforce.SubjectRequired, enforce.ConsentMissing, enforce.ConsentWithdrawn, enforce.ConsentExpired,
 	enforce.ScopeExceeded, enforce.Unclassified, enforce.Unanalyzable, enforce.Unfilterable, enforce.Declassifies,
-	enforce.StoreUnavailable, enforce.LimitExceeded, report.Filtered, report.Masked, "imported",
+	enforce.StoreUnavailable, enforce.LimitExceeded, report.Filtered, report.Masked, "imported", "rekeyed",
 }
 
 func newAuditList() *cobra.Command {
@@ -126,7 +127,12 @@ func (s session) eventFilter() (filter store.EventFilter, err error) {
 	if err := refuseEmptyFlags(s.cmd, "subject", "purpose", "user", "column", "id"); err != nil {
 		return filter, err
 	}
-	filter.SubjectID, filter.Purpose = flagText(s.cmd, "subject"), flagText(s.cmd, "purpose")
+	if name := flagText(s.cmd, "subject"); name != "" {
+		if filter.SubjectIDs, err = s.loggedIDs(name); err != nil {
+			return filter, err
+		}
+	}
+	filter.Purpose = flagText(s.cmd, "purpose")
 	filter.DBUser, filter.Column, filter.ID = flagText(s.cmd, "user"), loggedColumn(flagText(s.cmd, "column")), flagText(s.cmd, "id")
 	if filter.Purpose != "" {
 		if purpose, err := findPurpose(s.cfg.Policy, filter.Purpose); err == nil {
@@ -148,6 +154,22 @@ func (s session) eventFilter() (filter store.EventFilter, err error) {
 	}
 	filter.Until, err = pastMoment(s.cmd, "until")
 	return filter, err
+}
+
+// loggedIDs returns the ids under which the log has a person. A name that fits nobody is an error unless the log has it.
+func (s session) loggedIDs(name string) ([]string, error) {
+	subjects, err := s.subjects()
+	if err != nil {
+		return nil, err
+	}
+	ids, err := subjects.LoggedIDs(s.cmd.Context(), name)
+	if errors.Is(err, people.ErrNobody) {
+		if logged, _ := s.store.Events(s.cmd.Context(), store.EventFilter{SubjectID: name, Limit: 1}); len(logged) > 0 {
+			note(s.cmd, "The name fits nobody; these events have it exactly as written.")
+			return ids, nil
+		}
+	}
+	return ids, err
 }
 
 // loggedColumn spells a column's name as the log does. What is no such name stays as it is.

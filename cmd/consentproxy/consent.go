@@ -4,11 +4,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
 )
 
 func newConsent() *cobra.Command {
 	cmd := group("consent", "Record, withdraw, look up and import consents",
-		newConsentGrant(), newConsentWithdraw(), newConsentList(), newConsentCheck(), newConsentCoverage(), newConsentImport())
+		newConsentGrant(), newConsentWithdraw(), newConsentList(), newConsentCheck(), newConsentCoverage(), newConsentImport(), newConsentRekey())
 	cmd.Example = `  id=$(consentproxy consent grant ann@example.com marketing)
   consentproxy consent list ann@example.com
   consentproxy consent withdraw "$id"`
@@ -19,6 +20,19 @@ func newConsent() *cobra.Command {
 type shownConsent struct {
 	store.Consent
 	GovernsAccess bool `json:"governs_access"`
+}
+
+// subjects returns the store under the file's `people` and `consent_from`. It reads the schema only if there are any.
+func (s session) subjects() (store.Subjects, error) {
+	if c := s.cfg.Classification; len(c.People)+len(c.ConsentSources) == 0 {
+		return s.store.Subjects(nil), nil
+	}
+	live, err := livecatalog.Open(s.cmd.Context(), s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
+	if err != nil {
+		return store.Subjects{}, err
+	}
+	live.Close()
+	return s.store.Subjects(live.Snapshot()), nil
 }
 
 func (s session) show(consent store.Consent) shownConsent {

@@ -37,7 +37,11 @@ func checkConsent(s session, args []string) error {
 			return err
 		}
 	}
-	valid, err := s.store.Check(s.cmd.Context(), args[0], purpose.Name, scope)
+	subjects, err := s.subjects()
+	if err != nil {
+		return err
+	}
+	valid, err := subjects.Check(s.cmd.Context(), args[0], purpose.Name, scope)
 	if err != nil {
 		return err
 	}

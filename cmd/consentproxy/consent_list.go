@@ -2,8 +2,13 @@ package main
 
 import (
 	"io"
+	"maps"
+	"slices"
 
 	"github.com/spf13/cobra"
+
+	"github.com/consentproxy/consentproxy/internal/consent/people"
+	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
 func newConsentList() *cobra.Command {
@@ -18,8 +23,19 @@ func newConsentList() *cobra.Command {
 }
 
 func listConsents(s session, args []string) error {
-	consents, err := s.store.List(s.cmd.Context(), args[0])
+	subjects, err := s.subjects()
 	if err != nil {
+		return err
+	}
+	ids, err := subjects.StoredIDs(s.cmd.Context(), args[0])
+	if err != nil {
+		return err
+	}
+	consents, err := s.store.ListPage(s.cmd.Context(), ids, "", 0)
+	if err != nil {
+		return err
+	}
+	if err := s.noteWhatCounts(subjects, ids[0], args[0], consents); err != nil {
 		return err
 	}
 	shown, noted := []shownConsent{}, map[string]bool{}
@@ -31,7 +47,10 @@ func listConsents(s session, args []string) error {
 		}
 	}
 	return printResult(s.cmd, map[string][]shownConsent{"consents": shown}, func(w io.Writer) {
-		if len(consents) == 0 {
+		if len(consents) == 0 && subjects.HasPeople() {
+			note(s.cmd, "%s has no stored consents.", ids[0])
+			return
+		} else if len(consents) == 0 {
 			note(s.cmd, "%q has no consents. Subjects are compared exactly, letter case included.", args[0])
 			return
 		}
@@ -41,4 +60,21 @@ func listConsents(s session, args []string) error {
 				timestamp(&c.GrantedAt), timestamp(c.ExpiresAt), timestamp(c.WithdrawnAt), c.Source, c.TermsVersion)
 		}
 	})
+}
+
+// noteWhatCounts says where a person's stored consents are not what the proxy goes by.
+func (s session) noteWhatCounts(subjects store.Subjects, subject, name string, consents []store.Consent) error {
+	if subject != name {
+		note(s.cmd, "%q is %s.", name, subject)
+	}
+	if slices.ContainsFunc(consents, func(c store.Consent) bool { return c.SubjectID != subject && c.Status == store.StatusValid }) {
+		note(s.cmd, "Some of these are stored under another of the person's names, and count only after `consentproxy consent rekey --yes`.")
+	}
+	answers, err := subjects.Answers(s.cmd.Context(), subject)
+	for _, purpose := range slices.Sorted(maps.Keys(answers)) {
+		note(s.cmd, "For %s, the application's table counts in place of stored consents. It %s.", purpose, map[people.Answer]string{
+			people.Yes: "says yes", people.No: "says no", people.Overridden: "says yes, but the person has withdrawn here since",
+		}[answers[purpose]])
+	}
+	return err
 }

@@ -126,7 +126,11 @@ func (a *auditor) permit(e *execution, at stage) bool {
 	case e.isAllowed() && at == running:
 		a.count(e.decision.Purpose, e.outcome())
 		if a.client.config.LogAll && !e.onlyPrepares() && e.mayTouchProtected() {
-			a.store.RecordLater(a.event(store.Accessed, e))
+			event := a.event(store.Accessed, e)
+			if event.SubjectID != "" && !e.isLimitedToSubject() {
+				event.SubjectID, event.Hint = "", "The session had set consent.subject, but nothing limited this statement to that person's data."
+			}
+			a.store.RecordLater(event)
 		}
 	}
 	return e.isAllowed()

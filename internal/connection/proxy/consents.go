@@ -9,6 +9,7 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
+	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
 	"github.com/consentproxy/consentproxy/wire"
 )
 
@@ -20,6 +21,7 @@ var processStart = time.Now()
 type consentLookup struct {
 	conn       *wire.Conn
 	store      *store.Store
+	catalog    *livecatalog.Catalog
 	lastAnswer *atomic.Int64 // when the store last answered any session, since processStart
 	log        *slog.Logger
 }
@@ -28,7 +30,7 @@ func (l *consentLookup) Standing(ctx context.Context, subject, purpose string) (
 	if err := l.conn.Drain(); err != nil {
 		return enforce.Standing{}, err
 	}
-	standing, err := l.store.Standing(ctx, subject, purpose)
+	standing, err := l.store.Subjects(l.catalog.Snapshot()).Standing(ctx, subject, purpose)
 	if err == nil {
 		l.lastAnswer.Store(int64(time.Since(processStart)))
 	} else if ctx.Err() == nil {

@@ -179,6 +179,13 @@ func (e *execution) filterDependsOn() traits.Set {
 	return 0
 }
 
+// isLimitedToSubject reports whether the data that it reaches is that of the session's subject: by the row filter or
+// the masks, or by the word of the application where all of its tables have `subject: session`.
+func (e *execution) isLimitedToSubject() bool {
+	facts := &e.statement.Internal
+	return e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent || facts.TrustsSession && !facts.NeedsFilter && facts.Unfilterable == "" && e.statement.Opaque == ""
+}
+
 // trustsSubjectSetting reports whether only consent.subject ties its rows to the person who consents.
 func (e *execution) trustsSubjectSetting() bool {
 	facts := &e.statement.Internal

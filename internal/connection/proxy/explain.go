@@ -62,7 +62,7 @@ func Explain(ctx context.Context, cfg *config.Config, consents *store.Store, log
 		return nil, err
 	}
 	defer conn.Close(ctx)
-	x := explainer{ctx: ctx, cfg: cfg, consents: consents, conn: conn, env: &analyze.Session{Catalog: live.Snapshot(), ListsOpen: true}}
+	x := explainer{ctx: ctx, cfg: cfg, consents: consents.Subjects(live.Snapshot()), conn: conn, env: &analyze.Session{Catalog: live.Snapshot(), ListsOpen: true}}
 	if err := x.logIn(q); err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func Explain(ctx context.Context, cfg *config.Config, consents *store.Store, log
 type explainer struct {
 	ctx      context.Context
 	cfg      *config.Config
-	consents *store.Store
+	consents store.Subjects
 	conn     *pgx.Conn
 	env      *analyze.Session
 	claim    enforce.Claim

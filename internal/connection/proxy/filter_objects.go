@@ -34,7 +34,18 @@ func (f *filterObjects) prepare(ctx context.Context, cfg *config.Config, snapsho
 	if err := f.store.InstallObjects(ctx, directory.Objects(cfg.Classification)); err != nil {
 		return err
 	}
-	return f.store.NoteKinds(ctx, directory)
+	// From here on an older proxy refuses what it would miss, so the next step sees every no under a name.
+	if err := f.store.NoteKinds(ctx, directory); err != nil {
+		return err
+	}
+	subjects := f.store.Subjects(snapshot)
+	if err := subjects.ApplyWaitingWithdrawals(ctx); err != nil {
+		return fmt.Errorf("apply the withdrawals that are stored under bare ids and aliases: %w", err)
+	}
+	if waiting, _ := subjects.CountWaiting(ctx); waiting > 0 { // only advice
+		f.log.Warn("consents are stored under bare ids and aliases, and count for nobody until `consentproxy consent rekey --yes`", "consents", waiting)
+	}
+	return nil
 }
 
 // dropOthers removes the objects of earlier configurations, whose views would stand in the way of migrations.

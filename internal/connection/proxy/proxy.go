@@ -73,6 +73,7 @@ func (p *Proxy) open(ctx context.Context, cfg *config.Config) error {
 	if p.live.catalog, err = livecatalog.Open(ctx, cfg.Database, cfg.Classification, cfg.Path, p.store, p.log); err != nil {
 		return err
 	}
+	p.store.NameSubjectsBy(p.Snapshot)
 	p.objects = &filterObjects{live: &p.live, store: p.store, log: p.log}
 	if err := p.objects.prepare(ctx, cfg, p.Snapshot()); err != nil {
 		return err

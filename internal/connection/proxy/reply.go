@@ -113,7 +113,7 @@ func (r *replyEditor) denialIn(response *pgproto3.ErrorResponse) *enforce.Denial
 	case raises(rewrite.MaskRefused):
 		return maskedWriteIn(response.Message, e)
 	case raises(rewrite.ConsentRefused) && e.inlineCheck != nil:
-		return inlineCheckDenial(context.WithoutCancel(r.audit.ctx), e, r.audit.store)
+		return inlineCheckDenial(context.WithoutCancel(r.audit.ctx), e, r.audit.store.Subjects(e.statement.Internal.Snapshot))
 	case (filter.ReadsConsents || filter.CallsStore || e.inlineCheck != nil) && missesStore(response):
 		return storeDown(e)
 	}

@@ -89,7 +89,7 @@ func (d Directory) Find(ctx context.Context, q Querier, name string) ([]string, 
 	if err != nil {
 		return nil, err
 	}
-	return collect(ctx, q, pgx.RowTo[string], "SELECT subject_id FROM ("+fits+") fits ORDER BY 1", name)
+	return Collect(ctx, q, pgx.RowTo[string], "SELECT subject_id FROM ("+fits+") fits ORDER BY 1", name)
 }
 
 // One returns the subject id of the one person whom a name fits, or ErrNobody or a *SeveralError.
@@ -132,7 +132,7 @@ func (d Directory) Names(ctx context.Context, q Querier, subjectID string) ([]Na
 	if err != nil {
 		return nil, err
 	}
-	return collect(ctx, q, pgx.RowToStructByPos[Name], `
+	return Collect(ctx, q, pgx.RowToStructByPos[Name], `
 		WITH names AS MATERIALIZED (`+names+`)
 		SELECT name, is_alias, name IN (SELECT name FROM (`+fits+`) fits WHERE subject_id <> $1) FROM names ORDER BY 2, 1`, subjectID)
 }
@@ -158,14 +158,15 @@ func (d Directory) StoredIDs(ctx context.Context, q Querier, subjectID string, w
 	if texts == nil {
 		return []string{subjectID}, nil
 	}
-	stored, err := collect(ctx, q, pgx.RowTo[string], `
+	stored, err := Collect(ctx, q, pgx.RowTo[string], `
 		SELECT DISTINCT stored FROM unnest($1::text[], $2::boolean[]) n (name, is_alias), consent.spellings(name) stored
 		WHERE is_alias OR stored = name ORDER BY 1`, texts, areAliases)
 	stored = slices.DeleteFunc(stored, func(id string) bool { return id == subjectID || d.IsSubjectID(id) })
 	return append([]string{subjectID}, stored...), err
 }
 
-func collect[T any](ctx context.Context, q Querier, scan pgx.RowToFunc[T], sql string, args ...any) ([]T, error) {
+// Collect runs a query that reads the application's tables, and explains its error.
+func Collect[T any](ctx context.Context, q Querier, scan pgx.RowToFunc[T], sql string, args ...any) ([]T, error) {
 	rows, _ := q.Query(ctx, sql, args...) // rows carries the error too
 	values, err := pgx.CollectRows(rows, scan)
 	if refused, ok := errors.AsType[*pgconn.PgError](err); ok && refused.Code == untranslatableCharacter {

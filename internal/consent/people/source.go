@@ -1,6 +1,7 @@
 package people
 
 import (
+	"context"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -33,6 +34,16 @@ func (d Directory) Source(purpose string) (*Source, error) {
 	return &Source{source, d.snapshot.Schema(), pathsFrom(d.snapshot, source.Table)}, nil
 }
 
+// SourcePurposes returns the purposes that have `consent_from`.
+func (d Directory) SourcePurposes() (purposes []string) {
+	if d.snapshot != nil {
+		for _, stated := range d.snapshot.StatedSources() {
+			purposes = append(purposes, stated.Purpose)
+		}
+	}
+	return purposes
+}
+
 // Answer is what the application's rows say of one person.
 type Answer string
 
@@ -43,6 +54,15 @@ const (
 	Overridden Answer = "overridden" // one does, but they have withdrawn here since
 	No         Answer = "no"         // they have rows, and none meets `where`
 )
+
+// Answer returns what the application says of the person with a subject id.
+func (s *Source) Answer(ctx context.Context, q Querier, subjectID string) (Answer, error) {
+	answers, err := Collect(ctx, q, pgx.RowTo[Answer], "SELECT "+s.AnswerSQL("$1::text"), subjectID)
+	if len(answers) == 0 {
+		return NotAsked, err
+	}
+	return answers[0], nil
+}
 
 // AnswerSQL returns the expression for one person's Answer, given the SQL for their subject id. It accepts nil.
 func (s *Source) AnswerSQL(subjectID string) string {

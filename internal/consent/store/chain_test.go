@@ -200,7 +200,8 @@ func TestManyGrantsInOneTransaction(t *testing.T) {
 	t.Parallel()
 	_, s := migrated(t)
 	_, err := s.Pool().Exec(t.Context(), `WITH granted AS (
-		INSERT INTO consent.consents SELECT gen_random_uuid(), n, 'marketing', 'all_data', now() FROM generate_series(1, 2000) n RETURNING *)`+appendGrants)
+		INSERT INTO consent.consents SELECT gen_random_uuid(), n, 'marketing', 'all_data', now() FROM generate_series(1, 2000) n RETURNING *)
+		SELECT consent.append(json_agg(e)) FROM (SELECT 'granted' AS event, granted_at AS occurred_at, * FROM granted) e`)
 	must(t, err)
 	equal(t, verified(t, s, "").Events, 2000)
 }

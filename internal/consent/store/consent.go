@@ -1,9 +1,7 @@
 package store
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -62,48 +60,10 @@ func scanConsent(row pgx.CollectableRow) (Consent, error) {
 	return c, err
 }
 
-// Grant stores a consent together with its audit event. Bad input gets an *InvalidError.
+// Grant is [Subjects.Grant] without `people`, `consent_from`, a date or a key.
 func (s *Store) Grant(ctx context.Context, g Grant) (Consent, error) {
-	scope, err := catalog.ParseScope(string(cmp.Or(g.Scope, catalog.AllData)))
-	if err != nil {
-		return Consent{}, &InvalidError{"scope", "is not valid: " + err.Error()}
-	}
-	if g.ExpiresAt != nil && (g.ExpiresAt.Year() < 1 || g.ExpiresAt.UTC().Year() > 9999) {
-		return Consent{}, &InvalidError{"expires_at", "must be in the future, and before the year 10000"}
-	}
-	err = cmp.Or(
-		checkKey("subject_id", g.SubjectID), checkKey("purpose", g.Purpose),
-		checkText("source", g.Source, maxText), checkText("terms_version", g.TermsVersion, maxText))
-	if err != nil {
-		return Consent{}, err
-	}
-	id := newID()
-	granted, err := s.change(ctx, func(batch *pgx.Batch) {
-		batch.Queue(`
-			WITH granted AS (
-				INSERT INTO consent.consents (consent_id, subject_id, purpose, scope, granted_at, expires_at, source, terms_version)
-				SELECT $1, $2, $3, $4, statement_timestamp(), $5::timestamptz, nullif($6, ''), nullif($7, '')
-				WHERE $5 IS NULL OR $5 > statement_timestamp()
-				ON CONFLICT (consent_id) DO NOTHING RETURNING *)
-			`+appendGrants, id, g.SubjectID, g.Purpose, scope, g.ExpiresAt, g.Source, g.TermsVersion)
-	}, "consent_id = $1", id)
-	switch {
-	case sqlState(err) == untranslatableCharacter:
-		return Consent{}, &InvalidError{"subject_id", "or the evidence holds a character that the database's encoding lacks"}
-	case err != nil:
-		return Consent{}, err
-	case len(granted) == 0:
-		return Consent{}, &InvalidError{"expires_at", "is in the past"}
-	}
-	return granted[0], nil
+	return s.Subjects(nil).Grant(ctx, g, Delivery{})
 }
-
-// appendGrants logs the rows of consent.consents that a WITH query named "granted" returns, however many.
-const appendGrants = `
-	SELECT consent.append(json_agg(e)) FROM (
-		SELECT 'granted' AS event, granted_at AS occurred_at, consent_id, subject_id, purpose, scope, expires_at, source,
-		       terms_version, ` + actor + `
-		FROM granted) e`
 
 // Consent returns one consent, or ErrNoSuchConsent.
 func (s *Store) Consent(ctx context.Context, consentID string) (Consent, error) {
@@ -115,30 +75,15 @@ func (s *Store) Consent(ctx context.Context, consentID string) (Consent, error) 
 	return only(found, err, ErrNoSuchConsent, id)
 }
 
-// Withdraw ends a consent for good, together with its audit event. Repeating it changes nothing.
-// With openErasure, ending the subject's last valid consent also opens an erasure request, unless one is open.
+// Withdraw is [Subjects.Withdraw] without `people` or `consent_from`.
 func (s *Store) Withdraw(ctx context.Context, consentID string, openErasure bool) (Consent, error) {
-	id, err := parseID("consent_id", consentID)
-	if err != nil {
-		return Consent{}, err
-	}
-	found, err := s.change(ctx, func(batch *pgx.Batch) {
-		batch.Queue("SELECT consent.withdraw(ARRAY[$1::uuid], $2)", id, openErasure)
-	}, "consent_id = $1", id)
-	return only(found, err, ErrNoSuchConsent, id)
+	return s.Subjects(nil).Withdraw(ctx, consentID, openErasure)
 }
 
-// WithdrawAll is Withdraw for every consent of a subject for a purpose. It returns them all, the newest
-// first, those withdrawn earlier included, so repeating it gives the same answer.
+// WithdrawAll is [Subjects.WithdrawAll] without `people` or `consent_from`.
 func (s *Store) WithdrawAll(ctx context.Context, subject, purpose string, openErasure bool) ([]Consent, error) {
-	if err := cmp.Or(checkKey("subject_id", subject), checkKey("purpose", purpose)); err != nil {
-		return nil, err
-	}
-	const theirs = "subject_id = $1 AND purpose = $2"
-	return s.change(ctx, func(batch *pgx.Batch) {
-		batch.Queue("SELECT consent.withdraw(ARRAY(SELECT consent_id FROM consent.consents WHERE withdrawn_at IS NULL AND "+theirs+"), $3)",
-			subject, purpose, openErasure)
-	}, theirs+newestFirst, subject, purpose)
+	reached, err := s.Subjects(nil).WithdrawAll(ctx, subject, purpose, openErasure)
+	return reached.Consents, err
 }
 
 // change runs a write, and returns the consents that match a condition as they then stand. It takes one
@@ -157,17 +102,19 @@ func (s *Store) change(ctx context.Context, write func(*pgx.Batch), where string
 	return consents, err
 }
 
-// List returns every consent of a subject, the newest first.
+// List returns every consent that is stored under a subject id, the newest first.
 func (s *Store) List(ctx context.Context, subject string) ([]Consent, error) {
-	return s.ListPage(ctx, subject, "", 0)
+	return s.ListPage(ctx, []string{subject}, "", 0)
 }
 
-// ListPage returns up to limit of a subject's consents (0 for all), the newest first.
+// ListPage returns up to limit of the consents under some subject ids (0 for all), the newest first.
 // after is "", or the Cursor of the previous page's last consent.
-func (s *Store) ListPage(ctx context.Context, subject, after string, limit int) ([]Consent, error) {
+func (s *Store) ListPage(ctx context.Context, subjects []string, after string, limit int) ([]Consent, error) {
 	var q conditions
-	q.fail(checkKey("subject_id", subject))
-	q.equal("subject_id", subject)
+	for _, subject := range subjects {
+		q.fail(checkKey("subject_id", subject))
+	}
+	q.add("subject_id = ANY (%s)", subjects)
 	q.id("after", "(granted_at, consent_id) < (SELECT granted_at, consent_id FROM consent.consents WHERE consent_id = %s)", after)
 	sql := selectConsents + q.where() + newestFirst + q.limit(limit)
 	if q.err != nil {
@@ -179,46 +126,14 @@ func (s *Store) ListPage(ctx context.Context, subject, after string, limit int) 
 // Cursor returns the opaque position after this consent, for ListPage.
 func (c Consent) Cursor() string { return c.ID }
 
-// Check reports whether a subject has a valid consent for a purpose that covers scope. "" accepts any scope.
+// Check is [Subjects.Check] without `people` or `consent_from`.
 func (s *Store) Check(ctx context.Context, subject, purpose string, scope catalog.Scope) (bool, error) {
-	if err := checkKey("subject_id", subject); err != nil {
-		return false, err
-	}
-	standing, err := s.Standing(ctx, subject, purpose)
-	return slices.ContainsFunc(standing.Valid, func(held catalog.Scope) bool {
-		return scope == "" || held == scope || held == catalog.AllData
-	}), err
+	return s.Subjects(nil).Check(ctx, subject, purpose, scope)
 }
 
-// Standing implements enforce.Consents. A subject that Grant would refuse has no consents.
+// Standing is [Subjects.Standing] without `people` or `consent_from`.
 func (s *Store) Standing(ctx context.Context, subject, purpose string) (enforce.Standing, error) {
-	var standing enforce.Standing
-	if checkKey("subject_id", subject) != nil {
-		return standing, nil
-	}
-	type held struct {
-		Scope  catalog.Scope
-		Status Status
-		ID     string
-	}
-	consents, err := collect(ctx, s.db, callTimeout, pgx.RowToStructByPos[held],
-		"SELECT DISTINCT ON (1, 2) scope, "+statusColumn+", consent_id FROM consent.consents "+
-			"WHERE subject_id = $1 AND purpose = $2 ORDER BY 1, 2, granted_at DESC",
-		subject, purpose)
-	if err != nil && sqlState(err) != untranslatableCharacter {
-		return standing, err
-	}
-	for _, c := range consents {
-		switch c.Status {
-		case StatusValid:
-			standing.Valid, standing.IDs = append(standing.Valid, c.Scope), append(standing.IDs, c.ID)
-		case StatusWithdrawn:
-			standing.Withdrawn = append(standing.Withdrawn, c.Scope)
-		case StatusExpired:
-			standing.Expired = append(standing.Expired, c.Scope)
-		}
-	}
-	return standing, nil
+	return s.Subjects(nil).Standing(ctx, subject, purpose)
 }
 
 // newID returns a UUID that sorts by time, which keeps an index's inserts on its last page.

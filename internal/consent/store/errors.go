@@ -21,6 +21,9 @@ var (
 	ErrNoSuchRequest = errors.New("no such erasure request")
 	ErrRequestClosed = errors.New("the erasure request is closed")
 	ErrNoSuchRole    = errors.New("no such role")
+
+	ErrKeyReused         = errors.New("the idempotency key was used for another grant")
+	ErrApplicationSaysNo = errors.New("the application says no")
 )
 
 // InvalidError says which field of a request is wrong. Nothing was stored.

@@ -25,11 +25,12 @@ const (
 	ErasureExempted  Kind = "erasure_exempted"
 	Erased           Kind = "erased"
 	Pruned           Kind = "pruned"
+	Rekeyed          Kind = "rekeyed"
 )
 
 // Kinds returns every kind of event.
 func Kinds() []Kind {
-	return []Kind{Granted, Withdrawn, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned}
+	return []Kind{Granted, Withdrawn, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned, Rekeyed}
 }
 
 // Event is an entry of the audit log. An empty field is stored as NULL. Its JSON keys are the table's columns.
@@ -62,17 +63,18 @@ func (e Event) Cursor() string { return e.ID }
 
 // EventFilter selects events. A zero field selects all.
 type EventFilter struct {
-	ID        string
-	Event     Kind
-	SubjectID string
-	Purpose   string
-	Reason    string
-	DBUser    string
-	Column    string    // one of Columns
-	Since     time.Time // inclusive
-	Until     time.Time // exclusive
-	After     string    // the Cursor of the previous page's last event
-	Limit     int
+	ID         string
+	Event      Kind
+	SubjectID  string
+	SubjectIDs []string // any of them
+	Purpose    string
+	Reason     string
+	DBUser     string
+	Column     string    // one of Columns
+	Since      time.Time // inclusive
+	Until      time.Time // exclusive
+	After      string    // the Cursor of the previous page's last event
+	Limit      int
 }
 
 // Events returns the matching events, the newest first.
@@ -82,6 +84,12 @@ func (s *Store) Events(ctx context.Context, filter EventFilter) ([]Event, error)
 	q.id("after", "seq < (SELECT seq FROM consent.events WHERE id = %s)", filter.After)
 	q.equal("event", string(filter.Event))
 	q.equal("subject_id", filter.SubjectID)
+	for _, subject := range filter.SubjectIDs {
+		q.fail(checkText("subject_id", subject, maxText))
+	}
+	if filter.SubjectIDs != nil {
+		q.add("subject_id = ANY (%s)", filter.SubjectIDs)
+	}
 	q.equal("purpose", filter.Purpose)
 	q.equal("reason", filter.Reason)
 	q.equal("db_user", filter.DBUser)

@@ -35,14 +35,14 @@ func TestEventsAreKeptAndFiltered(t *testing.T) {
 
 	all := events(t, s, EventFilter{})
 	equal(t, all, []Event{second, first}, cmpopts.IgnoreFields(Event{}, "OccurredAt", "Seq"))
-	for filter, want := range map[EventFilter][]Event{
+	for filter, want := range map[*EventFilter][]Event{
 		{Limit: 1}:                 all[:1],
 		{Since: all[0].OccurredAt}: all[:1],
 		{Event: Rejected}:          all[1:],
 		{SubjectID: "ann", Purpose: "marketing", Reason: "consent_missing"}: all[1:],
 		{SubjectID: "Ann"}: {},
 	} {
-		equal(t, events(t, s, filter), want)
+		equal(t, events(t, s, *filter), want)
 	}
 	equal(t, f.lines("SELECT event FROM consent.__consent_events WHERE subject_id IS NULL"), []string{"observed"})
 

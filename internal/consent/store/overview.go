@@ -66,6 +66,3 @@ func (s *Store) BreakDown(ctx context.Context, kind Kind, period Period, top int
 	}
 	return Breakdown{Reasons: lists["reason"], Users: lists["user"], Columns: lists["column"]}, err
 }
-
-// CheckSubject returns the *InvalidError that any call would for a subject id that cannot be stored.
-func CheckSubject(subject string) error { return checkKey("subject_id", subject) }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -78,8 +79,14 @@ func readCheckpoint(ctx context.Context, tx pgx.Tx) (Checkpoint, error) {
 	nothing := sha256.Sum256(nil)
 	c := Checkpoint{Hash: hex.EncodeToString(make([]byte, sha256.Size)), Grants: hex.EncodeToString(nothing[:])}
 	var detail []byte
-	err := tx.QueryRow(ctx, "SELECT (SELECT detail FROM consent.events WHERE event = 'pruned' ORDER BY seq DESC LIMIT 1)").Scan(&detail)
+	var rekeyed string // a later rekey has changed the subjects of the pruned grants
+	err := tx.QueryRow(ctx, `
+		SELECT pruned.detail, coalesce((SELECT detail->>'grants_digest' FROM consent.events
+			WHERE event = 'rekeyed' AND seq > pruned.seq AND detail IS NOT NULL ORDER BY seq DESC LIMIT 1), '')
+		FROM (SELECT) one LEFT JOIN (SELECT seq, detail FROM consent.events WHERE event = 'pruned' ORDER BY seq DESC LIMIT 1) pruned ON true`,
+	).Scan(&detail, &rekeyed)
 	_ = json.Unmarshal(detail, &c) // without a readable checkpoint the chain must be whole
+	c.Grants = cmp.Or(rekeyed, c.Grants)
 	return c, err
 }
 

@@ -81,6 +81,7 @@ type recorder struct {
 	pendingMu sync.Mutex
 	pending   map[string]time.Time // by event id, from admit until settle
 	held      held
+	subjects  eventSubjects
 	retry     *time.Ticker
 }
 
@@ -92,16 +93,17 @@ func (r *recorder) admit(event Event) entry {
 	return e
 }
 
-func startRecorder(db *database, log *slog.Logger) *recorder {
+func startRecorder(db, lookups *database, log *slog.Logger) *recorder {
 	r := &recorder{
-		db:      db,
-		log:     log,
-		awaited: make(chan entry),
-		queued:  make(chan entry, queueLength),
-		closing: make(chan struct{}),
-		done:    make(chan struct{}),
-		pending: map[string]time.Time{},
-		retry:   time.NewTicker(retryPause),
+		db:       db,
+		subjects: eventSubjects{db: lookups},
+		log:      log,
+		awaited:  make(chan entry),
+		queued:   make(chan entry, queueLength),
+		closing:  make(chan struct{}),
+		done:     make(chan struct{}),
+		pending:  map[string]time.Time{},
+		retry:    time.NewTicker(retryPause),
 	}
 	go r.run()
 	return r
@@ -144,6 +146,7 @@ func (r *recorder) run() {
 	defer r.db.close()
 	defer r.retry.Stop()
 	for batch := r.nextBatch(); batch != nil; batch = r.nextBatch() {
+		r.subjects.resolve(batch)
 		err := insertEntries(r.db, batch)
 		for _, e := range batch {
 			r.settle(e, err)
@@ -177,6 +180,7 @@ func (r *recorder) flush() {
 	for len(r.queued) > 0 {
 		batch := fill(nil, r.queued)
 		if err == nil {
+			r.subjects.resolve(batch)
 			err = insertEntries(r.db, batch)
 		}
 		for _, e := range batch {

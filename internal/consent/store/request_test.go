@@ -192,12 +192,12 @@ func TestPagesAndFilters(t *testing.T) {
 	must(t, err)
 	equal(t, []int{len(all), len(consents), len(requests(t, s, ErasureFilter{}))}, []int{11, 5, 5})
 	equal(t, pages(t, func(after string) ([]Event, error) { return s.Events(ctx, EventFilter{After: after, Limit: 2}) }), all)
-	equal(t, pages(t, func(after string) ([]Consent, error) { return s.ListPage(ctx, "ann", after, 2) }), consents)
+	equal(t, pages(t, func(after string) ([]Consent, error) { return s.ListPage(ctx, []string{"ann"}, after, 2) }), consents)
 	equal(t, pages(t, func(after string) ([]ErasureRequest, error) {
 		return s.ErasureRequests(ctx, ErasureFilter{After: after, Limit: 2})
 	}), requests(t, s, ErasureFilter{}))
-	for filter, want := range map[EventFilter][]Event{{ID: id}: all[:1], {DBUser: "crm"}: all[:1], {Column: "c.d"}: all[:1], {Until: all[0].OccurredAt}: all[1:]} {
-		equal(t, events(t, s, filter), want)
+	for filter, want := range map[*EventFilter][]Event{{ID: id}: all[:1], {DBUser: "crm"}: all[:1], {Column: "c.d"}: all[:1], {Until: all[0].OccurredAt}: all[1:]} {
+		equal(t, events(t, s, *filter), want)
 	}
 	_, err = s.Events(ctx, EventFilter{After: "x"})
 	wantError(t, err, "after is not a cursor")

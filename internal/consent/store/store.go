@@ -76,7 +76,7 @@ func Open(ctx context.Context, url string, log *slog.Logger) (*Store, error) {
 		db.close()
 		return nil, err
 	}
-	s := &Store{db: db, recorder: startRecorder(logDB, log), log: log}
+	s := &Store{db: db, recorder: startRecorder(logDB, db, log), log: log}
 	if err := db.pool.Ping(ctx); err != nil {
 		s.Close()
 		return nil, db.explain(err)

@@ -58,7 +58,7 @@ type link struct {
 	id                    string
 	fixed, personal, salt []byte
 	digest, hash          []byte
-	currentDigest         []byte // digest, unless an erasure has recorded another
+	currentDigest         []byte // digest, unless an erasure or a rekey has recorded another
 }
 
 const selectLinks = `
@@ -66,7 +66,7 @@ const selectLinks = `
 	FROM consent.events e LEFT JOIN (
 		SELECT DISTINCT ON (r.seq) r.seq, r.digest
 		FROM consent.events erasure, unnest(erasure.redacted, erasure.redacted_digests) r (seq, digest)
-		WHERE erasure.event = 'erased' ORDER BY r.seq, erasure.seq DESC) r USING (seq)
+		WHERE erasure.event IN ('erased', 'rekeyed') ORDER BY r.seq, erasure.seq DESC) r USING (seq)
 	ORDER BY e.seq`
 
 func hashes(want []byte, parts ...[]byte) bool {

@@ -39,17 +39,12 @@ func (c *checker) checkPeople(ctx context.Context) error {
 	if all == nil || c.live.RelationNamed("consent", "active") == nil {
 		return nil
 	}
-	return c.checkRekey(ctx, directory)
+	return c.checkRekey(ctx)
 }
 
 // checkRekey finds the valid consents that are stored under a bare id or an alias of one person.
-func (c *checker) checkRekey(ctx context.Context, directory people.Directory) error {
-	stored := "SELECT subject_id FROM consent.active WHERE NOT " + directory.IsSubjectIDSQL("subject_id")
-	fits, err := directory.FitsSQL(stored)
-	var waiting int64
-	if err == nil {
-		err = c.store.Pool().QueryRow(ctx, "SELECT count(*) FROM ("+stored+") stored WHERE subject_id IN (SELECT name FROM ("+fits+") fits GROUP BY name HAVING count(*) = 1)").Scan(&waiting)
-	}
+func (c *checker) checkRekey(ctx context.Context) error {
+	waiting, err := c.store.Subjects(c.snapshot).CountWaiting(ctx)
 	if waiting > 0 {
 		c.add(Warning, "rekey", c.cfg.Classification.People[0].Line, "stored consents that are under a bare id or an alias, and show no row until they are moved: %d; "+
 			"run `consentproxy consent rekey`", waiting)

@@ -19,6 +19,8 @@ type consent struct {
 type consents struct {
 	Consents []consent `json:"consents"`
 	Next     string    `json:"next,omitempty"`
+	// SubjectIDs are the people whom a withdrawal by name has reached, under `people`.
+	SubjectIDs []string `json:"subject_ids,omitempty"`
 }
 
 func (a *api) show(c store.Consent) consent { return consent{c, a.GovernsAccess(c.Purpose)} }
@@ -28,11 +30,11 @@ func (a *api) showAll(stored []store.Consent, next string) consents {
 	for i, c := range stored {
 		shown[i] = a.show(c)
 	}
-	return consents{shown, next}
+	return consents{Consents: shown, Next: next}
 }
 
 func (a *api) grant(w http.ResponseWriter, r *http.Request) error {
-	in, err := readBody(w, r, "subject_id", "purpose", "scope", "expires_at", "source", "terms_version")
+	in, err := readBody(w, r, "subject_id", "purpose", "scope", "expires_at", "granted_at", "source", "terms_version")
 	if err != nil {
 		return err
 	}
@@ -44,14 +46,15 @@ func (a *api) grant(w http.ResponseWriter, r *http.Request) error {
 	grant := store.Grant{
 		SubjectID: in["subject_id"], Purpose: purpose.Name, Scope: scope, Source: in["source"], TermsVersion: in["terms_version"],
 	}
-	if text := in["expires_at"]; text != "" {
-		expires, err := time.Parse(time.RFC3339, text)
-		if err != nil {
-			return invalid("expires_at", "must be a time with its zone, as in 2030-12-31T18:00:00Z")
-		}
-		grant.ExpiresAt = &expires
+	var delivery store.Delivery
+	var expiryErr, dateErr, keyErr error
+	grant.ExpiresAt, expiryErr = in.moment("expires_at")
+	delivery.GrantedAt, dateErr = in.moment("granted_at")
+	delivery.IdempotencyKey, keyErr = idempotencyKey(r)
+	if err := cmp.Or(expiryErr, dateErr, keyErr); err != nil {
+		return err
 	}
-	granted, err := a.Store().Grant(r.Context(), grant)
+	granted, err := a.Subjects().Grant(r.Context(), grant, delivery)
 	if err != nil {
 		return err
 	}
@@ -70,7 +73,7 @@ func (a *api) withdraw(w http.ResponseWriter, r *http.Request) error {
 	case len(in) > 1:
 		return invalid("consent_id", "does not go with subject_id or purpose; give it alone, or those two")
 	}
-	withdrawn, err := a.Store().Withdraw(r.Context(), in["consent_id"], a.OpensErasure())
+	withdrawn, err := a.Subjects().Withdraw(r.Context(), in["consent_id"], a.OpensErasure())
 	if err != nil {
 		return err
 	}
@@ -81,20 +84,21 @@ func (a *api) withdrawAll(w http.ResponseWriter, r *http.Request, in input) erro
 	if err := in.require("subject_id", "purpose"); err != nil {
 		return err
 	}
-	name := in["purpose"]
-	purpose, unknown := in.purpose(a.Config().Policy)
-	if unknown == nil {
+	name, subjects := in["purpose"], a.Subjects()
+	if purpose, unknown := in.purpose(a.Config().Policy); unknown == nil {
 		name = purpose.Name
+	} else if isStored, err := subjects.HasConsentTo(r.Context(), in["subject_id"], name); !isStored { // it may have left the configuration
+		return cmp.Or(err, unknown)
 	}
-	// A purpose that has left the configuration can still be withdrawn.
-	withdrawn, err := a.Store().WithdrawAll(r.Context(), in["subject_id"], name, a.OpensErasure())
+	withdrawn, err := subjects.WithdrawAll(r.Context(), in["subject_id"], name, a.OpensErasure())
 	if err != nil {
 		return err
 	}
-	if unknown != nil && len(withdrawn) == 0 {
-		return unknown
+	answer := a.showAll(withdrawn.Consents, "")
+	if subjects.HasPeople() {
+		answer.SubjectIDs = withdrawn.SubjectIDs
 	}
-	return reply(w, http.StatusOK, a.showAll(withdrawn, ""))
+	return reply(w, http.StatusOK, answer)
 }
 
 func (a *api) list(w http.ResponseWriter, r *http.Request) error {
@@ -106,7 +110,11 @@ func (a *api) list(w http.ResponseWriter, r *http.Request) error {
 	if err := cmp.Or(in.require("subject_id"), err); err != nil {
 		return err
 	}
-	stored, err := a.Store().ListPage(r.Context(), in["subject_id"], in["after"], limit+1)
+	ids, err := a.Subjects().StoredIDs(r.Context(), in["subject_id"])
+	if err != nil {
+		return err
+	}
+	stored, err := a.Store().ListPage(r.Context(), ids, in["after"], limit+1)
 	if err != nil {
 		return err
 	}
@@ -123,7 +131,7 @@ func (a *api) check(w http.ResponseWriter, r *http.Request) error {
 	if err := cmp.Or(in.require("subject_id", "purpose"), purposeErr, scopeErr); err != nil {
 		return err
 	}
-	valid, err := a.Store().Check(r.Context(), in["subject_id"], purpose.Name, scope)
+	valid, err := a.Subjects().Check(r.Context(), in["subject_id"], purpose.Name, scope)
 	if err != nil {
 		return err
 	}
@@ -135,11 +143,15 @@ func (a *api) link(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(in.require("subject_id"), store.CheckSubject(in["subject_id"])); err != nil {
+	if err := in.require("subject_id"); err != nil {
+		return err
+	}
+	subject, err := a.Subjects().ForLink(r.Context(), in["subject_id"])
+	if err != nil {
 		return err
 	}
 	expires := time.Now().Add(a.Config().Admin.LinkLifetime).UTC().Truncate(time.Second)
-	link, err := a.Keys.Seal(seal.Link, in["subject_id"], expires)
+	link, err := a.Keys.Seal(seal.Link, subject, expires)
 	if err != nil {
 		return err
 	}

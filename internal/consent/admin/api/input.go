@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/consentproxy/consentproxy/catalog"
@@ -127,6 +128,34 @@ func (in input) scope() (catalog.Scope, error) {
 		return "", invalid("scope", "is not valid: "+err.Error())
 	}
 	return scope, nil
+}
+
+// moment returns nil if the field is not given.
+func (in input) moment(name string) (*time.Time, error) {
+	if in[name] == "" {
+		return nil, nil
+	}
+	moment, err := time.Parse(time.RFC3339, in[name])
+	if err != nil {
+		return nil, invalid(name, "must be a time with its zone, as in 2030-12-31T18:00:00Z")
+	}
+	return &moment, nil
+}
+
+const keyHeader = "Idempotency-Key"
+
+// idempotencyKey returns "" if there is none. The header's draft standard puts the key in quotes, and most clients do not.
+func idempotencyKey(r *http.Request) (string, error) {
+	switch keys := r.Header.Values(keyHeader); {
+	case len(keys) == 0:
+		return "", nil
+	case len(keys) > 1:
+		return "", invalid(keyHeader, "is given twice")
+	case strings.Trim(keys[0], `"`) == "":
+		return "", invalid(keyHeader, "is empty")
+	default:
+		return strings.Trim(keys[0], `"`), nil
+	}
 }
 
 func (in input) limit() (int, error) {

@@ -10,6 +10,11 @@ paths:
     post:
       operationId: grantConsent
       summary: Record a consent
+      parameters:
+        - name: Idempotency-Key
+          in: header
+          description: Repeating the request under this key stores nothing, and returns the first consent as it now stands.
+          schema: {type: string, minLength: 1, maxLength: 1024}
       requestBody:
         required: true
         content:
@@ -23,6 +28,11 @@ paths:
                 purpose: {type: string, example: marketing}
                 scope: {$ref: "#/components/schemas/Scope"}
                 expires_at: {type: string, format: date-time, nullable: true, description: In the future. By default never.}
+                granted_at:
+                  type: string
+                  format: date-time
+                  nullable: true
+                  description: When the person agreed; by default now. If they have withdrawn since, the consent is stored as withdrawn.
                 source: {type: string, description: Where the consent was given.}
                 terms_version: {type: string, description: The terms that the person saw.}
       responses:
@@ -31,12 +41,19 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Consent"}}}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Nobody"}
+        "409":
+          description: The name fits several people, or the application's table says no.
+          content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+        "422":
+          description: The Idempotency-Key was used for another grant.
+          content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /consent/withdraw:
     post:
       operationId: withdrawConsent
-      summary: Withdraw one consent, or all of a person's for a purpose; safe to repeat
+      summary: Withdraw one consent, or record the no to a purpose of everyone whom a name fits; safe to repeat
       requestBody:
         required: true
         content:
@@ -66,7 +83,7 @@ paths:
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404":
-          description: No consent has this id.
+          description: No consent has this id, or the name fits nobody. A withdrawal by such a name is on record all the same.
           content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -84,6 +101,8 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Consents"}}}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Nobody"}
+        "409": {$ref: "#/components/responses/Several"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /consent/check:
     get:
@@ -101,6 +120,8 @@ paths:
               schema: {type: object, additionalProperties: false, required: [valid], properties: {valid: {type: boolean}}}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Nobody"}
+        "409": {$ref: "#/components/responses/Several"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /consent/link:
     post:
@@ -130,7 +151,10 @@ paths:
                   expires_at: {type: string, format: date-time}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Nobody"}
+        "409": {$ref: "#/components/responses/Several"}
         "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /erasure/list:
     get:
       operationId: listErasureRequests
@@ -204,6 +228,12 @@ components:
     Unauthorized:
       description: The token is missing or wrong.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    Nobody:
+      description: With `people`, the name fits nobody.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    Several:
+      description: With `people`, the name fits several people, whom `subject_ids` lists.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
     TooLarge:
       description: The body is over 64 KiB.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
@@ -211,7 +241,7 @@ components:
       description: The proxy cannot do this now. A change may or may not have been committed.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
   schemas:
-    SubjectID: {type: string, minLength: 1, maxLength: 1024, description: "Compared exactly; at most 1,024 bytes."}
+    SubjectID: {type: string, minLength: 1, maxLength: 1024, description: "Compared exactly; with `people`, a subject id, a bare id or an alias. At most 1,024 bytes."}
     Scope: {type: string, enum: [all_data, contact_info, analytics_only, contractual_necessity]}
     ErasureStatus: {type: string, enum: [open, overdue, completed, exempt]}
     Next: {type: string, description: "Pass it as `after` for the next page. Absent on the last."}
@@ -238,6 +268,7 @@ components:
       properties:
         consents: {type: array, items: {$ref: "#/components/schemas/Consent"}}
         next: {$ref: "#/components/schemas/Next"}
+        subject_ids: {type: array, items: {type: string}, description: "With `people`, everyone whom a withdrawal by name has reached."}
     ErasureRequest:
       type: object
       additionalProperties: false
@@ -273,3 +304,4 @@ components:
         status: {type: integer}
         detail: {type: string}
         field: {type: string, description: The field at fault.}
+        subject_ids: {type: array, items: {type: string}, description: The people whom the name fits.}

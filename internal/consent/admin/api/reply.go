@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
@@ -14,6 +15,8 @@ type problem struct {
 	Status int    `json:"status"`
 	Detail string `json:"detail"`
 	Field  string `json:"field,omitempty"`
+	// SubjectIDs are the people whom a name fits, where it must fit one.
+	SubjectIDs []string `json:"subject_ids,omitempty"`
 }
 
 func (p *problem) Error() string { return p.Detail }
@@ -40,12 +43,25 @@ func send[T any](w http.ResponseWriter, status int, contentType string, body T) 
 func (a *api) fail(w http.ResponseWriter, r *http.Request, err error) {
 	p, known := errors.AsType[*problem](err)
 	refused, byStore := errors.AsType[*store.InvalidError](err)
+	several, fitsSeveral := errors.AsType[*people.SeveralError](err)
+	_, isPartial := errors.AsType[*store.PartialError](err)
 	switch {
 	case known:
 	case byStore:
 		p = invalid(refused.Field, refused.Problem)
 	case errors.Is(err, store.ErrNoSuchConsent):
 		p = &problem{Status: http.StatusNotFound, Field: "consent_id", Detail: "no consent has this consent_id"}
+	case errors.Is(err, people.ErrNobody):
+		p = &problem{Status: http.StatusNotFound, Field: "subject_id", Detail: err.Error()}
+	case fitsSeveral:
+		p = &problem{Status: http.StatusConflict, Field: "subject_id", Detail: err.Error(), SubjectIDs: several.SubjectIDs}
+	case errors.Is(err, store.ErrApplicationSaysNo):
+		p = &problem{Status: http.StatusConflict, Detail: err.Error()}
+	case errors.Is(err, store.ErrKeyReused):
+		p = &problem{Status: http.StatusUnprocessableEntity, Field: keyHeader, Detail: err.Error()}
+	case isPartial:
+		a.LogFailure(r, err)
+		p = &problem{Status: http.StatusServiceUnavailable, Detail: err.Error()}
 	default:
 		a.LogFailure(r, err)
 		p = &problem{Status: http.StatusServiceUnavailable, Detail: "the consent store is unavailable: " + err.Error()}

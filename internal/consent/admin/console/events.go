@@ -1,6 +1,7 @@
 package console
 
 import (
+	"errors"
 	"maps"
 	"net/http"
 	"net/url"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/consentproxy/consentproxy/internal/consent/admin/site"
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
@@ -34,7 +36,7 @@ func with(query url.Values, key, value string) url.Values {
 func (c console) events(r *http.Request) (events, error) {
 	query := r.URL.Query()
 	filter := store.EventFilter{
-		ID: strings.TrimSpace(query.Get("id")), Event: store.Kind(query.Get("event")), SubjectID: query.Get("subject"),
+		ID: strings.TrimSpace(query.Get("id")), Event: store.Kind(query.Get("event")),
 		Reason: query.Get("reason"), DBUser: query.Get("client"), Column: query.Get("column"),
 		After: query.Get("after"), Limit: pageSize + 1,
 	}
@@ -60,6 +62,15 @@ func (c console) events(r *http.Request) (events, error) {
 			*moment, text = parsed, parsed.UTC().Format("2 Jan, 15:04")
 		}
 		e.Filters = append(e.Filters, choice{Name: site.Title(key) + ": " + text, URL: eventsURL(with(query, key, ""))})
+	}
+	if name := query.Get("subject"); name != "" {
+		ids, err := c.Subjects().LoggedIDs(r.Context(), name)
+		if several, ok := errors.AsType[*people.SeveralError](err); ok {
+			ids = append(ids, several.SubjectIDs...)
+		} else if err != nil && !errors.Is(err, people.ErrNobody) {
+			return e, err
+		}
+		filter.SubjectIDs = ids
 	}
 	found, err := c.Store().Events(r.Context(), filter)
 	found, next := site.CutPage(found, pageSize)

@@ -29,6 +29,9 @@ type Site struct {
 	Log  *slog.Logger
 }
 
+// Subjects returns the store under the `people` and `consent_from` that are in force.
+func (s *Site) Subjects() store.Subjects { return s.Store().Subjects(s.Snapshot()) }
+
 // LogFailure names the route and never the URL, which may hold a link or a subject id.
 func (s *Site) LogFailure(r *http.Request, err error) {
 	if !errors.Is(err, context.Canceled) {

@@ -103,43 +103,46 @@ CREATE TRIGGER erasure_forgets_names AFTER UPDATE OF subject_id ON consent.conse
 CREATE FUNCTION consent.record_withdrawals(subjects text[], purposes text[], dates timestamptz[],
         cause text DEFAULT NULL, details json DEFAULT NULL, log_repeats boolean DEFAULT false) RETURNS bigint LANGUAGE plpgsql
     SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET enable_nestloop = on
-    SET enable_hashjoin = off SET enable_mergejoin = off SET jit = off AS $$
+    SET enable_hashjoin = off SET enable_mergejoin = off SET jit = off SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
+    part     record;
     batch    json;
-    said     record;
     recorded bigint := 0;
 BEGIN
     -- Consents are locked before the turn. The statements after it see those that were granted meanwhile.
-    PERFORM FROM consent.consents c JOIN unnest(subjects, purposes) n (subject, purpose) ON c.subject_id = n.subject AND c.purpose = n.purpose
-    WHERE c.withdrawn_at IS NULL ORDER BY consent_id FOR UPDATE OF c;
+    PERFORM FROM consent.consents WHERE subject_id = ANY (subjects) AND withdrawn_at IS NULL ORDER BY consent_id FOR UPDATE;
     PERFORM FROM consent.turns WHERE name = 'append' FOR UPDATE;
-    FOR said IN
-        SELECT n.subject, n.purpose, bool_or(n.date IS NULL) AS is_now, max(coalesce(n.date, statement_timestamp())) AS date
-        FROM unnest(subjects, purposes, dates) n (subject, purpose, date) GROUP BY 1, 2 ORDER BY 1, 2
+    FOR part IN
+        SELECT array_agg(subject) AS subjects, array_agg(purpose) AS purposes, array_agg(is_now) AS are_now, array_agg(date) AS dates
+        FROM (SELECT subject, purpose, bool_or(date IS NULL) AS is_now, max(coalesce(date, statement_timestamp())) AS date,
+                     row_number() OVER (ORDER BY subject, purpose) / 2000 AS number
+              FROM unnest(subjects, purposes, dates) n (subject, purpose, date) GROUP BY 1, 2) said
+        GROUP BY number ORDER BY number
     LOOP
-        WITH ended AS (
-            UPDATE consent.consents SET withdrawn_at = said.date
-            WHERE subject_id = said.subject AND purpose = said.purpose AND withdrawn_at IS NULL AND (said.is_now OR granted_at <= said.date)
-            RETURNING consent_id, scope),
+        WITH said AS (
+            SELECT * FROM unnest(part.subjects, part.purposes, part.are_now, part.dates) n (subject, purpose, is_now, date), LATERAL (
+                SELECT array_agg(consent_id) FILTER (WHERE is_now OR granted_at <= date) AS ending,
+                       count(*) FILTER (WHERE NOT is_now AND granted_at > date) > 0 AS lifted
+                FROM consent.consents c WHERE c.subject_id = n.subject AND c.purpose = n.purpose AND withdrawn_at IS NULL) theirs),
+        ended AS (
+            UPDATE consent.consents c SET withdrawn_at = date FROM said WHERE consent_id = ANY (ending)
+            RETURNING subject, c.purpose, date, consent_id, scope),
+        noted AS (
+            INSERT INTO consent.withdrawals AS w (subject_id, purpose, withdrawn_at, lifted) SELECT subject, purpose, date, lifted FROM said
+            ON CONFLICT (subject_id, purpose) DO UPDATE SET withdrawn_at = excluded.withdrawn_at, lifted = excluded.lifted
+            WHERE w.withdrawn_at < excluded.withdrawn_at),
         logged AS (
             SELECT * FROM ended
             UNION ALL
-            SELECT NULL, NULL WHERE NOT EXISTS (SELECT FROM ended) AND NOT EXISTS (
-                SELECT FROM consent.withdrawals WHERE subject_id = said.subject AND purpose = said.purpose
-                AND (withdrawn_at >= said.date OR said.is_now AND NOT lifted AND NOT log_repeats)))
-        SELECT json_agg(json_build_object('event', 'withdrawn', 'occurred_at', said.date, 'subject_id', said.subject, 'purpose', said.purpose,
-            'consent_id', consent_id, 'scope', scope, 'reason', cause, 'detail', details,
-            'db_user', session_user, 'application_name', current_setting('application_name')))
-        INTO batch FROM logged;
-        INSERT INTO consent.withdrawals AS w (subject_id, purpose, withdrawn_at, lifted)
-        SELECT said.subject, said.purpose, said.date,
-               EXISTS (SELECT FROM consent.consents WHERE subject_id = said.subject AND purpose = said.purpose AND withdrawn_at IS NULL)
-        ON CONFLICT (subject_id, purpose) DO UPDATE SET withdrawn_at = excluded.withdrawn_at, lifted = excluded.lifted
-        WHERE w.withdrawn_at < excluded.withdrawn_at;
-        IF batch IS NOT NULL THEN
-            PERFORM consent.append(batch);
-            recorded := recorded + 1;
-        END IF;
+            SELECT subject, purpose, date, NULL, NULL FROM said WHERE ending IS NULL AND NOT EXISTS (
+                SELECT FROM consent.withdrawals w WHERE w.subject_id = subject AND w.purpose = said.purpose
+                AND (withdrawn_at >= date OR is_now AND NOT w.lifted AND NOT log_repeats) OFFSET 0))
+        SELECT json_agg(json_build_object('event', 'withdrawn', 'occurred_at', date, 'subject_id', subject, 'purpose', purpose,
+                   'consent_id', consent_id, 'scope', scope, 'reason', cause, 'detail', details,
+                   'db_user', session_user, 'application_name', current_setting('application_name'))),
+               recorded + count(DISTINCT (subject, purpose))
+        INTO batch, recorded FROM logged;
+        PERFORM consent.append(batch);
     END LOOP;
     RETURN recorded;
 END
