@@ -22,6 +22,7 @@ var flagCompletions = map[string]cobra.CompletionFunc{
 	"status":     choices("open", "overdue", "completed", "exempt"),
 	"ground":     choices(strings.Split(strings.Replace(groundNames, " or ", ", ", 1), ", ")...),
 	"date-order": choices(importer.DateOrders()...),
+	"list-of":    choices(importer.Listings()...),
 }
 
 // addCompletions gives values to the scripts that cobra's `completion` command prints.

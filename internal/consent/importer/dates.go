@@ -28,13 +28,49 @@ type calendar struct {
 	zone  *time.Location // of times that name none
 }
 
+// clockSlack allows for the clock of the system that wrote the file.
+const clockSlack = 5 * time.Minute
+
+// past is parse for something that has happened. Its error names the column.
+func (c calendar) past(column, cell string) (*time.Time, error) {
+	moment, err := c.parse(cell)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", column, err)
+	} else if moment != nil && time.Until(*moment) > clockSlack {
+		return moment, fmt.Errorf("%s is in the future; correct it, or check --date-order and --timezone", column)
+	}
+	return moment, nil
+}
+
+// precedes goes by days, since an end that is only a date stands for the start of its day.
+func (c calendar) precedes(end, start *time.Time) bool {
+	if end == nil || start == nil {
+		return false
+	}
+	y, m, d := start.In(c.zone).Date()
+	return end.Before(*start) && !end.Equal(time.Date(y, m, d, 0, 0, 0, 0, c.zone))
+}
+
+// endOfDay returns the last instant of a moment that is only a date, or nil for any other.
+func (c calendar) endOfDay(moment *time.Time) *time.Time {
+	if moment == nil {
+		return nil
+	}
+	y, m, d := moment.In(c.zone).Date()
+	if !moment.Equal(time.Date(y, m, d, 0, 0, 0, 0, c.zone)) {
+		return nil
+	}
+	return new(time.Date(y, m, d+1, 0, 0, 0, 0, c.zone).Add(-time.Microsecond))
+}
+
 var (
 	clock   = regexp.MustCompile(`(?:t|,? +(?:at +)?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *(am|pm)? *(z|utc|gmt)? *(?:([+-]\d\d?):?(\d\d)?)?(?: utc)?$`)
 	weekday = regexp.MustCompile(`^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +`)
 	day     = regexp.MustCompile(`^(\d{1,4}|\pL{3,})(?:st|nd|rd|th)?([-/., ]+)(\d\d?|\pL{3,})(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?$`)
 	compact = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)(z?))?$`)
 	serial  = regexp.MustCompile(`^[3-6]\d{4}(?:[.,]\d+)?$`)
-	epoch   = regexp.MustCompile(`^1\d{9}(?:\d{3})?$`)
+	epoch   = regexp.MustCompile(`^1\d{9}(?:\d{3}|\d{6}|\d{9}|\.\d+)?$`)
+	ctime   = regexp.MustCompile(`^(\pL{3} \pL{3} +\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$`)
 
 	noDate = []string{"", "null", `\n`, "n/a", "na", "none", "-", "never", "infinity", "0000-00-00", "0000-00-00 00:00:00"}
 	spaces = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
@@ -45,11 +81,12 @@ func (c calendar) parse(cell string) (*time.Time, error) {
 	if moment, err := time.Parse(time.RFC3339, cell); err == nil {
 		return &moment, nil
 	}
-	text := strings.ToLower(spaces.Replace(cell))
-	if slices.Contains(noDate, text) {
+	text := spaces.Replace(cell)
+	if slices.Contains(noDate, strings.ToLower(text)) {
 		return nil, nil
 	}
-	moment, err := c.read(text)
+	text, c.zone = cutZone(ctime.ReplaceAllString(text, "$1 $3 $2"), c.zone)
+	moment, err := c.read(strings.ToLower(text))
 	if err != nil {
 		return nil, fmt.Errorf("%.40q %w", cell, err)
 	}
@@ -69,8 +106,8 @@ const (
 func (c calendar) read(text string) (time.Time, error) {
 	switch {
 	case epoch.MatchString(text):
-		milliseconds, _ := strconv.ParseInt((text + "000")[:13], 10, 64)
-		return time.UnixMilli(milliseconds), nil
+		microseconds, _ := strconv.ParseInt((strings.Replace(text, ".", "", 1) + "000000")[:16], 10, 64)
+		return time.UnixMicro(microseconds), nil
 	case serial.MatchString(text): // a spreadsheet's count of days
 		days := decimal(text)
 		return time.Date(1899, 12, 30+int(days), 0, 0, int((days-float64(int(days)))*86400+0.5), 0, c.zone), nil
@@ -154,7 +191,7 @@ func (c calendar) split(text string) (y, m, d int, err error) {
 		y += 2000
 	case len(first) == 2:
 		y += 1900
-	case y < 1000:
+	case y < 1000 && first != "0001": // the zero time of Go and .NET
 		return 0, 0, 0, errNoDate
 	}
 	return y, m, d, nil

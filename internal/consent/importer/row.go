@@ -18,101 +18,133 @@ import (
 	"github.com/consentproxy/consentproxy/internal/input/spelling"
 )
 
-var columns = []sheet.Column{
-	{Name: "subject_id", Required: true, Aliases: []string{"subject", "data subject", "data subject id", "user id", "customer id", "person id", "email", "email address"}},
-	{Name: "purpose", Required: true, Aliases: []string{"purpose name", "consent purpose", "processing purpose"}},
-	{Name: "scope", Aliases: []string{"consent scope"}},
-	{Name: "granted_at", Aliases: []string{"granted", "granted on", "date granted", "grant date", "given at", "consented at", "consent date", "opt-in date"}},
-	{Name: "withdrawn_at", Aliases: []string{"withdrawn", "withdrawn on", "date withdrawn", "withdrawal date", "revoked", "revoked at", "opt-out date"}},
-	{Name: "expires_at", Aliases: []string{"expires", "expires on", "expiry", "expiry date", "expiration", "expiration date", "valid until"}},
-	{Name: "source", Aliases: []string{"consent source"}},
-	{Name: "terms_version", Aliases: []string{"terms", "version of terms"}},
-	{Name: "consent_id", Aliases: []string{"consent uuid"}},
-}
-
-// clockSlack allows for the clock of the system that wrote the file.
-const clockSlack = 5 * time.Minute
-
-// harmless are the headings of columns that are passed over unasked.
-var harmless = []string{"id", "name", "first name", "last name", "full name", "note", "notes", "comment", "comments", "remark", "remarks"}
-
 // reformattedNumber is 1.23E+11, 1042.0 or 1,042, or a number that is marked as text: ="007", '007.
 var reformattedNumber = regexp.MustCompile(`^(?:\d[.,]\d+E\+\d\d|\d+[.,]0|\d{1,3}(,\d{3})+|="\d+"|'\d+)$`)
 
-// converter turns a file's rows into consents.
+// converter turns a file's rows into consents and withdrawals.
 type converter struct {
-	calendar
+	cells    cellReader
+	layout   *layout
 	policy   *enforce.Policy
 	purposes map[string]string // printed names, by the spellings met so far
-	latest   time.Time
+	listed   Answer            // what the file says of a row that has no plain yes, or ""
+	allNo    bool
 }
 
-// convert returns everything that is wrong with the row.
-func (c *converter) convert(row sheet.Row) (store.ImportRow, []error) {
-	var problems []error
-	check := func(err error) {
-		if err != nil {
-			problems = append(problems, err)
-		}
+// problems collects everything that is wrong with a row.
+type problems []error
+
+func (p *problems) add(err error) {
+	if err != nil {
+		*p = append(*p, err)
 	}
-	date := func(column string, past bool) *time.Time {
-		moment, err := c.parse(row.Get(column))
-		if err != nil {
-			check(fmt.Errorf("%s: %w", column, err))
-		} else if moment != nil && past && moment.After(c.latest) {
-			check(fmt.Errorf("%s is in the future; correct it, or check --date-order and --timezone", column))
-		}
-		return moment
+}
+
+func (c *converter) get(row sheet.Row, role Role) string {
+	if column := c.layout.first(role); column != nil {
+		return row.Cell(column.position)
 	}
-	r := store.ImportRow{Line: row.Line, Grant: store.Grant{
-		SubjectID: row.Get("subject_id"), Purpose: row.Get("purpose"), Scope: catalog.AllData,
-		Source: row.Get("source"), TermsVersion: row.Get("terms_version"),
+	return ""
+}
+
+// convert returns a row with an empty SubjectID for a contact who has no address.
+func (c *converter) convert(row sheet.Row) (r store.ImportRow, answer Answer, wrong problems) {
+	r = store.ImportRow{Line: row.Line, Grant: store.Grant{
+		SubjectID: c.get(row, subjectID), Purpose: cmp.Or(c.get(row, purposeName), c.layout.purpose), Scope: catalog.AllData,
+		Source: c.get(row, source), TermsVersion: c.get(row, termsVersion),
 	}}
-	check(cmp.Or(r.Validate(), checkSubject(r.SubjectID)))
+	if r.SubjectID == "" && c.layout.purpose != "" && !isNamed(subjectID)(c.layout.first(subjectID)) {
+		return r, Neither, nil
+	}
+	wrong.add(cmp.Or(r.Validate(), checkSubject(r.SubjectID)))
 	var err error
 	if r.Purpose != "" {
 		r.Purpose, err = c.purpose(r.Purpose)
-		check(err)
+		wrong.add(err)
 	}
-	if scope := row.Get("scope"); scope != "" {
+	if scope := c.get(row, scopeName); scope != "" {
 		r.Scope, err = catalog.ParseScope(scope)
-		check(err)
+		wrong.add(err)
 	}
-	if id := row.Get("consent_id"); id != "" {
+	if id := c.get(row, consentID); id != "" {
 		if r.ID, err = uuid.Parse(id); err != nil {
-			check(errors.New("consent_id is not a UUID; to give the consents new ids, add --ignore-column consent_id"))
+			wrong.add(errors.New("consent_id is not a UUID; to give the consents new ids, add --ignore-column consent_id"))
 		}
 	}
-	r.GrantedAt, r.WithdrawnAt, r.ExpiresAt = date("granted_at", true), date("withdrawn_at", true), date("expires_at", false)
-	r.WithdrawnBy = c.endOfDay(r.WithdrawnAt)
-	if c.precedes(r.WithdrawnAt, r.GrantedAt) {
-		check(errors.New("withdrawn_at is before granted_at; give a consent that was renewed a row of its own"))
+	s, answer := c.answer(row, &wrong)
+	if r.ExpiresAt, err = c.cells.parse(c.get(row, expiresAt)); err != nil {
+		wrong.add(fmt.Errorf("expires_at: %w", err))
 	}
-	if c.precedes(r.ExpiresAt, r.GrantedAt) {
-		check(errors.New("expires_at is before granted_at"))
+	switch answer {
+	case Yes:
+		c.dateGrant(row, s, &r, &wrong)
+	case No:
+		c.dateWithdrawal(row, s, &r, &wrong)
+	case Neither:
 	}
-	return r, problems
+	if c.layout.purpose == "" && c.layout.first(grantedAt) != nil && c.layout.first(withdrawnAt) != nil && c.cells.precedes(s.noAt, s.yesAt) {
+		wrong.add(errors.New("withdrawn_at is before granted_at; give a consent that was renewed a row of its own"))
+	}
+	if c.cells.precedes(r.ExpiresAt, r.GrantedAt) {
+		wrong.add(errors.New("expires_at is before granted_at"))
+	}
+	return r, answer, wrong
 }
 
-// precedes goes by days, since an end that is only a date stands for the start of its day.
-func (c *converter) precedes(end, start *time.Time) bool {
-	if end == nil || start == nil {
-		return false
+func (c *converter) answer(row sheet.Row, wrong *problems) (s signs, answer Answer) {
+	for _, column := range c.layout.columns {
+		if !column.ignored && (column.role.answers() || column.role == grantedAt || column.role == tags) {
+			wrong.add(c.cells.read(column, row.Cell(column.position), &s))
+		}
 	}
-	y, m, d := start.In(c.zone).Date()
-	return end.Before(*start) && !end.Equal(time.Date(y, m, d, 0, 0, 0, 0, c.zone))
+	isListed := !s.optedIn && !s.notOptOut
+	s.no = s.no || c.allNo && s.answer(c.cells.calendar) != No || c.listed == No && isListed && s.answer(c.cells.calendar) == Yes && !s.statusYes
+	s.neither = s.neither || c.listed != "" && isListed
+	if answer = s.answer(c.cells.calendar); answer == Yes && len(*wrong) == 0 {
+		for _, column := range c.layout.columns {
+			if !column.isRead() {
+				wrong.add(c.cells.overlooked(column, row))
+			}
+		}
+	}
+	return s, answer
 }
 
-// endOfDay returns the last instant of a moment that is only a date, or nil for any other.
-func (c *converter) endOfDay(moment *time.Time) *time.Time {
-	if moment == nil {
+func (c *converter) date(row sheet.Row, role Role, wrong *problems) *time.Time {
+	column := c.layout.first(role)
+	if column == nil || row.Cell(column.position) == "0" {
 		return nil
 	}
-	y, m, d := moment.In(c.zone).Date()
-	if !moment.Equal(time.Date(y, m, d, 0, 0, 0, 0, c.zone)) {
+	moment, err := c.cells.past(column.heading, row.Cell(column.position))
+	if wrong.add(err); moment == nil || moment.Unix() <= 0 {
 		return nil
 	}
-	return new(time.Date(y, m, d+1, 0, 0, 0, 0, c.zone).Add(-time.Microsecond))
+	return moment
+}
+
+func (c *converter) dateGrant(row sheet.Row, s signs, r *store.ImportRow, wrong *problems) {
+	if r.GrantedAt = cmp.Or(s.yesAt, s.confirmAt); s.noAt != nil {
+		r.GrantedAt = s.lastYesAt
+	} else if r.GrantedAt == nil {
+		r.GrantedAt = c.date(row, createdAt, wrong)
+	}
+}
+
+// dateWithdrawal makes the row an opt-out alone, unless our own two columns tell a consent's whole history.
+// A no without a date came at the latest when its row last changed.
+func (c *converter) dateWithdrawal(row sheet.Row, s signs, r *store.ImportRow, wrong *problems) {
+	r.OptOut = true
+	if r.WithdrawnAt = s.noAt; s.noAt == nil || s.isRenewed(c.cells.calendar) {
+		r.WithdrawnAt = c.date(row, changedAt, wrong)
+		if r.WithdrawnAt != nil && c.cells.precedes(r.WithdrawnAt, s.lastYesAt) {
+			r.WithdrawnAt = nil
+		}
+	} else if c.get(row, withdrawnAt) != "" && c.get(row, grantedAt) != "" && s.yesAt != nil {
+		r.GrantedAt, r.OptOut = s.yesAt, c.layout.purpose != ""
+	}
+	if r.WithdrawnBy = c.cells.endOfDay(r.WithdrawnAt); r.GrantedAt == nil {
+		r.ExpiresAt = nil
+	}
 }
 
 func (c *converter) purpose(name string) (string, error) {

@@ -17,6 +17,7 @@ type Kind string
 const (
 	Granted          Kind = "granted"
 	Withdrawn        Kind = "withdrawn"
+	Shortened        Kind = "shortened" // an import gave a consent an earlier expiry
 	Rejected         Kind = "rejected"
 	Observed         Kind = "observed"
 	Accessed         Kind = "accessed"
@@ -30,7 +31,7 @@ const (
 
 // Kinds returns every kind of event.
 func Kinds() []Kind {
-	return []Kind{Granted, Withdrawn, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned, Rekeyed}
+	return []Kind{Granted, Withdrawn, Shortened, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned, Rekeyed}
 }
 
 // Event is an entry of the audit log. An empty field is stored as NULL. Its JSON keys are the table's columns.

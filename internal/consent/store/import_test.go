@@ -14,7 +14,7 @@ func TestImportOfSeveralBatchesIsAllOrNothing(t *testing.T) {
 	var written int64
 	load := func(end error) (Imported, error) {
 		line := 0
-		return s.Import(t.Context(), Import{
+		return s.Subjects(nil).Import(t.Context(), Import{
 			Next: func() (ImportRow, error) {
 				if line++; line > rows {
 					return ImportRow{}, end
@@ -57,7 +57,7 @@ func TestImportChainsAwkwardValuesAsTheServerDoes(t *testing.T) {
 			_, err := s.Grant(t.Context(), Grant{SubjectID: "earlier", Purpose: "marketing", Scope: "all_data"})
 			must(t, err)
 			line := 0
-			result, err := s.Import(t.Context(), Import{
+			result, err := s.Subjects(nil).Import(t.Context(), Import{
 				Next: func() (ImportRow, error) {
 					if line++; line > len(times) {
 						return ImportRow{}, io.EOF

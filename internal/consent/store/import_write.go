@@ -23,6 +23,38 @@ const (
 			       '` + importedReason + `' AS reason, ` + importedDetail + ` AS detail, ` + actor + `
 			FROM changed) e`
 
+	shortenConsents = `
+		WITH changed AS (
+			UPDATE consent.consents c SET expires_at = e.expires_at
+			FROM (SELECT consent_id, min(expires_at) AS expires_at FROM consent.import_expiries WHERE applies GROUP BY 1) e
+			WHERE c.consent_id = e.consent_id AND e.expires_at < coalesce(c.expires_at, 'infinity') RETURNING c.*)
+		SELECT consent.append(json_agg(e)) FROM (
+			SELECT '` + string(Shortened) + `' AS event, consent_id, subject_id, purpose, scope, expires_at,
+			       '` + importedReason + `' AS reason, ` + importedDetail + ` AS detail, ` + actor + `,
+			       row_number() OVER () / $1 AS batch
+			FROM changed) e GROUP BY batch`
+
+	recordBatch = `
+		WITH batch AS (SELECT * FROM consent.import_records WHERE place > $1 AND scope = 'all_data' ORDER BY place LIMIT $2)
+		SELECT max(place), consent.record_withdrawals(array_agg(subject_id), array_agg(purpose), array_agg(withdrawn_at),
+			'` + importedReason + `', ` + importedDetail + `) FROM batch`
+
+	// recordScoped records the opt-outs for one scope, which must leave the person's other consents as they are.
+	recordScoped = `
+		WITH said AS (
+			SELECT DISTINCT ON (subject_id, purpose) * FROM consent.import_records WHERE scope <> 'all_data' ORDER BY subject_id, purpose, withdrawn_at DESC),
+		recorded AS (
+			INSERT INTO consent.withdrawals AS w (subject_id, purpose, withdrawn_at, lifted)
+			SELECT subject_id, purpose, withdrawn_at, EXISTS (SELECT FROM consent.consents c
+				WHERE c.subject_id = r.subject_id AND c.purpose = r.purpose AND c.withdrawn_at IS NULL AND c.granted_at > r.withdrawn_at)
+			FROM said r
+			ON CONFLICT (subject_id, purpose) DO UPDATE SET withdrawn_at = excluded.withdrawn_at, lifted = excluded.lifted
+			WHERE w.withdrawn_at < excluded.withdrawn_at RETURNING subject_id, purpose)
+		SELECT consent.append(json_agg(e)) FROM (
+			SELECT 'withdrawn' AS event, withdrawn_at AS occurred_at, subject_id, purpose, scope,
+			       '` + importedReason + `' AS reason, ` + importedDetail + ` AS detail, ` + actor + `, place / $1 AS batch
+			FROM said WHERE (subject_id, purpose) IN (SELECT * FROM recorded)) e GROUP BY batch`
+
 	// In order of subject, the inserts into three indexes stay on pages that are in memory.
 	openAdditions = `
 		DECLARE additions NO SCROLL CURSOR FOR
@@ -46,15 +78,45 @@ func (a *addition) fields() []any {
 }
 
 // writeImport needs the turn to append.
-func writeImport(ctx context.Context, tx pgx.Tx, total int64, progress func(done, total int64)) error {
-	if _, err := tx.Exec(ctx, openAdditions+"; SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off"); err != nil {
+func writeImport(ctx context.Context, tx pgx.Tx, kinds []string, total int64, progress func(done, total int64)) error {
+	var first pgx.Batch
+	first.Queue(noteKinds, kinds)
+	first.Queue(shortenConsents, importBatch)
+	first.Queue(openAdditions)
+	first.Queue("SET LOCAL enable_nestloop = on")
+	first.Queue("SET LOCAL enable_seqscan = off")
+	if err := tx.SendBatch(ctx, &first).Close(); err != nil {
 		return err
 	}
+	if err := inBatches(ctx, tx, withdrawBatch); err != nil {
+		return err
+	}
+	if err := addConsents(ctx, tx, total, progress); err != nil {
+		return err
+	}
+	// Last come the opt-outs, since one that has ended a consent is on record by that.
+	if err := inBatches(ctx, tx, recordBatch); err != nil {
+		return err
+	}
+	var last pgx.Batch
+	last.Queue("SET LOCAL enable_nestloop = off")
+	last.Queue("SET LOCAL enable_seqscan = on")
+	last.Queue(recordScoped, importBatch)
+	last.Queue(overrideSince)
+	return tx.SendBatch(ctx, &last).Close()
+}
+
+// inBatches repeats a statement that takes the place to go on from, and returns the last place that it did, or NULL.
+func inBatches(ctx context.Context, tx pgx.Tx, statement string) error {
 	for after := new(int64); after != nil; {
-		if err := tx.QueryRow(ctx, withdrawBatch, *after, importBatch).Scan(&after, nil); err != nil {
+		if err := tx.QueryRow(ctx, statement, *after, importBatch).Scan(&after, nil); err != nil {
 			return err
 		}
 	}
+	return nil
+}
+
+func addConsents(ctx context.Context, tx pgx.Tx, total int64, progress func(done, total int64)) error {
 	chain, err := continueChain(ctx, tx)
 	for done := int64(0); err == nil; done += importBatch {
 		if progress(min(done, total), total); done >= total {

@@ -60,6 +60,10 @@ func dropThrough(ctx context.Context, tx pgx.Tx, c *Checkpoint) (err error) {
 	slow.Queue(`
 		UPDATE consent.pruned_grants g SET withdrawn_at = e.occurred_at
 		FROM consent.events e WHERE e.event = 'withdrawn' AND e.seq <= $1 AND e.consent_id = g.consent_id`, c.Seq)
+	slow.Queue(`
+		UPDATE consent.pruned_grants g SET expires_at = e.expires_at
+		FROM (SELECT consent_id, min(expires_at) AS expires_at FROM consent.events WHERE event = 'shortened' AND seq <= $1 GROUP BY 1) e
+		WHERE e.consent_id = g.consent_id`, c.Seq)
 	// The last one may be the head, which the checkpoint's own event has to follow.
 	slow.Queue("DELETE FROM consent.events WHERE seq < $1", c.Seq)
 	if err := tx.SendBatch(ctx, &slow).Close(); err != nil {

@@ -191,11 +191,12 @@ func compareConsents(ctx context.Context, tx pgx.Tx) ([]Finding, error) {
 				CASE WHEN c.scope <> l.scope THEN 'scope' END,
 				CASE WHEN c.granted_at <> l.granted_at THEN 'granted_at' END,
 				CASE WHEN c.withdrawn_at IS DISTINCT FROM coalesce(l.withdrawn_at, w.occurred_at) THEN 'withdrawn_at' END,
-				CASE WHEN c.expires_at IS DISTINCT FROM l.expires_at THEN 'expires_at' END,
+				CASE WHEN c.expires_at IS DISTINCT FROM least(l.expires_at, s.expires_at) THEN 'expires_at' END,
 				CASE WHEN NOT l.pruned AND c.source IS DISTINCT FROM l.source THEN 'source' END,
 				CASE WHEN NOT l.pruned AND c.terms_version IS DISTINCT FROM l.terms_version THEN 'terms_version' END) AS fields
 			FROM consent.consents c FULL JOIN logged l USING (consent_id)
-			LEFT JOIN (SELECT consent_id, occurred_at FROM consent.events WHERE event = 'withdrawn') w USING (consent_id))
+			LEFT JOIN (SELECT consent_id, occurred_at FROM consent.events WHERE event = 'withdrawn') w USING (consent_id)
+			LEFT JOIN (SELECT consent_id, min(expires_at) AS expires_at FROM consent.events WHERE event = 'shortened' GROUP BY 1) s USING (consent_id))
 		SELECT coalesce(consent_id::text, ''),
 		       CASE WHEN missing THEN 'is in the log, but its record is gone' WHEN unlogged THEN 'has no grant in the log'
 		            ELSE 'disagrees with the log in ' || fields END

@@ -1,6 +1,7 @@
 package sheet
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ const titleLines = 50
 // header is one line, taken as the header.
 type header struct {
 	line      int
+	title     string // the lines above
 	separator string
 	cells     []string
 	positions map[string]int // by Column.Name
@@ -22,9 +24,15 @@ type header struct {
 	ambiguity error
 }
 
+// beats also counts cells, since a whole line such as "Email;Address" can pass for one heading.
+func (h header) beats(other header) bool {
+	return len(h.positions) > 0 && cmp.Or(len(h.positions)-len(other.positions), len(h.cells)-len(other.cells)) > 0
+}
+
 func findHeader(source *lines, columns []Column) (header, error) {
 	separators := []string{",", ";", "\t", "|"}
 	var closest header
+	var title strings.Builder
 	for source.number < titleLines {
 		line, err := source.next()
 		if errors.Is(err, io.EOF) {
@@ -39,23 +47,37 @@ func findHeader(source *lines, columns []Column) (header, error) {
 		var best header
 		for _, separator := range separators {
 			cells, err := splitCells(line, separator, func() (string, error) { return "", io.EOF })
-			if candidate := match(cells, columns); err == nil && len(candidate.positions) > len(best.positions) {
+			if candidate := match(cells, columns); err == nil && candidate.beats(best) {
 				best = candidate
 				best.line, best.separator = source.number, separator
 			}
 		}
 		if best.line > 0 && len(best.missing) == 0 {
+			best.title = title.String()
 			return best, best.ambiguity
 		}
+		title.WriteString(line + "\n")
 		if len(best.positions) > len(closest.positions) {
 			closest = best
 		}
 	}
 	if closest.line > 0 {
-		return header{}, fmt.Errorf("the header on line %d has no column %s; rename the column that holds it",
-			closest.line, strings.Join(closest.missing, " and no column "))
+		return header{}, &MissingError{closest.line, closest.missing}
 	}
-	return header{}, fmt.Errorf("found no header; the first row must name the columns %s", strings.Join(match(nil, columns).missing, ", "))
+	return header{}, &MissingError{0, match(nil, columns).missing}
+}
+
+// MissingError says that no line names every required column.
+type MissingError struct {
+	Line    int // that names the most, or 0
+	Columns []string
+}
+
+func (e *MissingError) Error() string {
+	if e.Line == 0 {
+		return "found no header; the first row must name the columns " + strings.Join(e.Columns, ", ")
+	}
+	return fmt.Sprintf("the header on line %d has no column %s; rename the column that holds it", e.Line, strings.Join(e.Columns, " and no column "))
 }
 
 // match finds each column among cells. A column's own name wins over its aliases.
@@ -74,6 +96,9 @@ func match(cells []string, columns []Column) header {
 		found := named(column.Name)
 		if found == nil {
 			found = named(column.Aliases...)
+		}
+		if i := slices.IndexFunc(cells, column.isLike); found == nil && i >= 0 {
+			found = []int{i}
 		}
 		if len(found) > 1 {
 			h.ambiguity = fmt.Errorf("the columns %q and %q could both be %s; give that name to one of them only",

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 )
 
@@ -15,19 +14,34 @@ import (
 type Column struct {
 	Name     string
 	Aliases  []string
+	Like     func(heading string) bool // finds further headings, or is nil
 	Required bool
 }
+
+func (c Column) isLike(heading string) bool { return c.Like != nil && c.Like(heading) }
 
 // Reader yields the rows below the header.
 type Reader struct {
 	source    *lines
 	header    header
 	narrowest int // the fewest cells of any row so far, or 0
+	short     int // the line of the latest row if it has fewer cells than any before, or 0
+	peeked    []outcome
+
+	// Exported says that a program wrote the file, so that a last row which lacks cells is cut off even before a line ending.
+	Exported bool
+}
+
+// outcome is what Next returns.
+type outcome struct {
+	row Row
+	err error
 }
 
 // Row is one row that is not empty.
 type Row struct {
-	Line      int // where it starts, counting from 1
+	Line      int  // where it starts, counting from 1
+	Unended   bool // the file ends with it, and without a line ending
 	cells     []string
 	positions map[string]int
 }
@@ -55,11 +69,39 @@ func Open(r io.Reader, columns []Column) (*Reader, error) {
 
 var errCutOff = errors.New("the file seems cut off: it ends within a row that has fewer cells than the others; if the row is whole, end it with a line break")
 
+var errShortLast = errors.New("the file seems cut off: its last row has fewer cells than the header; if the row is whole, add its empty cells")
+
+// Peek returns the sound ones of the next n rows, which Next still yields.
+func (r *Reader) Peek(n int) (rows []Row) {
+	for len(r.peeked) < n {
+		row, err := r.read()
+		r.peeked = append(r.peeked, outcome{row, err})
+		if _, goesOn := errors.AsType[*RowError](err); err == nil {
+			rows = append(rows, row)
+		} else if !goesOn {
+			break
+		}
+	}
+	return rows
+}
+
 // Next returns the next row, or io.EOF after the last.
 func (r *Reader) Next() (Row, error) {
+	if len(r.peeked) == 0 {
+		return r.read()
+	}
+	next := r.peeked[0]
+	r.peeked = r.peeked[1:]
+	return next.row, next.err
+}
+
+func (r *Reader) read() (Row, error) {
 	for {
 		line, err := r.source.next()
-		if err != nil {
+		if last := r.short; errors.Is(err, io.EOF) && r.Exported && last > 0 {
+			r.short = 0
+			return Row{}, &RowError{last, errShortLast}
+		} else if err != nil {
 			return Row{}, err
 		}
 		number, width := r.source.number, len(r.header.cells)
@@ -74,11 +116,17 @@ func (r *Reader) Next() (Row, error) {
 		case len(cells) > width && !allEmpty(cells[width:]):
 			return Row{}, &RowError{number, fmt.Errorf("the row has %d cells and the header %d; put a value that holds %q in quotes",
 				len(cells), width, r.header.separator)}
-		case r.source.unended && len(cells) < min(r.narrowest, width) && !allEmpty(r.header.cells[len(cells):]):
-			return Row{}, &RowError{number, errCutOff} // a lost cell may be the one that ends a consent
+		}
+		// A lost cell may be the one that ends a consent.
+		lacksCells := len(cells) < width && !allEmpty(r.header.cells[len(cells):])
+		if r.short = 0; lacksCells && len(cells) < cmp.Or(r.narrowest, width) {
+			if r.source.unended && !r.Exported {
+				return Row{}, &RowError{number, errCutOff}
+			}
+			r.short = number
 		}
 		r.narrowest = min(cmp.Or(r.narrowest, len(cells)), len(cells))
-		return Row{number, cells, r.header.positions}, nil
+		return Row{number, r.source.unended, cells, r.header.positions}, nil
 	}
 }
 
@@ -86,23 +134,11 @@ func allEmpty(cells []string) bool {
 	return !slices.ContainsFunc(cells, func(cell string) bool { return cell != "" })
 }
 
-// Has reports whether the header has the column of that Name.
-func (r *Reader) Has(name string) bool {
-	_, found := r.header.positions[name]
-	return found
-}
+// Header returns the headings.
+func (r *Reader) Header() []string { return r.header.cells }
 
-// Unknown returns the headings that matched no column.
-func (r *Reader) Unknown() []string {
-	known := slices.Collect(maps.Values(r.header.positions))
-	var headings []string
-	for i, cell := range r.header.cells {
-		if cell != "" && !slices.Contains(known, i) {
-			headings = append(headings, cell)
-		}
-	}
-	return headings
-}
+// Title returns the lines above the header.
+func (r *Reader) Title() string { return r.header.title }
 
 // GuessedLine returns the first line so far that was not UTF-8 and so was read as Windows-1252, or 0.
 func (r *Reader) GuessedLine() int { return r.source.legacyLine }
@@ -110,6 +146,14 @@ func (r *Reader) GuessedLine() int { return r.source.legacyLine }
 // Get returns the trimmed cell of the column of that Name, or "" if the file or the row has none.
 func (r Row) Get(name string) string {
 	if i, found := r.positions[name]; found && i < len(r.cells) {
+		return r.cells[i]
+	}
+	return ""
+}
+
+// Cell returns the trimmed cell under the header's cell of that index, or "" if the row ends before it.
+func (r Row) Cell(i int) string {
+	if i < len(r.cells) {
 		return r.cells[i]
 	}
 	return ""

@@ -56,6 +56,7 @@ func TestFilesAsSaved(t *testing.T) {
 		{"quotes", "who,city\n\"a,\"\"b\"\"\nc\",d\ne,f", "2:a,\"b\"\nc/d 4:e/f"},
 		{"wide row", "who,city\na,b,c\nd,e", `line 2: the row has 3 cells and the header 2; put a value that holds "," in quotes 3:d/e`},
 		{"cut off", "who,city,note\na,b,c\nd,e", "2:a/b line 3: " + errCutOff.Error()},
+		{"cut off in the first row", "who,city,note\nd,e", "line 2: " + errCutOff.Error()},
 		{"short last row", "who,city,note\na,b,c\nd,e\n", "2:a/b 3:d/e"},
 		{"short rows throughout", "who,city,note\na,b\nd,e", "2:a/b 3:d/e"},
 		{"open quote", "who,city\n\"a,b\nd,e", "line 2: " + errOpenQuote.Error()},
