@@ -83,7 +83,7 @@ func TestErasureChangesTheRowsThatTheProxyShows(t *testing.T) {
 		"without people": {erasureRoutesWithoutPeople, ofAnn, []string{"ann@example.com", "bob@example.com"}},
 		"with people": {
 			erasureRoutesWithPeople, ofAnn + " clicks.a1 clicks.a2 newsletter.a1 newsletter.a2 visits.a1 visits.a2 visits.a3",
-			[]string{"customer:7", "customer:8", "employee:7"},
+			[]string{"customer:7", "Bob@example.com", "employee:7"},
 		},
 	} {
 		for _, rule := range []string{"delete", "anonymize"} {

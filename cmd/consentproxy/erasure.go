@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/consentproxy/consentproxy/internal/consent/erasure"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 )
 
@@ -42,7 +41,13 @@ func listRequests(s session, _ []string) error {
 	if err != nil {
 		return err
 	}
-	requests, err := s.store.ErasureRequests(s.cmd.Context(), store.ErasureFilter{Status: string(status), SubjectID: flagText(s.cmd, "subject")})
+	subjects := s.store.Subjects(nil)
+	if flagText(s.cmd, "subject") != "" {
+		if subjects, err = s.subjects(); err != nil {
+			return err
+		}
+	}
+	requests, err := subjects.ErasureRequests(s.cmd.Context(), store.ErasureFilter{Status: string(status), SubjectID: flagText(s.cmd, "subject")})
 	if err != nil {
 		return err
 	}
@@ -69,14 +74,11 @@ Under the key people, SUBJECT is a subject id, a bare id or an alias, and must f
 		Example: "  consentproxy erasure request ann@example.com",
 		Args:    asInUse,
 		RunE: withStore(func(s session, args []string) error {
-			eraser := erasure.Eraser{Store: s.store}
-			var err error
-			if len(s.cfg.Classification.People) > 0 {
-				if eraser, err = s.eraser(); err != nil {
-					return err
-				}
+			subjects, err := s.subjects()
+			if err != nil {
+				return err
 			}
-			request, err := eraser.Request(s.cmd.Context(), args[0])
+			request, err := subjects.RequestErasure(s.cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

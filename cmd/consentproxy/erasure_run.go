@@ -25,25 +25,19 @@ nothing is left, and take the person's names out of the store, all in one transa
 	return withJSON(cmd)
 }
 
-func (s session) eraser() (erasure.Eraser, error) {
-	live, err := livecatalog.Open(s.cmd.Context(), s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
-	if err != nil {
-		return erasure.Eraser{}, err
-	}
-	live.Close()
-	return erasure.Eraser{Store: s.store, Snapshot: live.Snapshot(), Classification: s.cfg.Classification}, nil
-}
-
 func runErasure(s session, args []string) error {
-	eraser, err := s.eraser()
+	ctx := s.cmd.Context()
+	live, err := livecatalog.Open(ctx, s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
 	if err != nil {
 		return err
 	}
+	live.Close()
+	eraser := erasure.Eraser{Store: s.store, Snapshot: live.Snapshot(), Classification: s.cfg.Classification}
 	do, confirmed := eraser.Plan, flagText(s.cmd, "yes") == "true"
 	if confirmed {
 		do = eraser.Run
 	}
-	plan, err := do(s.cmd.Context(), args[0])
+	plan, err := do(ctx, args[0])
 	if err != nil {
 		return withIDHint(err)
 	}

@@ -39,22 +39,6 @@ func (p Plan) Err() error {
 	return errors.New(strings.Join(p.Problems, "\n"))
 }
 
-// Request opens a request for the one person whom a name fits, or returns their pending one.
-func (e Eraser) Request(ctx context.Context, name string) (store.ErasureRequest, error) {
-	directory := people.Of(e.Snapshot)
-	subjectID, err := directory.One(ctx, e.Store.Pool(), name)
-	if errors.Is(err, people.ErrNobody) && directory.IsSubjectID(name) {
-		// The application may have deleted the row of a person whose consents are still stored.
-		if consents, _ := e.Store.List(ctx, name); len(consents) > 0 {
-			subjectID, err = name, nil
-		}
-	}
-	if err != nil {
-		return store.ErasureRequest{}, err
-	}
-	return e.Store.RequestErasure(ctx, subjectID)
-}
-
 // Plan counts the rows that Run would change, in a read-only transaction.
 func (e Eraser) Plan(ctx context.Context, requestID string) (Plan, error) {
 	plan, err := e.begin(ctx, requestID)

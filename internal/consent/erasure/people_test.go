@@ -26,19 +26,24 @@ people: {customer: {id: customers.id, aliases: [customers.email, customers.login
 
 func TestARequestIsForExactlyOnePerson(t *testing.T) {
 	f := newFixture(t, family, familyTables)
-	e := f.eraser()
+	subjects := f.store.Subjects(f.eraser().Snapshot)
 	for _, name := range []string{"customer:7", "7", " Ann@Example.com"} {
-		request, err := e.Request(t.Context(), name)
+		request, err := subjects.RequestErasure(t.Context(), name)
 		must(t, err)
 		equal(t, request.SubjectID, "customer:7")
 	}
-	_, err := e.Request(t.Context(), "smith")
+	_, err := subjects.RequestErasure(t.Context(), "smith")
 	wantParts(t, err.Error(), "customer:7, customer:8")
 	for _, name := range []string{"jo@example.com", "customer:70", "firm@example.com", "9"} {
-		_, err = e.Request(t.Context(), name)
+		_, err = subjects.RequestErasure(t.Context(), name)
 		equal(t, errors.Is(err, people.ErrNobody), true)
 	}
 	f.wantRows("SELECT subject_id FROM consent.erasure_requests", "customer:7")
+	for name, want := range map[string]int{ann: 1, "smith": 1, bob: 0} {
+		listed, err := subjects.ErasureRequests(t.Context(), store.ErasureFilter{SubjectID: name})
+		must(t, err)
+		equal(t, len(listed), want)
+	}
 	f.wantRefusal("customer:9", "`not_personal`")
 }
 
@@ -82,11 +87,26 @@ func TestAnAddressThatHasPassedToAnotherPersonStays(t *testing.T) {
 	f.wantRows("SELECT subject_id FROM consent.active", ann)
 }
 
+func TestTheStoreForgetsTheNamesFromBeforeARekey(t *testing.T) {
+	f := newFixture(t, family, familyTables)
+	for _, name := range []string{ann, bob} {
+		_, err := f.store.Grant(t.Context(), store.Grant{SubjectID: name, Purpose: "marketing", Source: "a mail from " + name})
+		must(t, err)
+	}
+	_, request := f.prepare(ann)
+	_, err := f.store.Subjects(f.eraser().Snapshot).Rekey(t.Context(), true)
+	must(t, err)
+	f.db.Exec("UPDATE customers SET email = 'new@example.com' WHERE id = 7")
+	equal(t, f.erase("customer:7").Request.ID, request)
+	f.wantForgotten(ann, "customer:7")
+	f.wantRows("SELECT subject_id FROM consent.active", "customer:8")
+}
+
 func TestAPersonWhoseRowIsGone(t *testing.T) {
 	f := newFixture(t, family, familyTables)
 	f.grant("customer:7", "marketing")
 	f.db.Exec("DELETE FROM customers WHERE id = 7")
-	_, err := f.eraser().Request(t.Context(), "customer:7")
+	_, err := f.store.Subjects(f.eraser().Snapshot).RequestErasure(t.Context(), "customer:7")
 	must(t, err)
 	wantParts(t, strings.Join(f.erase("customer:7").Warnings, "\n"), "customers no longer has the person's row")
 	f.wantRows("SELECT item FROM orders", "cap")

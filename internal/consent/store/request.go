@@ -3,11 +3,14 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/internal/consent/people"
 )
 
 // ErasureStatus is an erasure request's state by the database's clock.
@@ -64,10 +67,11 @@ func (r ErasureRequest) Pending() bool { return r.Status == ErasureOpen || r.Sta
 
 // ErasureFilter selects requests. A zero field selects all.
 type ErasureFilter struct {
-	Status    string // an ErasureStatus; "open" leaves out the overdue
-	SubjectID string
-	After     string // the Cursor of the previous page's last request
-	Limit     int
+	Status     string // an ErasureStatus; "open" leaves out the overdue
+	SubjectID  string
+	SubjectIDs []string // any of them
+	After      string   // the Cursor of the previous page's last request
+	Limit      int
 }
 
 const (
@@ -91,12 +95,29 @@ func (s *Store) ErasureRequests(ctx context.Context, filter ErasureFilter) ([]Er
 	var q conditions
 	q.text("status", requestStatus+" = %s", filter.Status)
 	q.equal("subject_id", filter.SubjectID)
+	if filter.SubjectIDs != nil {
+		q.add("subject_id = ANY (%s)", filter.SubjectIDs)
+	}
 	q.id("after", "(deadline, request_id) > (SELECT deadline, request_id FROM consent.erasure_requests WHERE request_id = %s)", filter.After)
 	sql := selectRequests + q.where() + " ORDER BY deadline, request_id" + q.limit(filter.Limit)
 	if q.err != nil {
 		return nil, q.err
 	}
 	return collect(ctx, s.db, bulkTimeout, scanRequest, sql, q.args...)
+}
+
+// ErasureRequests takes the filter's SubjectID for a name, and returns the requests of everyone whom that fits.
+func (s Subjects) ErasureRequests(ctx context.Context, filter ErasureFilter) ([]ErasureRequest, error) {
+	if filter.SubjectID != "" && s.HasPeople() {
+		ids, err := s.LoggedIDs(ctx, filter.SubjectID)
+		if several, ok := errors.AsType[*people.SeveralError](err); ok {
+			ids = append(ids, several.SubjectIDs...)
+		} else if err != nil {
+			return nil, err
+		}
+		filter.SubjectID, filter.SubjectIDs = "", ids
+	}
+	return s.store.ErasureRequests(ctx, filter)
 }
 
 // ErasureRequest returns one request, or ErrNoSuchRequest.
@@ -128,6 +149,19 @@ func (s *Store) RequestErasure(ctx context.Context, subject string) (ErasureRequ
 		return ErasureRequest{}, err
 	}
 	return s.ErasureRequest(ctx, id[0])
+}
+
+// RequestErasure opens a request for the one person whom a name fits, under their subject id. That id still serves once the
+// application has deleted their row, if the store has anything under it.
+func (s Subjects) RequestErasure(ctx context.Context, name string) (ErasureRequest, error) {
+	ids, err := s.StoredIDs(ctx, name)
+	switch {
+	case err != nil:
+		return ErasureRequest{}, err
+	case s.HasPeople() && !s.directory.IsSubjectID(ids[0]):
+		return ErasureRequest{}, people.ErrNobody
+	}
+	return s.store.RequestErasure(ctx, ids[0])
 }
 
 // Exempt closes a pending request without erasing anything.

@@ -16,7 +16,7 @@ func (a *api) erasures(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	requests, err := a.Store().ErasureRequests(r.Context(), store.ErasureFilter{
+	requests, err := a.Subjects().ErasureRequests(r.Context(), store.ErasureFilter{
 		Status: in["status"], SubjectID: in["subject_id"], After: in["after"], Limit: limit + 1,
 	})
 	if err != nil {

@@ -178,6 +178,7 @@ paths:
                   next: {$ref: "#/components/schemas/Next"}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Nobody"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /healthz:
     get:
