@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/antijoin"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/mask"
@@ -25,6 +26,7 @@ type masking struct {
 	first    *effects.Outcome // of the client's text
 	done     *stages          // of the text as it stands
 	result   *rewrite.Result
+	inFull   antijoin.Paths // in the text that gets the masks
 }
 
 // Mask returns the statement's text, or another of its shape, with its masks and then its filter. For the latter it
@@ -53,9 +55,15 @@ func (f *internalFacts) Mask(text string, variant rewrite.Variant, audience rewr
 // planInPlace makes subqueries of relations until every masked reference can be edited. It returns nil after a refusal.
 func (m *masking) planInPlace() *mask.Statement {
 	for range mostSubqueries {
+		if !m.checkAntiJoins() {
+			return nil
+		}
 		var planned *mask.Statement
 		m.facts.origin.withContext(m.done, func(c effects.Context) {
-			planned = mask.Plan(mask.Input{Statement: m.done.bound, Outcome: m.first, IsEdited: m.result.Edited != nil, Context: c, Rule: m.variant.Mask, Loaded: m.variant.Loaded.Mask})
+			planned = mask.Plan(mask.Input{
+				Statement: m.done.bound, Outcome: m.first, IsEdited: m.result.Edited != nil, Context: c,
+				Rule: m.variant.Mask, Loaded: m.variant.Loaded.Mask, InFull: m.inFull,
+			})
 		})
 		if m.result.Refusal = planned.Refusal; planned.Refusal != nil {
 			return nil
@@ -73,6 +81,21 @@ func (m *masking) planInPlace() *mask.Statement {
 	}
 	m.refuse("the statement reads it in a form that takes no mask", "Select it from the table itself.")
 	return nil
+}
+
+// checkAntiJoins finds the suppression tables that the text only tests. It reports false after a refusal.
+func (m *masking) checkAntiJoins() bool {
+	if !m.variant.Filter && !m.variant.Mask.WithoutConsent {
+		return true
+	}
+	outcome := *m.first
+	outcome.Tables = m.tablesNeedingConsent()
+	m.facts.origin.withContext(m.done, func(c effects.Context) {
+		in := plan.Input{Statement: m.done.bound, Outcome: &outcome, Context: c, Filter: true, HideScanned: m.variant.HideScanned}
+		tested := plan.AntiJoins(in, m.audience.Scopes, m.variant.Mask.WithoutConsent)
+		m.inFull, m.result.Unfilterable, m.result.Hint = tested.InFull, tested.Refusal, tested.Hint
+	})
+	return m.result.Unfilterable == ""
 }
 
 // rewrite plans and makes the edits of the row filter, for some tables.
@@ -136,6 +159,18 @@ func (m *masking) verify() bool {
 // filter adds the row filter: for the tables that need consent, or for the entries that the masks have left to it.
 func (m *masking) filter(planned *mask.Statement, masks *rewrite.Result) {
 	in, audience := plan.Input{HideScanned: m.variant.HideScanned}, m.audience
+	// before returns where a name was until the masks were added, or -1.
+	before := func(location int32) int { return int(location) }
+	if masks.Edited != nil {
+		added := masks.Added()
+		before = func(location int32) int {
+			if sqltext.AnyContains(added, int(location)) {
+				return -1
+			}
+			return masks.Origin(int(location))
+		}
+	}
+	in.InFull = func(location int32) antijoin.Paths { return m.inFull.Under(int32(before(location))) }
 	var tables effects.Set[catalog.Name]
 	left := map[int]*mask.Consent{} // by the location of its entry
 	for _, consent := range planned.Consents {
@@ -144,11 +179,10 @@ func (m *masking) filter(planned *mask.Statement, masks *rewrite.Result) {
 		}
 	}
 	if len(left) > 0 {
-		added := masks.Added()
 		in.Limits = func(e *bind.RangeEntry) *plan.Key {
-			at := masks.Origin(int(e.Location))
+			at := before(e.Location)
 			consent := left[at]
-			if consent == nil || consent.Entry.Relation != e.Relation || sqltext.AnyContains(added, int(e.Location)) {
+			if consent == nil || consent.Entry.Relation != e.Relation {
 				return nil
 			}
 			delete(left, at)

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"weak"
 
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/sql/antijoin"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/ddl"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
@@ -52,9 +54,25 @@ func (f *internalFacts) Plan(text string, variant rewrite.Variant) (planned *pla
 		return &plan.Statement{Unfilterable: cmp.Or(done.outcome.Opaque, "it names something that does not exist"), Limit: notes.Limit}
 	}
 	f.origin.withContext(done, func(c effects.Context) {
-		planned = plan.Plan(plan.Input{Statement: done.bound, Outcome: done.outcome, Context: c, Filter: variant.Filter, HideScanned: variant.HideScanned})
+		in := plan.Input{Statement: done.bound, Outcome: done.outcome, Context: c, Filter: variant.Filter, HideScanned: variant.HideScanned}
+		var tested antijoin.Result
+		if variant.Filter {
+			tested = plan.AntiJoins(in, scopesOf(done.outcome.Touches), false)
+		}
+		in.InFull = tested.InFull.Under
+		if planned = plan.Plan(in); planned.Unfilterable == "" {
+			planned.Unfilterable, planned.Hint = tested.Refusal, tested.Hint
+		}
 	})
 	return planned
+}
+
+func scopesOf(touches []effects.Touch) [][]catalog.Scope {
+	labels := make([]catalog.Label, len(touches))
+	for i, touch := range touches {
+		labels[i] = touch.Label
+	}
+	return effects.RequiredScopes(labels)
 }
 
 // stagesOfShape is stagesFor, or nil for a text for which the statement's analysis does not hold.

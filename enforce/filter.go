@@ -6,7 +6,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/sql/mask"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
@@ -103,5 +103,5 @@ func requiredScopes(touches []analyze.Touch) [][]catalog.Scope {
 	for i, touch := range touches {
 		labels[i] = touch.Label
 	}
-	return mask.RequiredScopes(labels)
+	return effects.RequiredScopes(labels)
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/consentproxy/consentproxy/enforce"
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
-	"github.com/consentproxy/consentproxy/internal/sql/mask"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 )
@@ -113,7 +113,7 @@ func (c Counter) countTable(ctx context.Context, tx pgx.Tx, relation *schema.Rel
 	default:
 		table.isFiltered, isUnknown = true, true
 		scopes := [][][]catalog.Scope{{append([]catalog.Scope{catalog.AllData}, plan.RowScopes(c.Snapshot, relation)...)}}
-		if inFull := mask.RequiredScopes(permitted); inFull != nil && !slices.EqualFunc(inFull, scopes[0], slices.Equal) {
+		if inFull := effects.RequiredScopes(permitted); inFull != nil && !slices.EqualFunc(inFull, scopes[0], slices.Equal) {
 			scopes = append(scopes, inFull)
 		}
 		for _, lists := range scopes {

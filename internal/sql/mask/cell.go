@@ -5,6 +5,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/antijoin"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/types"
@@ -43,10 +44,11 @@ type cells struct {
 	touched  []effects.Touch
 	known    map[*bind.RangeEntry]map[int]*Cell
 	consents []*Consent
+	inFull   antijoin.Paths
 }
 
 func newCells(in Input, rule Rule) *cells {
-	return &cells{c: in.Context, snapshot: in.Context.Analysis().Env.Catalog, rule: rule, touched: in.Outcome.Touches, known: map[*bind.RangeEntry]map[int]*Cell{}}
+	return &cells{c: in.Context, snapshot: in.Context.Analysis().Env.Catalog, rule: rule, touched: in.Outcome.Touches, inFull: in.InFull, known: map[*bind.RangeEntry]map[int]*Cell{}}
 }
 
 // at returns the cell of an entry's column, or nil if that is not masked.
@@ -97,11 +99,21 @@ func (m *cells) newCell(e *bind.RangeEntry, index int) *Cell {
 		cell.Shown = Form{Kind: Null}
 	case from.relation.Kind == schema.View && !m.hasOnlyOwn(from, labels):
 		cell.opaque = true
+	case m.isInFull(e, from):
+		cell.Withheld = cell.Shown
 	case m.rule.WithoutConsent && cell.Shown != cell.Withheld:
 		cell.Consent = m.consentFor(e, from, labels)
 		cell.opaque = cell.Consent == nil
 	}
 	return cell
+}
+
+func (m *cells) isInFull(e *bind.RangeEntry, from origin) bool {
+	paths := m.inFull.Under(e.Location)
+	for _, below := range from.way {
+		paths = paths.Under(below.Location)
+	}
+	return slices.ContainsFunc(paths, func(rest []int32) bool { return len(rest) == 0 })
 }
 
 func (m *cells) hasOnlyOwn(from origin, labels []catalog.Label) bool {
@@ -174,7 +186,7 @@ func (m *cells) originOf(relation *schema.Relation, index int) origin {
 
 // consentFor returns nil where a view does not show whose row it is.
 func (m *cells) consentFor(e *bind.RangeEntry, from origin, labels []catalog.Label) *Consent {
-	wanted := Consent{Entry: e, Relation: from.relation, Scopes: RequiredScopes(labels)}
+	wanted := Consent{Entry: e, Relation: from.relation, Scopes: effects.RequiredScopes(labels)}
 	if e.Relation.Kind == schema.MaterializedView && m.snapshot.Route(e.Relation.OID).Kind != catalog.NoSubject {
 		wanted.Relation, from = e.Relation, origin{relation: e.Relation}
 	}
@@ -213,27 +225,4 @@ func (m *cells) intern(wanted Consent) *Consent {
 	}
 	m.consents = append(m.consents, &wanted)
 	return &wanted
-}
-
-// RequiredScopes returns lists of scopes, of each of which a person must have consented to one. A list
-// that another implies is left out.
-func RequiredScopes(labels []catalog.Label) (lists [][]catalog.Scope) {
-	for _, label := range labels {
-		list := append([]catalog.Scope{catalog.AllData}, label.Scopes...)
-		if !implies(lists, [][]catalog.Scope{list}) {
-			lists = append(slices.DeleteFunc(lists, func(known []catalog.Scope) bool { return isWithin(list, known) }), list)
-		}
-	}
-	return lists
-}
-
-func isWithin(inner, outer []catalog.Scope) bool {
-	return !slices.ContainsFunc(inner, func(scope catalog.Scope) bool { return !slices.Contains(outer, scope) })
-}
-
-// implies reports whether whoever meets some lists of scopes also meets the others.
-func implies(met, others [][]catalog.Scope) bool {
-	return !slices.ContainsFunc(others, func(other []catalog.Scope) bool {
-		return !slices.ContainsFunc(met, func(list []catalog.Scope) bool { return isWithin(list, other) })
-	})
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/syntax"
 )
 
@@ -46,7 +47,7 @@ func insertsSubquery(q *bind.Query) bool {
 
 func (p conditions) filter(consent *Consent) {
 	for i := range consent.Entry.Columns {
-		if cell := p.at(consent.Entry, i); cell != nil && cell.Consent != nil && implies(consent.Scopes, cell.Consent.Scopes) {
+		if cell := p.at(consent.Entry, i); cell != nil && cell.Consent != nil && effects.Implies(consent.Scopes, cell.Consent.Scopes) {
 			cell.Consent.Filtered = true
 		}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/antijoin"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/syntax"
@@ -21,6 +22,8 @@ type Input struct {
 	Rule    Rule
 	// Loaded is the rule under which the client has read what it writes, where the statement has a purpose of its own.
 	Loaded Rule
+	// InFull are the uses of suppression tables whose cells need no consent.
+	InFull antijoin.Paths
 }
 
 // planner holds what the plan of a whole statement depends on and collects.

@@ -122,9 +122,9 @@ func (w writes) consentTo(labels []catalog.Label) *Consent {
 	if wanted == nil {
 		return nil
 	}
-	scopes := RequiredScopes(labels)
+	scopes := effects.RequiredScopes(labels)
 	for _, known := range w.consents {
-		if known.Entry == w.Target && known.Filtered && implies(known.Scopes, scopes) {
+		if known.Entry == w.Target && known.Filtered && effects.Implies(known.Scopes, scopes) {
 			return nil
 		}
 	}

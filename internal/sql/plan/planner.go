@@ -8,6 +8,7 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/antijoin"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 	"github.com/consentproxy/consentproxy/internal/sql/mask"
@@ -26,6 +27,8 @@ type Input struct {
 	HideScanned bool
 	// Limits, unless it is nil, extends it to single uses of relations: those for which it returns a key.
 	Limits func(*bind.RangeEntry) *Key
+	// InFull, unless it is nil, returns the uses of suppression tables under a location that the filter leaves alone.
+	InFull func(location int32) antijoin.Paths
 	// Subqueries, if there are any, are all that is planned.
 	Subqueries mask.Subqueries
 }
@@ -70,13 +73,6 @@ func newPlanner(in Input) *planner {
 		out:          &Statement{Text: &Text{SQL: bound.SQL, Tokens: bound.Tokens()}},
 		items:        map[*bind.RangeEntry]*item{}, views: map[viewKey]*viewUsage{},
 	}
-	p.policies = newPolicies(p)
-	return p
-}
-
-// Plan makes the filter plan of a statement.
-func Plan(in Input) *Statement {
-	p, bound, notes := newPlanner(in), in.Statement, in.Outcome.Notes
 	if in.Filter {
 		p.filtered = effects.Set[catalog.Name]{}
 		p.filtered.AddAll(in.Outcome.Tables)
@@ -84,6 +80,13 @@ func Plan(in Input) *Statement {
 	if in.HideScanned {
 		p.scanned = in.Outcome.Scanned.Relations
 	}
+	p.policies = newPolicies(p)
+	return p
+}
+
+// Plan makes the filter plan of a statement.
+func Plan(in Input) *Statement {
+	p, bound, notes := newPlanner(in), in.Statement, in.Outcome.Notes
 	if notes.Flags.Has(effects.HasOIDTypes) {
 		p.failing |= bind.WithOIDTypes
 	}
@@ -91,7 +94,11 @@ func Plan(in Input) *Statement {
 		p.failing |= bind.WithMixedCollations
 	}
 
-	whole := p.newWalker(p.out.Text, p.clientSecurity()).statement(bound.Statement)
+	w := p.newWalker(p.out.Text, p.clientSecurity())
+	if in.InFull != nil {
+		w.inFull = in.InFull
+	}
+	whole := w.statement(bound.Statement)
 	p.addReferences(p.out.Text, bound.References)
 	if notes.Flags.Has(effects.LocksRows) { // FOR UPDATE and FOR SHARE also apply the policies for UPDATE
 		for _, secured := range effects.SortedScans(notes.Secured) {

@@ -99,7 +99,11 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 			}
 		}
 	}
-	keys, showsKeys := make([][]int, len(inner)), true
+	inFull := w.inFull(e.Location)
+	if len(inFull) == len(inner) && !slices.ContainsFunc(inner, func(s *scan) bool { return !p.isSuppression(s.Relation) }) {
+		inner = nil
+	}
+	keys, showsKeys := make([][]int, len(inner)), inFull == nil
 	for i, s := range inner {
 		keys[i] = positions(p.keyColumns(s.Relation), func(name string) int { return use.positionOf(origin{s, name}, e.IsTarget) })
 		showsKeys = showsKeys && len(keys[i]) > 0 && !slices.Contains(keys[i], -1)
@@ -129,7 +133,7 @@ func (w walker) filter(e *bind.RangeEntry, use *relationUse, u *usage) {
 	it.inner, it.source.View, it.source.IsTarget, p.relations = inner, expanded, e.IsTarget, append(p.relations, it)
 	// A condition of the view's own could otherwise meet the filtered rows that it is joined to.
 	it.source.Fence = relation.Kind == schema.View && use.view != nil && use.view.equates && expanded == nil && !e.IsTarget && relation.Extension == ""
-	if p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)] {
+	if inFull == nil && (p.isFiltered(relation) || materialized && p.filtered[bind.NameOf(relation)]) {
 		u.scansFiltered = p.addKey(it, positions(p.keyColumns(relation), relation.ColumnIndex), relation) || u.scansFiltered
 	}
 	if p.in.Limits != nil {

@@ -97,6 +97,7 @@ func (w walker) expand(e *bind.RangeEntry, use *relationUse, u *usage) *Text {
 	}
 	inner := p.newWalker(text, w.security)
 	inner.lateral, inner.expanding = w.lateral, append(slices.Clip(w.expanding), e)
+	inner.inFull = w.inFull(e.Location).Under
 	u.add(inner.query(bound.Query))
 	p.addReferences(text, bound.References)
 	for _, output := range bound.Outputs {

@@ -6,6 +6,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/antijoin"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 )
@@ -23,6 +24,8 @@ type walker struct {
 	prechecked effects.Set[*pg.Node]
 	// expanding holds the views in whose place this text will stand, from the outside in.
 	expanding []*bind.RangeEntry
+	// inFull is Input.InFull for this text.
+	inFull func(location int32) antijoin.Paths
 }
 
 // seen is what a walker knows about the parts of its text that it has been through.
@@ -35,7 +38,7 @@ type seen struct {
 }
 
 func (p *planner) newWalker(text *Text, security effects.RowSecurity) walker {
-	return walker{p: p, text: text, security: security, seen: &seen{
+	return walker{p: p, text: text, security: security, inFull: antijoin.Paths(nil).Under, seen: &seen{
 		exprs: map[*bind.Expr]usage{}, queries: map[*bind.Query]*queryUsage{}, ctes: map[*bind.CTE]usage{}, relations: map[*bind.RangeEntry]*relationUse{},
 	}}
 }

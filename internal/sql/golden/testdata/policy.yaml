@@ -21,6 +21,7 @@ tables:
   carts: {subject: session, columns: {wish: pii}}
   salaries: {columns: {amount: financial}}
   cards: {subject: email, columns: {email: pii, pan: pci, last4: deidentified}}
+  unsubscribed: {subject: email, suppression: true, columns: {email: pii, reason: pii, at: pii}}
   members:
     subject: id
     columns:

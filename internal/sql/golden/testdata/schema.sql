@@ -15,6 +15,11 @@ CREATE TABLE cards (
   id int, email text, pan text, last4 text GENERATED ALWAYS AS (right(pan, 4)) STORED, size int GENERATED ALWAYS AS (length(pan)) STORED
 );
 
+CREATE TABLE unsubscribed (id int PRIMARY KEY, email text, reason text, at timestamptz, list text);
+CREATE VIEW opted_out AS SELECT lower(email) AS address FROM unsubscribed;
+CREATE VIEW reachable AS SELECT id, email FROM customers c WHERE NOT EXISTS (SELECT FROM unsubscribed u WHERE u.email = lower(c.email));
+CREATE VIEW without_cards AS SELECT id, email FROM customers c WHERE NOT EXISTS (SELECT FROM cards k WHERE k.email = lower(c.email));
+
 CREATE TYPE faith AS ENUM ('none', 'other');
 CREATE DOMAIN address AS varchar(80) CHECK (VALUE LIKE '%@%');
 CREATE TABLE members (
