@@ -39,7 +39,7 @@ func undone(c *client, sql string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	return slices.Sorted(slices.Values(results[0].Rows)), nil
+	return slices.Sorted(slices.Values(results[len(results)-1].Rows)), nil
 }
 
 func wantAsOn(t *testing.T, oracle, c *client, sql string) {

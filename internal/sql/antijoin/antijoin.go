@@ -144,7 +144,7 @@ func (a *analysis) result() (r Result) {
 			return Result{
 				Refusal: "it excludes people by rows of " + name + " that may be hidden while those people are shown, which would add them to the result",
 				Hint: "If that table lists people to leave out, say so in the configuration: tables: {" + name + ": {suppression: true}}. " +
-					"If the rows are those people's own, match them by the `subject:` key, and set `without_consent: hide` for this client.",
+					"If the rows are those people's own, match them by the `subject:` key, and have both tables filtered alike: by `without_consent: hide` and the same scopes.",
 			}
 		}
 	}
