@@ -73,7 +73,7 @@ func TestMasksGeneratedNames(t *testing.T) {
 				o.compare(t, &c, rowsVariant{role: appRole, withSubject: i%4 >= 2, protocol: i%2 == 0})
 			}
 			o.wantShares(t, map[string]int{
-				"purpose_forbidden": test.forbidden, "declassifies": 7, "consent_missing": 2, "unfilterable": 2, failedAlike: 11, dependsOnPlan: 1,
+				"purpose_forbidden": test.forbidden, "declassifies": 7, "consent_missing": 2, "unfilterable": 2, failedAlike: 11, dependsOnPlan: 1, antiJoin: 22,
 			})
 		})
 	}

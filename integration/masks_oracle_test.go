@@ -44,6 +44,7 @@ const (
 	failedAlike   = "failed alike"
 	dependsOnPlan = "depends on the plan"
 	differed      = "differed"
+	antiJoin      = "denied as an anti-join"
 )
 
 // newMasksOracle needs testdata/masks/cells.sql in both databases.
@@ -88,6 +89,9 @@ func (o *masksOracle) judge(c *rowsCase, v rowsVariant) (verdict, fault string) 
 	got := o.proxied.playAs(c, v, "every_cell", o.stored)
 	if heard := fmt.Sprint(got.Answers, got.Notices, got.Failure, got.aside); strings.Contains(heard, rowsPoison) {
 		return differed, fmt.Sprintf("a withheld value shows through: %.1000s", heard)
+	}
+	if isDeniedAntiJoin(c, got) {
+		return antiJoin, ""
 	}
 	if reason := got.outcome(); reason != got.Failure.Code && reason != "ok" {
 		if !slices.Contains(o.reasons(c), reason) {

@@ -123,6 +123,16 @@ func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVar
 	}
 }
 
+// deniesAntiJoin reports whether the proxy denies a case in which hidden rows could add people, as they do on the copy.
+func (d *rowsDifferential) deniesAntiJoin(t *testing.T, c *rowsCase, v rowsVariant) bool {
+	t.Helper()
+	got := d.throughProxy(c, v)
+	if isDeniedAntiJoin(c, got) {
+		transcribe(t, strings.Join(c.steps, "; "), got.outcome(), v)
+	}
+	return isDeniedAntiJoin(c, got)
+}
+
 func (d *rowsDifferential) throughProxy(c *rowsCase, v rowsVariant) rowsTranscript {
 	return d.proxied[v.role].playAs(c, v, "every_row", d.original)
 }

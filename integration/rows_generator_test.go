@@ -12,11 +12,11 @@ import (
 
 var (
 	rowsSeed  = flag.Uint64("rows.seed", 1, "the seed of TestRowsGenerated")
-	rowsCount = flag.Int("rows.count", 200, "how many statements TestRowsGenerated makes")
+	rowsCount = flag.Int("rows.count", 260, "how many statements TestRowsGenerated makes")
 )
 
 func TestRowsGenerated(t *testing.T) {
-	d, all := newRowsDifferential(t), rowsVariants()
+	d, all, antiJoins := newRowsDifferential(t), rowsVariants(), 0
 	for i := range *rowsCount {
 		// Each statement runs under every plan, and the other choices rotate.
 		variants := []rowsVariant{all[0]}
@@ -26,8 +26,13 @@ func TestRowsGenerated(t *testing.T) {
 			variants = append(variants, v)
 		}
 		c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed, uint64(i))), rowsRelations)
+		if d.deniesAntiJoin(t, &c, variants[0]) {
+			antiJoins++
+			continue
+		}
 		t.Run(strconv.Itoa(i), func(t *testing.T) { d.compare(t, &c, variants) })
 	}
+	wantAtMost(t, 30, antiJoins, *rowsCount, "statements: "+antiJoin)
 }
 
 // rowsColumn is a column, and what reading it touches.

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -21,6 +22,14 @@ tables:
     subject: email
     columns: {email: pii, reason: pii, at: pii}
 `
+
+// mayExclude matches a generated statement that could exclude people by the rows of others.
+var mayExclude = regexp.MustCompile(`NOT EXISTS|NOT IN|EXCEPT| ALL ?\(|(LEFT|RIGHT|FULL) JOIN|\bEXISTS|count\(| IN \(SELECT`)
+
+// isDeniedAntiJoin reports whether a generated statement was denied for that.
+func isDeniedAntiJoin(c *rowsCase, heard rowsTranscript) bool {
+	return strings.Contains(heard.Failure.Message, "it excludes people by rows of") && mayExclude.MatchString(c.steps[0])
+}
 
 func suppressionCases(t *testing.T, name string) (statements []string) {
 	t.Helper()
@@ -99,6 +108,7 @@ func TestHidingRowsAddsNoPerson(t *testing.T) {
 				wantUnfilterable(t, c, sql, "tables: {unsubscribed: {suppression: true}}")
 			}
 		})
+		wantUnfilterable(t, p.connect(t, login{}), "DELETE FROM customers c WHERE NOT EXISTS (SELECT FROM customers other WHERE other.city = c.city AND other.id > c.id)")
 		// The customers are not filtered here, and their orders are.
 		const idle = "SELECT id FROM customers c WHERE NOT EXISTS (SELECT FROM orders o WHERE o.customer_id = c.id AND o.total > 5)"
 		wantUnfilterable(t, p.connect(t, login{}), idle, "`without_consent: hide`")

@@ -140,7 +140,7 @@ func (a *analysis) result() (r Result) {
 				Refusal: "it excludes rows by the suppression table " + name + ", and also " + s.exposure,
 				Hint:    "Only test " + name + ", as in NOT EXISTS (SELECT FROM " + name + " s WHERE lower(s.email) = lower(c.email)), and read its values in another statement.",
 			}
-		case !s.isSuppression() && c.addsPeople:
+		case !s.isSuppression() && c.addsPeople && c.scan.isMatched:
 			return Result{
 				Refusal: "it excludes people by rows of " + name + " that may be hidden while those people are shown, which would add them to the result",
 				Hint: "If that table lists people to leave out, say so in the configuration: tables: {" + name + ": {suppression: true}}. " +

@@ -21,7 +21,7 @@ func (w walker) compute(e *bind.Expr, v value) value {
 			held.expose("does more than compare")
 		}
 	}
-	return value{changes: v.changes, cells: v.cells}
+	return v.moved(v.changes)
 }
 
 // pass notes a step that hands its operands on as they are, unless it fails.

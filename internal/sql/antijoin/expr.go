@@ -2,6 +2,7 @@ package antijoin
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -70,6 +71,9 @@ func (w walker) evaluate(e *bind.Expr) value {
 		return w.operator(e, v)
 	case isAggregate(e):
 		return w.aggregate(e, v)
+	}
+	if n.GetFuncCall() != nil { // such as strpos(c.email, b.domain)
+		match(v)
 	}
 	if w.keepsWhole(e) {
 		v = w.pass(e, v)
@@ -163,12 +167,19 @@ func isEquality(e *bind.Expr) bool {
 	return syntax.LastName(n.GetName()) == "=" && slices.Contains(kinds, n.GetKind()) && len(e.Args) > 1 && isCompiled(e)
 }
 
+func isOrdering(operator string) bool {
+	return slices.Contains([]string{"<", "<=", ">", ">="}, operator) || strings.Contains(operator, "BETWEEN")
+}
+
 // operator is a comparison of any kind.
 func (w walker) operator(e *bind.Expr, all value) value {
 	n := e.Node.GetAExpr()
 	name, kind := syntax.LastName(n.GetName()), n.GetKind()
 	if name != "=" && name != "<>" && !w.isLikePerson(e) {
 		all = w.compute(e, all)
+	}
+	if len(e.Args) > 1 && !isOrdering(name) {
+		match(w.expr(e.Args[0]), w.expr(e.Args[1]), all)
 	}
 	if n.GetLexpr() == nil || len(e.Args) < 2 || !isCompiled(e) || kind == pg.A_Expr_Kind_AEXPR_DISTINCT || kind == pg.A_Expr_Kind_AEXPR_NOT_DISTINCT {
 		return w.compare(e, all, arbitrary)
@@ -218,12 +229,16 @@ func (w walker) subLink(e *bind.Expr) value {
 		if name != "=" && name != "<>" {
 			all = w.compute(e, all)
 		}
-		w.compare(e, all, strict)
+		if w.compare(e, all, strict); !isOrdering(name) {
+			match(w.expr(e.Args[1]), item)
+		}
 		return value{changes: quantified(name, kind == pg.SubLinkType_ALL_SUBLINK, w.expr(e.Args[1]), item, union(r.changes, item.changes))}
 	case pg.SubLinkType_ARRAY_SUBLINK:
-		return value{is: item.is, changes: union(r.changes, item.changes.through(isTrue)), cells: all.cells}
+		array := all.moved(union(r.changes, item.changes.through(isTrue)))
+		array.is = item.is
+		return array
 	default:
-		return value{changes: union(r.changes.through(firstRow), item.changes), cells: all.cells}
+		return all.moved(union(r.changes.through(firstRow), item.changes))
 	}
 }
 
@@ -240,11 +255,13 @@ func (w walker) aggregate(e *bind.Expr, v value) value {
 	}
 	switch name := syntax.LastName(n.GetFuncname()); {
 	case !isCompiled(e):
-		return value{changes: union(rows, v.changes).through(arbitrary), cells: w.compute(e, v).cells}
+		return w.compute(e, v).moved(union(rows, v.changes).through(arbitrary))
 	case name == "count":
 		return value{changes: union(rows, v.changes).through(isTrue)}
 	case name == "array_agg":
-		return value{is: w.expr(e.Args[0]).is, changes: union(rows, v.changes).through(transfer{falls | nulls, anyWay, falls | nulls}), cells: v.cells}
+		array := v.moved(union(rows, v.changes).through(transfer{falls | nulls, anyWay, falls | nulls}))
+		array.is = w.expr(e.Args[0]).is
+		return array
 	case name == "bool_or", name == "string_agg":
 		rows = rows.through(transfer{falls | nulls, anyWay, anyWay})
 	case name == "bool_and", name == "every":
@@ -255,5 +272,5 @@ func (w walker) aggregate(e *bind.Expr, v value) value {
 	if !e.MayCallMinMax() {
 		v = w.compute(e, v)
 	}
-	return value{changes: union(rows, v.changes), cells: v.cells}
+	return v.moved(union(rows, v.changes))
 }

@@ -17,6 +17,7 @@ func (w walker) join(e *bind.RangeEntry) (r rows) {
 	}
 	for _, column := range j.Using {
 		sides := []value{w.expr(column.Left), w.expr(column.Right)}
+		match(sides...)
 		on, pairs = union(on, w.compare(column.Equality, merge(sides...), strict).changes.asRows()), append(pairs, pairsOf(sides[0], sides[1])...)
 	}
 	switch j.Type {

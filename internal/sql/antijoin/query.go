@@ -157,6 +157,7 @@ func (w walker) setOperation(q *bind.Query) rows {
 	}
 	r := left
 	if q.Node.GetOp() == pg.SetOperation_SETOP_EXCEPT {
+		match(slices.Concat(left.columns, right.columns)...)
 		compared := merge(right.columns...).changes.through(isTrue)
 		excluded := union(right.changes, compared).through(negation).asRows()
 		r.pairs = union(r.pairs, pairsOf(value{fields: left.columns}, value{fields: right.columns}))
@@ -182,7 +183,8 @@ func combine(outputs []*bind.Column, arms ...rows) (r rows) {
 		pairs := pairsOf(value{fields: r.columns}, value{fields: arm.columns})
 		r.join(rows{changes: arm.changes.where(pairs), kept: arm.kept, nullable: arm.nullable})
 		for i, column := range arm.columns {
-			r.columns[i].changes, r.columns[i].cells = union(r.columns[i].changes, column.changes.where(pairs)), union(r.columns[i].cells, column.cells)
+			r.columns[i] = merge(r.columns[i], column.moved(column.changes.where(pairs)))
+			r.columns[i].is = variable{output: outputs[i]}
 		}
 	}
 	return r
@@ -213,7 +215,7 @@ func (w walker) entry(e *bind.RangeEntry) (r rows) {
 		result := w.compute(call, w.expr(call))
 		r.changes = union(r.changes, result.changes)
 		for i := range r.columns {
-			r.columns[i].cells = union(r.columns[i].cells, result.cells)
+			r.columns[i] = merge(r.columns[i], result.moved(nil))
 		}
 	}
 	w.entries[e] = slices.Clone(r.columns)
@@ -239,7 +241,7 @@ func (w walker) commonTable(c *bind.CTE) rows {
 func (w walker) relation(e *bind.RangeEntry) rows {
 	relation, path := e.Relation, append(slices.Clip(w.views), e.Location)
 	if !bind.IsDerived(relation) || effects.IsVouchedFor(w.env.Catalog, relation) || w.env.Catalog.Owner(relation.OID) != nil {
-		return w.table(&scan{w.siteAt(path, relation)}, e.IsTarget)
+		return w.table(&scan{site: w.siteAt(path, relation)}, e.IsTarget)
 	}
 	defer w.env.Budget.Nest()()
 	if view := w.Context.BoundView(relation); view != nil && view.Query != nil {
@@ -258,11 +260,11 @@ func (w walker) table(s *scan, isTarget bool) (r rows) {
 	if isTarget {
 		s.exposure = "writes to it"
 	}
-	keys := s.owner.Columns()
+	keys, from := s.owner.Columns(), []*scan{s}
 	w.env.Budget.Spend(len(s.relation.Columns))
 	for i := range s.relation.Columns {
 		column := &s.relation.Columns[i]
-		v := value{is: variable{scan: s, column: column.Name}}
+		v := value{is: variable{scan: s, column: column.Name}, from: from}
 		// A masked cell reads as NULL, as the masks promise. Only one that says whose row it is makes a row go missing.
 		if s.isSuppression() || s.scopes != nil && w.MasksCells && slices.Contains(keys, column.Name) {
 			isProtected := w.Context.IsProtected(s.relation, i)

@@ -8,7 +8,12 @@ import (
 )
 
 // scan is one reading of a site. A WITH query's tables have one for each reference to it.
-type scan struct{ *site }
+type scan struct {
+	*site
+	// isMatched is set where its rows are matched with others, or looked up by their subject. Otherwise they only yield a
+	// figure to compare with, as in age > ALL (SELECT …), which is one of the visible people as promised.
+	isMatched bool
+}
 
 // variable is a value with an identity: a scan's column, a parameter, or an output of a set operation.
 type variable struct {
@@ -22,6 +27,7 @@ type variable struct {
 type value struct {
 	is      variable // zero unless it is one, unchanged
 	fields  []value  // of a row that is spelt out
+	from    []*scan  // whose columns it is computed from
 	changes changes
 	cells   []cell // of suppression tables, that it may hold
 }
@@ -44,9 +50,25 @@ func (c cell) expose(how string) {
 // merge returns a value that may be any of some.
 func merge(values ...value) (merged value) {
 	for _, v := range values {
-		merged.changes, merged.cells = union(merged.changes, v.changes), union(merged.cells, v.cells)
+		merged.from, merged.changes, merged.cells = union(merged.from, v.from), union(merged.changes, v.changes), union(merged.cells, v.cells)
 	}
 	return merged
+}
+
+// moved returns the value with other changes.
+func (v value) moved(list changes) value { return value{from: v.from, changes: list, cells: v.cells} }
+
+// match takes note of values that are compared for being the same, or alike.
+func match(values ...value) {
+	scans := merge(values...).from
+	for _, s := range scans {
+		s.isMatched = s.isMatched || len(scans) > 1
+	}
+	for _, v := range values {
+		if s := v.is.scan; s != nil && slices.Contains(s.owner.Columns(), v.is.column) {
+			s.isMatched = true
+		}
+	}
 }
 
 // union never changes its arguments.
