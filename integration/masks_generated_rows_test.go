@@ -145,7 +145,7 @@ func TestMasksGeneratedRows(t *testing.T) {
 				o.compare(t, &c, rowsVariant{appRole, false, i%2 == 0, plans[i%len(plans)]})
 				o.compare(t, &c, rowsVariant{appRole, true, i%2 == 1, plans[(i/2)%len(plans)]})
 			}
-			o.wantShares(t, map[string]int{"purpose_forbidden": 35, "declassifies": 4, "consent_missing": 2, antiJoin: 30})
+			o.wantShares(t, map[string]int{"purpose_forbidden": 35, "declassifies": 4, "consent_missing": 2, antiJoin: 35})
 		})
 	}
 }

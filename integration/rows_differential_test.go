@@ -69,6 +69,8 @@ type rowsDifferential struct {
 	consents        []rowsConsent
 	original        []string // every row of the proxied database
 	proxy           *proxy
+	// antiJoins, unless it is nil, collects the statements that are denied because hidden rows would add people.
+	antiJoins map[string]bool
 }
 
 func newRowsDifferential(t *testing.T, more ...string) *rowsDifferential {
@@ -105,6 +107,10 @@ func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVar
 		if proxied, pruned := d.proxied[v.role].err, d.pruned[v.role].err; proxied != nil || pruned != nil {
 			fail("a session broke: through the proxy: %v; on the copy: %v", proxied, pruned)
 		}
+		if d.antiJoins != nil && isDeniedAntiJoin(c, got) {
+			d.antiJoins[c.steps[0]] = true
+			continue
+		}
 		// A mistyped case would fail on both sides alike, and prove nothing.
 		if v.role == appRole && !v.withSubject && v.protocol == simple && serverVersion >= c.since && want.Failure.Code != c.failure {
 			fail("the case expects SQLSTATE %q, but PostgreSQL says %v", c.failure, want.Failure)
@@ -121,16 +127,6 @@ func (d *rowsDifferential) compare(t *testing.T, c *rowsCase, variants []rowsVar
 			fail("-pruned copy +proxy:\n%s", cmp.Diff(want, got, cmpopts.IgnoreUnexported(rowsTranscript{})))
 		}
 	}
-}
-
-// deniesAntiJoin reports whether the proxy denies a case in which hidden rows could add people, as they do on the copy.
-func (d *rowsDifferential) deniesAntiJoin(t *testing.T, c *rowsCase, v rowsVariant) bool {
-	t.Helper()
-	got := d.throughProxy(c, v)
-	if isDeniedAntiJoin(c, got) {
-		transcribe(t, strings.Join(c.steps, "; "), got.outcome(), v)
-	}
-	return isDeniedAntiJoin(c, got)
 }
 
 func (d *rowsDifferential) throughProxy(c *rowsCase, v rowsVariant) rowsTranscript {

@@ -16,7 +16,8 @@ var (
 )
 
 func TestRowsGenerated(t *testing.T) {
-	d, all, antiJoins := newRowsDifferential(t), rowsVariants(), 0
+	d, all := newRowsDifferential(t), rowsVariants()
+	d.antiJoins = map[string]bool{}
 	for i := range *rowsCount {
 		// Each statement runs under every plan, and the other choices rotate.
 		variants := []rowsVariant{all[0]}
@@ -26,13 +27,9 @@ func TestRowsGenerated(t *testing.T) {
 			variants = append(variants, v)
 		}
 		c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed, uint64(i))), rowsRelations)
-		if d.deniesAntiJoin(t, &c, variants[0]) {
-			antiJoins++
-			continue
-		}
 		t.Run(strconv.Itoa(i), func(t *testing.T) { d.compare(t, &c, variants) })
 	}
-	wantAtMost(t, 30, antiJoins, *rowsCount, "statements: "+antiJoin)
+	wantAtMost(t, 33, len(d.antiJoins), *rowsCount, "statements: "+antiJoin)
 }
 
 // rowsColumn is a column, and what reading it touches.

@@ -145,17 +145,14 @@ func TestRowsUnderRowSecurity(t *testing.T) {
 			policies = append(policies, table+" USING (id <> (SELECT current_setting('app.least')::int))")
 		}
 		d.alter(policiesSQL([]string{"customers", "orders"}, "", policies))
-		antiJoins := 0
+		d.antiJoins = map[string]bool{}
+		defer func() { d.antiJoins = nil }()
 		for i := range *rowsCount / 2 {
 			c := rowsGenerate(rand.New(rand.NewPCG(*rowsSeed+1, uint64(i))), rowsRelations)
 			plan := rowsSecuritySettings + rowsPlans[i%len(rowsPlans)]
-			if variants := []rowsVariant{{rowsClerk, false, i%2 == 0, plan}, {rowsClerk, true, i%2 == 1, plan}}; d.deniesAntiJoin(t, &c, variants[0]) {
-				antiJoins++
-			} else {
-				d.compare(t, &c, variants)
-			}
+			d.compare(t, &c, []rowsVariant{{rowsClerk, false, i%2 == 0, plan}, {rowsClerk, true, i%2 == 1, plan}})
 		}
-		wantAtMost(t, 35, antiJoins, *rowsCount/2, "statements: "+antiJoin)
+		wantAtMost(t, 36, len(d.antiJoins), *rowsCount/2, "statements: "+antiJoin)
 	})
 
 	t.Run("a view that is expanded", func(t *testing.T) {

@@ -144,14 +144,14 @@ func connective(n *pg.Node) transfer {
 	return transfer{falls, rises, rises}
 }
 
-// acceptsNull are the server's functions that make something of a NULL.
+// acceptsNull are the server's functions that make something of a NULL. Any other is taken to return NULL for it.
 var acceptsNull = syntax.Words(`concat concat_ws format num_nulls num_nonnulls quote_nullable array_append array_prepend array_cat array_position
 	json_build_array json_build_object jsonb_build_array jsonb_build_object`)
 
 func transferOf(e *bind.Expr) transfer {
 	n := e.Node
 	switch {
-	case !isCompiled(e), acceptsNull[syntax.LastName(n.GetFuncCall().GetFuncname())]:
+	case acceptsNull[syntax.LastName(n.GetFuncCall().GetFuncname())]:
 		return arbitrary
 	case n.GetTypeCast() != nil, n.GetCollateClause() != nil:
 		return monotone
