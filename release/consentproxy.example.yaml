@@ -20,9 +20,19 @@ clients:
   - {user: shop, purpose: contractual}
   - {user: mailer, purpose: marketing}
 
+# A consent stays with the person when their address changes. `consentproxy check` prints the GRANT and the index for this.
+people:
+  customer: {id: customers.id, aliases: [customers.email]}
+
+# Where the application keeps the consent itself:
+# purposes:
+#   marketing:
+#     consent_from: {table: customers, where: "opt_in", since: opt_in_at, withdraw: "opt_in = false"}
+
 tables:
+  # orders: {subject: {via: customer_id, references: customers.id}, erase: retain, columns: {total: financial}}
+  # unsubscribed: {subject: email, suppression: true, erase: retain, columns: {email: pii}}
   customers:
-    subject: email
     erase: anonymize
     columns:
       id: public

@@ -53,7 +53,7 @@ func TestDemo(t *testing.T) {
 		{"4  | ***               | ***         |            | CZ", "1991-11-23"},
 		{"| bruno@example.com", "| user@example.com"},
 		{"| purpose_forbidden | SELECT diagnosis FROM health_records", "ERROR"},
-		{"user@example.com | marketing | 2", "ERROR"},
+		{"customer:3 | user@example.com | marketing | 2", "ERROR"},
 		{"Ctrl-C", "ERROR"},
 	}
 	if len(steps) != len(expected) {

@@ -11,11 +11,13 @@ clients:
   - user: demo
     allow: [marketing, analytics, contractual, legal_obligation, vital_interests, public_task, research, security]
 
+people:
+  customer: {id: customers.id, aliases: [customers.email]}
+
 tables:
   products:
     default: public
   customers:
-    subject: email
     erase: anonymize
     columns:
       id: public

@@ -42,8 +42,8 @@ var beforeWithdrawal = []step{
 var afterWithdrawal = []step{
 	{withdrawer + " withdraws. The same query, a moment later:", "mailer", []string{mailing}, false},
 	{"Each denial is on record.", "dpo", []string{"SELECT db_user, purpose, reason, statement FROM __consent_events WHERE event = 'rejected' ORDER BY occurred_at"}, false},
-	{"So is each consent.", "dpo", []string{
-		"SELECT subject_id, purpose, granted_at, withdrawn_at FROM __consent_audit WHERE subject_id = '" + withdrawer + "' ORDER BY granted_at DESC",
+	{"So is each consent. It is kept under the person's id, and stays theirs if their address changes.", "dpo", []string{
+		"SELECT subject_id, email, purpose, granted_at, withdrawn_at FROM __consent_audit JOIN customers ON subject_id = 'customer:' || id WHERE email = '" + withdrawer + "'",
 	}, false},
 }
 

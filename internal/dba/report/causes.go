@@ -112,6 +112,9 @@ func (a *advisor) blames(g *Group) []blame {
 	case enforce.Unclassified:
 		blames = blameTables(key.reason, a.columns(g), func(c column) bool { return c.class == "" })
 	case enforce.SubjectRequired, enforce.Unfilterable:
+		if table := excludingTable(g); table != "" {
+			return []blame{{causeKey: causeKey{reason: key.reason, table: table, detail: "suppression"}}}
+		}
 		if key.reason == enforce.Unfilterable || !a.rule(g).RequireSubject {
 			blames = blameTables(key.reason, a.columns(g), lacksSubject)
 		}
@@ -212,6 +215,8 @@ func (a *advisor) summary(b *blame, g *Group) string {
 		return fmt.Sprintf("%s may not use %s data in %s", who, b.class, columns)
 	case b.reason == enforce.Unclassified && b.table != "":
 		return "no class for " + byTable(splitColumns(g.Columns))
+	case excludingTable(g) != "":
+		return "statements exclude people by rows of " + b.table + " that the filter might hide"
 	case b.table != "" && a.tables[b.table].Subject.Kind == catalog.SubjectSession:
 		return b.table + " has `subject: session`, and no subject was set"
 	case b.table != "":

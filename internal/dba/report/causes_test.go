@@ -264,3 +264,34 @@ func TestWritesForPeopleWithoutConsentGetAnEntryEach(t *testing.T) {
 	}
 	wantCauses(t, report.Build(pasted(t, tracker, fix), events, nil))
 }
+
+func TestAListOfPeopleToLeaveOutGetsItsKey(t *testing.T) {
+	const file = tracker + "  '\"Opted out\"': {subject: email, default: pii}\n"
+	var stored []store.Group
+	for _, user := range []string{"app", "mailer"} {
+		g := denied("unfilterable", 1, `SELECT email FROM users EXCEPT SELECT email FROM "Opted out"`, "users.email", `"Opted out".email`)
+		g.DBUser, g.Hint = user, `If that table lists people to leave out, say so in the configuration: tables: {"Opted out": {suppression: true}}. If not, {…}.`
+		stored = append(stored, g)
+	}
+	causes := report.Build(load(t, file), stored, nil).Causes
+	if len(causes) != 1 || !strings.Contains(causes[0].Summary, `exclude people by rows of "Opted out"`) {
+		t.Fatalf("got %+v", causes)
+	}
+	if after := report.Build(pasted(t, file, causes[0].Fixes[0].Config), stored, nil); len(after.Causes) != 0 || after.Resolved != 2 {
+		t.Errorf("with the fix: %+v", after)
+	}
+}
+
+func TestNoEntryOpensATableOfPeople(t *testing.T) {
+	stored := []store.Group{denied("purpose_forbidden", 1, "SELECT password FROM users", "users.password")}
+	const rule, users = "clients: [{user: app, purpose: marketing}]\ntables:\n", "  users: {subject: id, columns: {password: confidential}}\n"
+	for file, isOffered := range map[string]bool{
+		rule + users: true,
+		rule + users + "people: {user: {id: users.id}}":                                    false,
+		rule + users + "  notes: {subject: {via: [a, b], references: [users.a, users.b]}}": false,
+	} {
+		if fixes := fmt.Sprint(report.Build(load(t, file), stored, nil).Causes[0].Fixes); strings.Contains(fixes, "tables: [users]") != isOffered {
+			t.Errorf("%s\ngot %s", file, fixes)
+		}
+	}
+}

@@ -80,6 +80,9 @@ func (a *advisor) fixes(g *Group) []Fix {
 	case enforce.PurposeUnknown:
 		return a.definePurpose(g)
 	case enforce.SubjectRequired, enforce.Unfilterable:
+		if table := excludingTable(g); table != "" {
+			return a.markSuppression(table)
+		}
 		return a.findSubject(g)
 	case enforce.Unclassified:
 		return a.classify(g)
