@@ -148,9 +148,9 @@ func TestConsoleOpensFromTheDemo(t *testing.T) {
 	b.follow(`nav a[href="/console/catalog"]`)
 	b.wantPage("catalog", "reviews", "Each row belongs to a person in customers, through customer_id")
 	b.follow(`nav a[href="/console/erasure"]`)
-	b.wantPage("erasure", "user@example.com", "30 days left")
+	b.wantPage("erasure", "customer:3", "30 days left")
 	b.follow("tbody a")
-	b.wantPage("subject", "Consents of user@example.com")
+	b.wantPage("subject", "Consents of customer:3")
 	b.open(links[1])
-	b.wantPage("person-demo", "ann@example.com", "Marketing", "Research")
+	b.wantPage("person-demo", "customer:1", "Marketing", "Research")
 }

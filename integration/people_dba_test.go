@@ -182,10 +182,10 @@ func TestTheIndexesThatCheckPrintsAreUsed(t *testing.T) {
 		subject, sql string
 		most         int
 	}{
-		{"customer:500", "SELECT body FROM customers", few},
-		{"customer:500", "SELECT body FROM newsletter", few},
-		{"customer:500", "SELECT body FROM notes", few},
-		{"customer:500", "SELECT body FROM unsubscribed", linear},
+		{"C500@example.com", "SELECT body FROM customers", few},
+		{"C500@example.com", "SELECT body FROM newsletter", few},
+		{"C500@example.com", "SELECT body FROM notes", few},
+		{"C500@example.com", "SELECT body FROM unsubscribed", linear},
 		{"", "SELECT body FROM newsletter WHERE lower(btrim(email)) = 'c500@example.com'", few},
 		{"", "SELECT body FROM newsletter", linear},
 		{"", "SELECT body FROM newsletter WHERE 1 / length(body || 'x') > 0", linear},

@@ -75,7 +75,7 @@ func serve(ctx context.Context, cfg *config.Config, out, logTo io.Writer) error 
 	group.Go(func() error { return server.Serve(ctx) })
 	group.Go(func() error {
 		t := tour{out: out, addr: server.Addr().String()}
-		if err := t.run(ctx, server.Store()); err != nil {
+		if err := t.run(ctx, server.Store().Subjects(server.Snapshot())); err != nil {
 			return err
 		}
 		if err := addHistory(ctx, t.addr, server.Store()); err != nil {

@@ -54,7 +54,7 @@ type tour struct {
 	shown int
 }
 
-func (t *tour) run(ctx context.Context, consents *store.Store) error {
+func (t *tour) run(ctx context.Context, consents store.Subjects) error {
 	toWithdraw, err := grantSampleConsents(ctx, consents)
 	if err != nil {
 		return err
@@ -69,7 +69,7 @@ func (t *tour) run(ctx context.Context, consents *store.Store) error {
 }
 
 // grantSampleConsents leaves dana@example.com without any, and returns the withdrawer's.
-func grantSampleConsents(ctx context.Context, consents *store.Store) (last store.Consent, err error) {
+func grantSampleConsents(ctx context.Context, consents store.Subjects) (last store.Consent, err error) {
 	for _, grant := range []store.Grant{
 		{SubjectID: "ann@example.com", Purpose: "research"},
 		{SubjectID: "ann@example.com", Purpose: "marketing"},
@@ -77,7 +77,7 @@ func grantSampleConsents(ctx context.Context, consents *store.Store) (last store
 		{SubjectID: withdrawer, Purpose: "marketing"},
 	} {
 		grant.Source = "demo"
-		if last, err = consents.Grant(ctx, grant); err != nil {
+		if last, err = consents.Grant(ctx, grant, store.Delivery{}); err != nil {
 			break
 		}
 	}
