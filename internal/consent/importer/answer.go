@@ -88,7 +88,7 @@ func (r *cellReader) read(c *column, cell string, s *signs) error {
 		s.noteDate(c.role, moment)
 		return err
 	case tags:
-		s.no = s.no || noAmong(cell) != ""
+		s.no = s.no || noAmong(cell, true) != ""
 		return nil
 	}
 	kind := r.word(c, cell)
@@ -168,7 +168,7 @@ func (s *signs) noteWord(c *column, kind word, cell string) bool {
 }
 
 // overlooked returns an error if a column that is not read speaks against a row's grant.
-func (r *cellReader) overlooked(c *column, row sheet.Row) error {
+func (r *cellReader) overlooked(c *column, row sheet.Row, isExport bool) error {
 	cell := row.Cell(c.position)
 	if c.ignored && c.role.answers() {
 		var s signs
@@ -176,8 +176,9 @@ func (r *cellReader) overlooked(c *column, row sheet.Row) error {
 		if s.no || s.noAt != nil || s.neither || unclear {
 			return fmt.Errorf("%s does not say yes, so --ignore-column would make a grant that the person has not given; leave the flag out", c.heading)
 		}
-	} else if no := noAmong(cell); no != "" && c.role == notRead && !strings.Contains(c.text, "campaign") {
-		return fmt.Errorf("%s: %.40q looks like a no; to read it so, add --column %q", c.heading, no, c.heading+"="+string(tags))
+	} else if no := noAmong(cell, isExport); no != "" && c.role == notRead && !strings.Contains(c.text, "campaign") {
+		role := either(plainWords.MatchString(c.text), tags, status) // as tags, a status column's other words for no would pass
+		return fmt.Errorf("%s: %.40q looks like a no; to read it so, add --column %q", c.heading, no, c.heading+"="+string(role))
 	}
 	return nil
 }

@@ -30,7 +30,7 @@ var (
 	endedThings = anyWord(`account campaigns? marked report(?:ed)?`)
 	mailFormats = anyWord(`html\w* format feed alternate`)
 	optInWords  = anyWord(`\w*opt(?:ed)?ins? consent\w* (?:re)?subscribed? subscriptions? subscriber accepts? accepted agreed? agrees allow\w* permissions?
-		permitted granted grant given newsletters? marketing mailings? e?mailable contactable can_(?:email|contact) ok_to receives? wants?
+		permitted granted grant given newsletters? marketing mailings? e?mailable contactable can_(?:email|contact) ok receives? wants?
 		einwilligung zustimmung angemeldet werbung consentement abonne\w* consentimiento consenso nieuwsbrief toestemming`)
 	agreement = regexp.MustCompile(`^(?:i |has |is |buyer |customer )?(?:accepts?|agree[sd]?|allows?|wants?|would like|subscribed? to|(?:optin|consents?) (?:to|for))\b` +
 		`|\b(?:optin|consent)$`)
@@ -39,7 +39,7 @@ var (
 	// fillers change neither what a heading is about nor whether its true is a yes.
 	fillers = anyWord(`i is has was be to for from of the a our my me in by via all and any as e?mails? list lists global contact contacted member customer user
 		buyer address current send flag value yes true false y n gdpr news updates offers promo\w* communications? messages? weekly monthly daily
-		information utc gmt \d+ de d`)
+		information online customi[sz]ed utc gmt \d+ de d`)
 	detailWords = anyWord(`ip id uuid url link token key hash code method source sources campaign form page level text version country city count total
 		number no_of rate score rating owner name title reason frequency language opens? opened clicks? clicked sent delivered received replied
 		bounces unsubscribes complaints soft emails_bounced send_date`)
@@ -71,7 +71,7 @@ var topics = []struct {
 	{"partners", false, anyWord(`partners? third_part\w+ sharing sell`)},
 	{"tracking", false, anyWord(`track\w* cookies? analytics profiling ads advertising personali[sz]\w+`)},
 	{"terms", false, anyWord(`terms tos privacy agb`)},
-	{"service messages", false, anyWord(`transactional one_to_one customer_service`)},
+	{"service messages", false, anyWord(`transactional one_to_one customer_service abandoned_cart`)},
 }
 
 // topicOf returns "" for a text that is about e-mail, or about nothing in particular.
@@ -142,7 +142,7 @@ func suggestRole(text string, holds contents) Role {
 	case optInWords.MatchString(text), aboutMail.MatchString(text) && holds.booleans:
 		return optInRole(text, holds, isDate)
 	}
-	return either(plainWords.MatchString(text), notRead, byContents(holds, unknown))
+	return either(plainWords.MatchString(text), notRead, either(holds.refusals && !holds.dates, status, byContents(holds, unknown)))
 }
 
 func statusRole(text string, holds contents) Role {
@@ -152,7 +152,7 @@ func statusRole(text string, holds contents) Role {
 	case holds.dates:
 		return changedAt
 	case strings.Contains(text, "type"):
-		return byContents(holds, either(text == "subscriber type" && holds.statuses, status, notRead))
+		return either(holds.refusals || holds.endings || holds.statuses && (!holds.others || text == "subscriber type"), status, notRead)
 	case optInWords.MatchString(text):
 		return either(holds.booleans && !holds.others && !holds.statuses && !holds.digits, optIn, status)
 	case strings.Contains(text, "state") && !holds.statuses: // part of an address

@@ -28,6 +28,11 @@ type column struct {
 
 func (c *column) isRead() bool { return !c.ignored && c.role != notRead && c.role != other }
 
+// datesConsent tells consent_updated_at from updated_at, which any change to a row moves.
+func (c *column) datesConsent() bool {
+	return strings.Contains(c.text, "consent") && topicOf(c.text) == ""
+}
+
 // layout is how a file's columns are read.
 type layout struct {
 	columns []*column
@@ -206,6 +211,9 @@ func withoutTopic(text string, purposes []string) string {
 
 func (l *layout) misspells(c *column) Role {
 	const mostTypos = 2
+	if c.role.answers() && onlyKnownWords(c.text, optOutWords) && !strings.HasSuffix(c.text, " a") { // "consent" is no misspelt consent_id
+		return ""
+	}
 	isOwnFormat := l.purpose == "" || isNamed(subjectID)(l.first(subjectID))
 	for _, role := range append([]Role{subjectID}, ownRoles...) {
 		isShort := role == scopeName || role == source // many words are close to these
@@ -248,15 +256,16 @@ func (l *layout) setAsideOtherTopics(purposes []string) {
 // settleAccountColumns reads "active" as the consent where nothing else is, and else as the state of an account.
 func (l *layout) settleAccountColumns() {
 	hasOptIn := l.has(func(r Role) bool { return r == optIn })
+	hasOwnStatus := len(l.where(func(c *column) bool { return c.role == status && optInWords.MatchString(c.text) })) > 0
 	hasAnswer := hasOptIn || l.has(func(r Role) bool { return r == status })
 	for _, c := range l.where(func(c *column) bool { return !c.given }) {
 		switch {
 		case c.role == enabled:
 			c.role = either(hasAnswer, confirmed, optIn)
-		case c.role != status || !hasOptIn || optInWords.MatchString(c.text) || c.holds.subscriptions:
-		case c.text == "state":
-			c.role = notRead
-		case c.holds.booleans && !c.holds.statuses && !c.holds.others:
+		case c.role != status || optInWords.MatchString(c.text) || c.holds.subscriptions:
+		case c.text == "state" && (hasOptIn || hasOwnStatus):
+			c.role = unknown
+		case hasOptIn && c.holds.booleans && !c.holds.statuses && !c.holds.others:
 			c.role = confirmed
 		}
 	}
@@ -271,7 +280,8 @@ func mayEnd(text string) bool { return endWords.MatchString(text) || endingWords
 func (l *layout) refuseDoubts() (errs []error) {
 	isDecided := l.has(Role.decides) || l.has(func(r Role) bool { return r == optInDate || r == confirmedAt })
 	for _, c := range l.where(func(c *column) bool { return !c.ignored }) {
-		holdsAnswers := (c.holds.booleans || c.holds.statuses) && !c.holds.others && !c.holds.dates
+		holdsAnswers := (c.holds.booleans || c.holds.statuses) && !c.holds.others && !c.holds.dates ||
+			c.holds.endings || mayEnd(c.text) && c.holds.dates
 		switch {
 		case c.role == unsure, c.role == other && !c.given && !isDecided,
 			c.role == unknown && holdsAnswers && (l.purpose == "" || !isDecided):
@@ -279,7 +289,7 @@ func (l *layout) refuseDoubts() (errs []error) {
 				"see --column in `consentproxy consent import --help`", c.heading))
 		case c.role == unknown && l.purpose == "":
 			errs = append(errs, l.unknownColumn(c))
-		case c.role == unknown && (holdsAnswers || optInWords.MatchString(c.text) || mayEnd(c.text) && c.holds.dates):
+		case c.role == unknown && (holdsAnswers || optInWords.MatchString(c.text)):
 			l.notes = append(l.notes, fmt.Sprintf("The column %q was not read. If it says who consents, give it a role with --column.", c.heading))
 		}
 	}

@@ -53,8 +53,8 @@ func (c *converter) convert(row sheet.Row) (r store.ImportRow, answer Answer, wr
 		SubjectID: c.get(row, subjectID), Purpose: cmp.Or(c.get(row, purposeName), c.layout.purpose), Scope: catalog.AllData,
 		Source: c.get(row, source), TermsVersion: c.get(row, termsVersion),
 	}}
-	if r.SubjectID == "" && c.layout.purpose != "" && !isNamed(subjectID)(c.layout.first(subjectID)) {
-		return r, Neither, nil
+	if c.namesNoOne(r.SubjectID) {
+		return store.ImportRow{}, Neither, nil
 	}
 	wrong.add(cmp.Or(r.Validate(), checkSubject(r.SubjectID)))
 	var err error
@@ -91,6 +91,15 @@ func (c *converter) convert(row sheet.Row) (r store.ImportRow, answer Answer, wr
 	return r, answer, wrong
 }
 
+// namesNoOne finds an export's contacts who have no address, and a spreadsheet's row of totals.
+func (c *converter) namesNoOne(subject string) bool {
+	column := c.layout.first(subjectID)
+	isTotal := column.holds.addresses && !strings.Contains(subject, "@") && totals.MatchString(subject)
+	return c.layout.purpose != "" && (isTotal || subject == "" && !isNamed(subjectID)(column))
+}
+
+var totals = regexp.MustCompile(`(?i)^(?:(?:grand )?totals?|sum|summe|gesamt)\b`)
+
 func (c *converter) answer(row sheet.Row, wrong *problems) (s signs, answer Answer) {
 	for _, column := range c.layout.columns {
 		if !column.ignored && (column.role.answers() || column.role == grantedAt || column.role == tags) {
@@ -103,7 +112,7 @@ func (c *converter) answer(row sheet.Row, wrong *problems) (s signs, answer Answ
 	if answer = s.answer(c.cells.calendar); answer == Yes && len(*wrong) == 0 {
 		for _, column := range c.layout.columns {
 			if !column.isRead() {
-				wrong.add(c.cells.overlooked(column, row))
+				wrong.add(c.cells.overlooked(column, row, c.layout.purpose != ""))
 			}
 		}
 	}
@@ -125,7 +134,11 @@ func (c *converter) date(row sheet.Row, role Role, wrong *problems) *time.Time {
 func (c *converter) dateGrant(row sheet.Row, s signs, r *store.ImportRow, wrong *problems) {
 	if r.GrantedAt = cmp.Or(s.yesAt, s.confirmAt); s.noAt != nil {
 		r.GrantedAt = s.lastYesAt
-	} else if r.GrantedAt == nil {
+	}
+	if changed := c.layout.first(changedAt); r.GrantedAt == nil && changed != nil && changed.datesConsent() {
+		r.GrantedAt = c.date(row, changedAt, wrong)
+	}
+	if r.GrantedAt == nil {
 		r.GrantedAt = c.date(row, createdAt, wrong)
 	}
 }

@@ -15,8 +15,8 @@ const sampleRows = 1000
 type contents struct {
 	booleans, statuses, dates, others bool
 	// These narrow the above.
-	digits, subscriptions, refusals, addresses bool
-	dayFirst, monthFirst                       bool
+	digits, subscriptions, refusals, endings, addresses bool
+	dayFirst, monthFirst                                bool
 }
 
 func (c contents) isEmpty() bool { return !c.booleans && !c.statuses && !c.dates && !c.others }
@@ -32,6 +32,7 @@ func contentsOf(sample []sheet.Row, position int) (c contents) {
 			c.booleans, c.digits = true, c.digits || cell == "0" || cell == "1"
 		case kind.isStatus():
 			c.statuses, c.subscriptions = true, c.subscriptions || kind.isAboutSubscription()
+			c.endings = c.endings || kind == cancelledWord
 			c.refusals = c.refusals || kind == unsubscribedWord || kind == unconfirmedWord
 		case looksLikeDate(cell):
 			c.dates = true

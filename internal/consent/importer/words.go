@@ -53,7 +53,7 @@ var vocabulary = index(map[word]string{
 		unbestatigt nonconfirme`,
 	activeWord: `active enabled confirmed granted given accepted agreed allowed approved permitted valid verified express explicit
 		singleoptin doubleoptin confirmedoptin confirmationnotrequired
-		mailable contactable marketingcontact regular premium gifted trialed churning churned pastdue free paid comped cold subscriber
+		ok daily weekly monthly mailable contactable marketingcontact regular premium gifted trialed churning churned pastdue free paid comped cold subscriber
 		aktiv bestatigt actif confirme activo attivo actief`,
 	cancelledWord: `cancelled canceled inactive disabled deactivated blocked banned removed deleted redacted excluded declined denied refused
 		rejected complaint spam junk abuse stop stopped inaktiv gesperrt inactif inactivo baja`,
@@ -115,14 +115,22 @@ func items(cell string) []string {
 	return strings.FieldsFunc(cell, func(c rune) bool { return c == ',' || c == ';' || c == '|' })
 }
 
-// noAmong returns the item of a list, such as a person's tags, that is a word for no, or "".
-func noAmong(cell string) string {
+var plainPhrases = []string{"unsubscribed", "opted out", "do not contact", "do not email"}
+
+// noAmong returns the item of a list, such as a person's tags, that is a word for no, or "". inText also finds one in a sentence.
+func noAmong(cell string, inText bool) string {
 	if len(cell) < len("dnc") || cell[0] >= '0' && cell[0] <= '9' {
 		return ""
 	}
 	for _, item := range items(cell) {
 		if vocabulary[strings.TrimSuffix(fold(item), "true")] == unsubscribedWord { // also JSON: {"unsubscribed": true}
 			return strings.Trim(item, ` "'[]{}`)
+		}
+	}
+	if inText && strings.Contains(cell, " ") && cell[0] != '{' {
+		lower := strings.ToLower(cell)
+		if i := slices.IndexFunc(plainPhrases, func(phrase string) bool { return strings.Contains(lower, phrase) }); i >= 0 {
+			return plainPhrases[i]
 		}
 	}
 	return ""
