@@ -116,7 +116,9 @@ func TestNamesOfPeople(t *testing.T) {
 	wantContains(t, as("zed@example.com", "marketing").wantDenied(mailed, "consent_missing").Message, "fits nobody")
 	as("customer:2", "contractual").exec("SELECT email FROM customers WHERE id = 1")
 	admin := w.db.superuser(t)
-	eventually(t, "the last event", func() bool { return admin.value("SELECT count(*) FROM consent.events WHERE purpose = 'contractual'") == "1" })
+	eventually(t, "the last event", func() bool {
+		return admin.value("SELECT count(*) FROM consent.events WHERE purpose = 'contractual'") == "1"
+	})
 	admin.wantRows("SELECT event, purpose, subject_id FROM consent.events WHERE event IN ('accessed', 'rejected') AND (subject_id IS NOT NULL OR hint IS NOT NULL) ORDER BY 1, 2, 3",
 		"accessed|contractual|∅", "accessed|marketing|customer:1", "rejected|marketing|7", "rejected|marketing|customer:2", "rejected|marketing|zed@example.com")
 	wantContains(t, w.cli(t, "audit", "list", "--subject", "Ann@new.example").ok(t), "granted", "accessed")

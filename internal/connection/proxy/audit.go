@@ -19,6 +19,7 @@ type auditor struct {
 	ctx     context.Context // the connection's
 	client  *client
 	store   *store.Store
+	objects *filterObjects
 	metrics *metrics
 	log     *slog.Logger
 

@@ -70,3 +70,9 @@ func (f *filterObjects) ensure(ctx context.Context) bool {
 	f.installed.Store(snapshot)
 	return true
 }
+
+// forget has the objects looked for again, after a statement has missed one. The catalog does not show a change that
+// was undone between two of its readings.
+func (f *filterObjects) forget() { f.installed.Store(nil) }
+
+func (f *filterObjects) isInDoubt() bool { return f.installed.Load() == nil }

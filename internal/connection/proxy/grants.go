@@ -60,7 +60,7 @@ func (g *grants) ensure(e *execution, at stage) error {
 func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error) {
 	// The filter works without the proxy's own connection, but nothing could be recorded. So while that
 	// connection is failing, the grant is repeated as a test of the store.
-	if !g.readsConsents || g.catalog.Failing() {
+	if !g.readsConsents || g.catalog.Failing() || g.objects.isInDoubt() {
 		isInstalled := g.objects.ensure(g.server.conn.Context())
 		if err := g.store.GrantFilter(g.server.conn.Context(), g.settings.user); err != nil {
 			g.log.Error("a role could not be given access to the valid consents", "role", g.settings.user, "error", err.Error())

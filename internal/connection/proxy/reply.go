@@ -115,6 +115,9 @@ func (r *replyEditor) denialIn(response *pgproto3.ErrorResponse) *enforce.Denial
 	case raises(rewrite.ConsentRefused) && e.inlineCheck != nil:
 		return inlineCheckDenial(context.WithoutCancel(r.audit.ctx), e, r.audit.store.Subjects(e.statement.Internal.Snapshot))
 	case (filter.ReadsConsents || filter.CallsStore || e.inlineCheck != nil) && missesStore(response):
+		if filterObject.MatchString(response.Message) {
+			r.audit.objects.forget()
+		}
 		return storeDown(e)
 	}
 	return nil
@@ -146,7 +149,9 @@ func (r *replyEditor) clientPosition(position int32) int32 {
 }
 
 var storeObject = regexp.MustCompile(`"consent\.active"|schema "?consent\b|consent\.active_rows\(|for function active_rows$|for view active$|` +
-	`"consent\.(consenting|asked)_|for view (consenting|asked)_|consent\.person_[0-9a-f]{8}\(|for function person_[0-9a-f]{8}$`)
+	filterObject.String())
+
+var filterObject = regexp.MustCompile(`"consent\.(consenting|asked)_|for view (consenting|asked)_|consent\.person_[0-9a-f]{8}\(|for function person_[0-9a-f]{8}$`)
 
 // missesStore reports whether an error says that the filter could not read the consents.
 func missesStore(response *pgproto3.ErrorResponse) bool {

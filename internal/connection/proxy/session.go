@@ -23,7 +23,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 	context.AfterFunc(conn.Context(), p.metrics.connections.Dec)
 
 	server := &backend{conn: conn, encoding: p.live.catalog.Snapshot().Schema().Encoding()}
-	audit := &auditor{ctx: conn.Context(), client: client, store: p.store, metrics: p.metrics, log: p.log}
+	audit := &auditor{ctx: conn.Context(), client: client, store: p.store, objects: p.objects, metrics: p.metrics, log: p.log}
 	shapes := &shapes{analyses: p.analyses, runCancelable: server.runCancelable}
 
 	// What the server holds for the session.
