@@ -248,6 +248,13 @@ func TestRekey(t *testing.T) {
 	// An older link stays Ann's when Bob takes her address.
 	w.db.exec(t, "UPDATE customers SET email = 'ann@new.example' WHERE id = 1; UPDATE customers SET email = 'Ann@example.com' WHERE id = 2")
 	w.fetch("GET", w.origin+page, "").want(200, "customer:1", "Research")
+
+	// Erasing her leaves nothing of the address that she had.
+	w.db.exec(t, "GRANT DELETE, SELECT, UPDATE ON ALL TABLES IN SCHEMA public TO "+proxyRole)
+	erasing := w.db.configure(t, strings.ReplaceAll(optInPeople, "columns:", "erase: delete, columns:"))
+	erasing.cli(t, "erasure", "run", erasing.cli(t, "erasure", "request", "1").ok(t), "--yes").ok(t)
+	wantAbsent(t, admin.value("SELECT schema_to_xml('consent', false, false, '')"), "Ann@", "customer:1")
+	w.verifyLog(t, "--head", head)
 	w.cli(t, "audit", "prune", "--before", "0s").ok(t)
 	w.verifyLog(t)
 }

@@ -61,6 +61,9 @@ func (s Subjects) Withdraw(ctx context.Context, consentID string, openErasure bo
 	if consent, err = only(found, err, ErrNoSuchConsent, consent.ID); err != nil {
 		return consent, err
 	}
+	if w.unfinished == nil && !s.HasPeople() {
+		return consent, w.checkForPeople(ctx, consent.SubjectID)
+	}
 	return consent, w.unfinished
 }
 
