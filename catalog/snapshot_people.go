@@ -91,8 +91,14 @@ func (s *Snapshot) ConsentSource(purpose string) (*route.Source, bool) {
 	return nil, false
 }
 
-// StatedSources returns each `consent_from` as the classification has it. The caller must not change the result.
-func (s *Snapshot) StatedSources() []ConsentSource { return s.entries.ConsentSources }
+// ConsentSources returns what ConsentSource does, for each purpose that has one.
+func (s *Snapshot) ConsentSources() map[string]*route.Source {
+	sources := map[string]*route.Source{}
+	for _, stated := range s.entries.ConsentSources {
+		sources[stated.Purpose], _ = s.ConsentSource(stated.Purpose)
+	}
+	return sources
+}
 
 func (s *Snapshot) resolveSource(stated *ConsentSource) *route.Source {
 	source := &route.Source{Purpose: stated.Purpose, Table: s.followTable(stated.Table), Owners: s}

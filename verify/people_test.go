@@ -12,6 +12,7 @@ import (
 )
 
 func TestPeopleAgreeWithTheModel(t *testing.T) {
+	t.Parallel()
 	s := newPeopleSystem(t, "")
 	const count = 3
 	seen := map[bool]int{}
@@ -30,7 +31,7 @@ func TestPeopleAgreeWithTheModel(t *testing.T) {
 			func() { s.setFlag(who(), pick(t, optedIn, optedOut, optedIn, noRow), pick(t, false, true)) },
 		}
 		for range 25 {
-			steps[rapid.Permutation([]int{0, 1, 2, 3, 4, 5, 6, 7}).Draw(t, "steps")[rapid.IntRange(0, 7).Draw(t, "step")]]()
+			pick(t, steps...)()
 			if fault := s.disagreement(); fault != "" {
 				t.Fatalf("%s, in %s", fault, s.peopleModel)
 			}

@@ -2,6 +2,8 @@ package people
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -35,13 +37,11 @@ func (d Directory) Source(purpose string) (*Source, error) {
 }
 
 // SourcePurposes returns the purposes that have `consent_from`.
-func (d Directory) SourcePurposes() (purposes []string) {
-	if d.snapshot != nil {
-		for _, stated := range d.snapshot.StatedSources() {
-			purposes = append(purposes, stated.Purpose)
-		}
+func (d Directory) SourcePurposes() []string {
+	if d.snapshot == nil {
+		return nil
 	}
-	return purposes
+	return slices.Sorted(maps.Keys(d.snapshot.ConsentSources()))
 }
 
 // Answer is what the application's rows say of one person.
