@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-var routeTables = strings.Fields("customers staff orders members notes newsletter comments messages visits badges phones calls")
+var routeTables = strings.Fields("customers staff addresses orders members notes newsletter comments messages visits badges phones calls")
 
 // routeStatements are tried on each table. The masked copy has NULL for a blank, so conditions agree too.
 var routeStatements = []string{
@@ -93,7 +93,7 @@ func TestRoutesCheckWhatIsStored(t *testing.T) {
 	direct, claim := db.connect(t, login{}), routeClaims[0]
 	for _, mode := range []string{"hide", "mask"} {
 		c := p.connect(t, login{purpose: claim.purpose, params: map[string]string{"application_name": mode}})
-		for _, table := range routeTables[2:] {
+		for _, table := range routeTables[3:] {
 			keys := direct.value("SELECT string_agg(attname, ', ') FROM pg_attribute WHERE attrelid = $1::regclass AND attnum > 1 AND attname NOT IN ('secret', 'about', 'no')", table)
 			values := "concat_ws(', ', quote_nullable(" + strings.ReplaceAll(keys, ", ", "), quote_nullable(") + "))"
 			mine := direct.value("SELECT min(id) FROM " + table + " WHERE about = '{customer:1}' OR about = '{employee:2}'")

@@ -29,3 +29,9 @@ tables:
   badges: {subject: holder, columns: {secret: pii}}
   phones: {subject: {via: customer_id, references: customers.id}, columns: {secret: pii}}
   calls: {subject: number, columns: {secret: pii}}
+  parcels: {subject: {via: customer_id, references: customers.id}}
+  addresses:
+    subject:
+      - {via: id, referenced_by: parcels.billed_to}
+      - {via: id, referenced_by: parcels.shipped_to}
+    columns: {secret: pii}

@@ -46,5 +46,10 @@ INSERT INTO phones VALUES (1, 1, '+43 1', 'a', '{customer:1}'), (2, 2, '+43 2', 
 CREATE TABLE calls (id int PRIMARY KEY, number text, secret text, about text[]);
 INSERT INTO calls VALUES (1, '+43 1 ', 'a', '{customer:1}'), (2, '+43 2', 'POISON', '{customer:2}');
 
+CREATE TABLE addresses (id int PRIMARY KEY, secret text, about text[]);
+INSERT INTO addresses VALUES (1, 'a', '{customer:1}'), (2, 'POISON', '{customer:1,customer:2}'), (3, 'c', '{customer:3}'), (4, 'POISON', '{nobody}');
+CREATE TABLE parcels (customer_id int, billed_to int, shipped_to int);
+INSERT INTO parcels VALUES (1, 1, 2), (2, 2, NULL), (3, NULL, 3);
+
 CREATE VIEW recent_notes AS SELECT * FROM notes WHERE id > 0;
 CREATE VIEW comment_texts AS SELECT id, secret FROM comments;

@@ -211,12 +211,12 @@ func (p *planner) labelsOf(relation *schema.Relation, column string) []catalog.L
 
 // addKey has an item filtered by some of its columns, which start a relation's routes. It reports whether there are any.
 func (p *planner) addKey(it *item, positions []int, relation *schema.Relation) bool {
-	switch name := bind.NameOf(relation).String(); {
+	switch {
 	case p.route(relation).Kind == catalog.SubjectSession:
 		p.out.TrustsSession = true
 		return false
 	case len(positions) == 0 || slices.Min(positions) < 0 || slices.Max(positions) >= len(it.Columns):
-		p.refuse(name+" has no `subject:` key that says whose data its rows hold", "Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
+		p.refuse(WithoutSubject(relation))
 		return false
 	}
 	if p.isOnlyScanned(relation) {
@@ -234,6 +234,13 @@ func (p *planner) addKey(it *item, positions []int, relation *schema.Relation) b
 	it.source.Keys = append(it.source.Keys, key)
 	p.foreign = p.foreign || slices.ContainsFunc(p.env.Schema.InheritanceTree(relation), func(r *schema.Relation) bool { return r.Kind == schema.ForeignTable })
 	return true
+}
+
+// WithoutSubject returns why a relation cannot be filtered whose rows lead to nobody, and the hint.
+func WithoutSubject(relation *schema.Relation) (why, hint string) {
+	name := bind.NameOf(relation).String()
+	return name + " has no `subject:` key that says whose data its rows hold",
+		"Add the key to the configuration: tables: {" + name + ": {subject: COLUMN}}. If it is there, it no longer fits the schema: run consentproxy check."
 }
 
 // checkRoute notes where row security may hide some of the people to whom a relation's `via` keys lead.

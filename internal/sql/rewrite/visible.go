@@ -37,9 +37,7 @@ func (v visibility) ofRow(relation *schema.Relation, row route.Row) string {
 	v.result.Filters = true
 	switch {
 	case owner == nil || slices.Contains(v.passed, relation):
-		name := catalog.Name{Schema: relation.Namespace, Name: relation.Name}.String()
-		v.refuse(name+" has no `subject:` key that says whose data its rows hold",
-			"Add the key to the configuration: tables: {"+name+": {subject: COLUMN}}")
+		v.refuse(plan.WithoutSubject(relation))
 		return "false"
 	case owner.Session:
 		if v.result.TrustsSession = true; v.audience.ChecksSession {
@@ -56,7 +54,7 @@ func (v visibility) ofRow(relation *schema.Relation, row route.Row) string {
 	} else {
 		fits := make([]string, len(owner.Routes))
 		for i := range owner.Routes {
-			fits[i] = owner.Routes[i].Fits(row)
+			fits[i] = v.fits(&owner.Routes[i], row)
 			condition += " WHEN " + fits[i] + " AND (" + v.byRoute(relation, &owner.Routes[i], row) + ") IS NOT TRUE THEN false"
 		}
 		condition = "CASE" + condition + " ELSE " + strings.Join(fits, " OR ") + " END"
@@ -67,13 +65,34 @@ func (v visibility) ofRow(relation *schema.Relation, row route.Row) string {
 	return condition
 }
 
+// fits returns the condition that a route is one of a row's. A `referenced_by` is so only while some row refers to it.
+func (v visibility) fits(way *route.Route, row route.Row) string {
+	if len(way.Links) != 1 || !way.Links[0].ReferencedBy {
+		return way.Fits(row)
+	}
+	v.refuseIfSecured(way.Links[0].Table)
+	return way.Fits(row) + " AND " + v.linked(way, way.Links[0], row, v.alias()) + ")"
+}
+
+// linked starts an EXISTS of the rows that a link leads to, under an alias.
+func (v visibility) linked(way *route.Route, link route.Link, row route.Row, alias string) string {
+	return "EXISTS (SELECT FROM " + route.Qualified(link.Table.Namespace, link.Table.Name) + " " + alias + " WHERE " + v.afterPrechecks("") +
+		way.Joins(v.snapshot.Schema(), link, row, route.RowOf(alias))
+}
+
+func (v visibility) refuseIfSecured(other *schema.Relation) {
+	if v.statement.Secured[other] {
+		v.refuse("row security on "+other.Name+" may hide some of the people who share a row",
+			"Use a role from which no policy on "+other.Name+" hides rows, or a purpose that needs no consent.")
+	}
+}
+
 // byRoute follows one hop: some row must be at its other end, and every row there must be visible.
 func (v visibility) byRoute(relation *schema.Relation, way *route.Route, row route.Row) string {
 	if way.Links == nil {
 		return v.ofPerson(relation, way, row)
 	}
-	live := v.snapshot.Schema()
-	isUnique := len(way.Links) == 1 && way.LeadsToOne(live, way.Links[0])
+	isUnique := len(way.Links) == 1 && way.LeadsToOne(v.snapshot.Schema(), way.Links[0])
 	v.single = v.single && isUnique
 	var some, every []string
 	for _, link := range way.Links {
@@ -85,17 +104,13 @@ func (v visibility) byRoute(relation *schema.Relation, way *route.Route, row rou
 			v.need(other, name)
 		}
 		k := v.alias()
-		match := "EXISTS (SELECT FROM " + route.Qualified(other.Namespace, other.Name) + " " + k + " WHERE " + v.afterPrechecks("") +
-			way.Joins(live, link, row, route.RowOf(k)) + " AND "
+		match := v.linked(way, link, row, k) + " AND "
 		end := v.endOfExists()
 		visible := v.ofRow(other, route.RowOf(k))
 		if isUnique {
 			return match + visible + end
 		}
-		if v.statement.Secured[other] {
-			v.refuse("row security on "+other.Name+" may hide some of the people who share a row",
-				"Use a role from which no policy on "+other.Name+" hides rows, or a purpose that needs no consent.")
-		}
+		v.refuseIfSecured(other)
 		some, every = append(some, match+visible+")"), append(every, " AND NOT "+match+"("+visible+") IS NOT TRUE)")
 	}
 	if len(some) > 1 {
