@@ -172,7 +172,8 @@ func (r *cellReader) overlooked(c *column, row sheet.Row, isExport bool) error {
 	cell := row.Cell(c.position)
 	if c.ignored && c.role.answers() {
 		var s signs
-		unclear := r.read(c, cell, &s) != nil && (c.role == withdrawnAt || c.role == optOut && (looksLikeDate(cell) || !strings.HasSuffix(c.text, " by")))
+		mayBeNo := c.role == optOut && !strings.HasSuffix(c.text, " by") || isExport && c.role.decides()
+		unclear := r.read(c, cell, &s) != nil && mayBeNo
 		if s.no || s.noAt != nil || s.neither || unclear {
 			return fmt.Errorf("%s does not say yes, so --ignore-column would make a grant that the person has not given; leave the flag out", c.heading)
 		}

@@ -116,7 +116,7 @@ func suggestRole(text string, holds contents) Role {
 		return optOutReason
 	case bounceWords.MatchString(text) && reasonWords.MatchString(text):
 		return bounced
-	case detailWords.MatchString(text) && !(holds.booleans && !holds.others && !holds.digits):
+	case detailWords.MatchString(text) && (!holds.booleans || holds.others || holds.digits):
 		return byContents(holds, notRead)
 	case saysNo && isNegated:
 		return unsure
