@@ -71,7 +71,7 @@ func (s *peopleSystem) explore(left int, searched map[string]int) []string {
 	if fault := s.disagreement(); fault != "" {
 		return []string{fault}
 	}
-	state := s.peopleModel.String()
+	state := s.String()
 	before, known := searched[state]
 	if searched[state] = max(left, before); left == 0 || known && before >= left {
 		return nil
