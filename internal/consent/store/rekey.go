@@ -51,14 +51,16 @@ const (
 
 	// overtaken lists the consents that are no later than a no under another of the person's names. One that has
 	// outlasted the same no under its own name was spared on purpose: that no ended another consent by its id.
+	// The fences leave the planner no join on the purpose alone.
 	overtaken = `
-		WITH names AS (SELECT name, person FROM consent.rekeying UNION SELECT person, person FROM consent.rekeying)
-		SELECT c.consent_id, min(w.withdrawn_at) AS withdrawn_at
-		FROM consent.consents c JOIN names own ON own.name = c.subject_id
-		JOIN names other ON other.person = own.person AND other.name <> own.name
-		JOIN consent.withdrawals w ON w.subject_id = other.name AND w.purpose = c.purpose AND w.withdrawn_at >= c.granted_at
-		WHERE c.withdrawn_at IS NULL AND NOT EXISTS (SELECT FROM consent.withdrawals same
-			WHERE same.subject_id = c.subject_id AND same.purpose = c.purpose AND same.withdrawn_at = w.withdrawn_at)
+		WITH names AS (SELECT name, person FROM consent.rekeying UNION SELECT person, person FROM consent.rekeying),
+		held AS MATERIALIZED (
+			SELECT person, name, purpose, consent_id, granted_at, w.withdrawn_at AS outlasted
+			FROM consent.consents c JOIN names ON name = c.subject_id LEFT JOIN consent.withdrawals w USING (subject_id, purpose)
+			WHERE c.withdrawn_at IS NULL),
+		said AS MATERIALIZED (SELECT person, name, purpose, withdrawn_at FROM consent.withdrawals JOIN names ON name = subject_id)
+		SELECT consent_id, min(withdrawn_at) AS withdrawn_at FROM held JOIN said USING (person, purpose)
+		WHERE said.name <> held.name AND withdrawn_at >= granted_at AND withdrawn_at IS DISTINCT FROM outlasted
 		GROUP BY 1`
 
 	// laterRequests lists the open requests of people who have an earlier one under another name.
@@ -130,11 +132,16 @@ func (s Subjects) Rekey(ctx context.Context, commit bool) (result RekeyCounts, e
 		_, err := tx.Exec(ctx, dropRekeyTables)
 		return err
 	})
+	if err == nil && commit && result.Names > 0 { // the row filter's plans should not have to wait for autovacuum
+		if _, err := s.store.db.pool.Exec(ctx, "ANALYZE consent.consents, consent.withdrawals"); err != nil {
+			s.store.log.Warn("the consents are moved, but their statistics are out of date", "error", err)
+		}
+	}
 	return result, err
 }
 
 // joinByHash keeps statistics that are out of date from making a join quadratic, for the transaction.
-const joinByHash = "SET LOCAL work_mem = '64MB'; SET LOCAL enable_nestloop = off;"
+const joinByHash = "SET LOCAL work_mem = '64MB'; SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off;"
 
 func (r *RekeyCounts) count(ctx context.Context, tx pgx.Tx) error {
 	unplaced := func(names string) string {
