@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
 
 // fixture is a seeded application on a PostgreSQL of its own. Every run starts from a copy of it.
@@ -37,7 +39,7 @@ func newFixture(ctx context.Context, app application, o options) (*fixture, erro
 		return nil, errors.Join(err, c.Close())
 	}
 	f := &fixture{app: app, root: root, saveDir: o.save, cluster: c, proxy: proxy{o.proxy, filepath.Join(root, "consentproxy.yaml")}}
-	for _, step := range []func(context.Context) error{f.seed, f.proposePolicy, f.findSubjects} {
+	for _, step := range []func(context.Context) error{f.seed, f.saveSeed, f.proposePolicy, f.findSubjects} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, f.close())
 		}
@@ -70,6 +72,23 @@ func (f *fixture) seed(ctx context.Context) (err error) {
 		return err
 	}
 	return replaceDir(ctx, f.seedDir(), f.home.Dir)
+}
+
+// saveSeed writes a dump of the seeded database, on which scan's subjects can be scored.
+func (f *fixture) saveSeed(ctx context.Context) error {
+	if f.saveDir == "" {
+		return nil
+	}
+	pgDump, err := sandbox.Binary("pg_dump")
+	if err != nil {
+		return err
+	}
+	dump, err := output(command(ctx, pgDump, "--no-owner", f.cluster.endpoint(seedDatabase, appRole).url()))
+	if err != nil {
+		return err
+	}
+	dir := filepath.Join(f.saveDir, f.app.name())
+	return errors.Join(os.MkdirAll(dir, 0o755), os.WriteFile(filepath.Join(dir, "seed.sql"), dump, 0o644))
 }
 
 func (f *fixture) proposePolicy(ctx context.Context) error {

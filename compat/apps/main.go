@@ -30,7 +30,7 @@ func main() {
 	flag.StringVar(&o.giteaBin, "gitea", "", "the `directory` with gitea and git, which install.sh prints")
 	flag.StringVar(&o.only, "only", "", "run one `application`: redmine or gitea")
 	flag.StringVar(&o.scenario, "run", "", "compare one `run` with the direct one, such as marketing")
-	flag.StringVar(&o.save, "save", "", "write each run's configuration, logs and pages into this `directory`")
+	flag.StringVar(&o.save, "save", "", "write the seed, and each run's configuration, logs and pages into this `directory`")
 	flag.BoolVar(&o.verbose, "v", false, "also list each request of the masked runs, with its answer")
 	flag.Parse()
 	if err := compareApplications(o); err != nil {
