@@ -14,8 +14,16 @@ var (
 	appearanceWords = terms(`notification notifications style layout`)
 	epochWords      = terms(`unix epoch`)
 
-	tokenWords   = terms(`token secret`)
-	tokenColumns = terms(`value data key hash code`)
+	tokenWords  = terms(`token secret`)
+	tokenTables = terms(`apikey accesskey authkey passwordreset resetpassword authorizationcode authcode verificationcode recoverycode backupcode
+		emailconfirmation emailverification magiclink twofactor otp totp mfa`)
+	sessionWords = terms(`session credential`)
+	tokenColumns = terms(`value data key hash digest code payload`)
+
+	editWords = terms(`create created creation creator crt cre insert inserted ins add added entered update updated updater upd updt mod modif modified
+		modifier modification change changed chg edit edited editor deleted erstellt ersteller geaendert geandert angelegt erfasst erf aend bearbeitet mut
+		maj cree modifie creado modificado creato modificato aggiornato aangemaakt gewijzigd criado alterado utworzono ernam aenam`)
+	stampWords = terms(`at on am le date dt datum time ts timestamp unix last lst id who`)
 )
 
 // steersApplication recognises the switches, counters and clocks that an application keeps beside a person's data. They
@@ -48,8 +56,23 @@ func (n naming) spellsOnly(kinds ...*kind) bool {
 	})
 }
 
-// holdsToken recognises tokens.value, where the table's name says what the column's does not.
+// holdsToken recognises tokens.value and sessions.session_key, where the table's name says what the column's does not.
 func (t *table) holdsToken(c *column) bool {
-	words := nouns(t.words)
-	return c.shape == textual && len(words) > 0 && tokenWords.has(words[len(words)-1]) && tokenColumns.lists(strings.ToLower(c.Name))
+	words := slices.DeleteFunc(slices.Clone(c.words), func(word string) bool { return t.isCalled(word) && !tokenColumns.lists(word) })
+	if c.shape&(textual|binary) == 0 || len(words) != 1 || !tokenColumns.lists(words[0]) {
+		return false
+	}
+	// A session may be one of training, and a confirmation that of a booking.
+	isLogin := sessionWords.has(t.head()) && words[0] != "code" && !t.has((*column).namesRow)
+	return tokenWords.has(t.head()) || tokenTables.anywhereIn(t.words) || isLogin
+}
+
+// isBookkeeping recognises the columns that say who made or changed a row, and when.
+func (c *column) isBookkeeping() bool {
+	isChange := func(word string) bool { return editWords.lists(word) }
+	isAgent := func(word string) bool { return agentWords.lists(word) || userWords.lists(word) }
+	isOther := func(word string) bool {
+		return !isChange(word) && !isAgent(word) && !stampWords.lists(word) && (word != "name" || !slices.ContainsFunc(c.words, isAgent))
+	}
+	return slices.ContainsFunc(c.words, isChange) && !slices.ContainsFunc(c.words, isOther)
 }

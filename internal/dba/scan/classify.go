@@ -34,8 +34,10 @@ func (db *database) classify() {
 	// A natural key, such as an email address, is the same data wherever it is referred to.
 	for _, t := range db.tables {
 		for _, l := range t.links {
-			if f := l.key.finding; f.class != "" && l.column.finding.class == "" && !l.key.surrogate() {
-				l.column.finding = finding{class: f.class, scopes: f.scopes, reason: "it refers to " + catalog.ColumnName{Table: l.to.name, Column: l.key.Name}.String()}
+			for i, key := range l.keys {
+				if f := key.finding; f.class != "" && l.columns[i].finding.class == "" && !key.surrogate() {
+					l.columns[i].finding = finding{class: f.class, scopes: f.scopes, reason: "it refers to " + alias{l.to, key}.name().String()}
+				}
 			}
 		}
 	}
@@ -55,6 +57,8 @@ func (db *database) judge(t *table, c *column) finding {
 	switch {
 	case marked != "" && (byName == nil || marked != catalog.PII && marked != byName.class):
 		return finding{class: marked, reason: "its comment marks it so"}
+	case c.isBookkeeping():
+		return finding{}
 	case bySample == nil && t.topic != care && t.topic != cards && c.steersApplication():
 		return finding{}
 	case t.holdsToken(c):

@@ -73,6 +73,7 @@ func (t *table) judgeByTopic(c *column) finding {
 	case c.shape&(integer|boolean) != 0 && !t.extendsRow() && !t.ofPatients():
 	case slices.ContainsFunc(c.words, codeWords.lists) && !c.sample.mostly(&serial): // one of a short list
 	case c.sample.always(&serial) && t.topic == money: // the number of an invoice
+	case t.isPartOfWriting(): // the technical side of a text
 	case c.shape == textual && t.ofPatients():
 		return finding{class: catalog.PHI, reason: "text in rows that belong to patients"}
 	default:
@@ -87,7 +88,7 @@ func (t *table) extendsRow() bool {
 }
 
 func (t *table) ofPatients() bool {
-	for hop := t; hop != nil && t.topic == unknownTopic; hop = hop.subject.next {
+	for hop := t; hop != nil && t.topic == unknownTopic; hop = hop.subject.link.to {
 		if hop.topic == people {
 			return patientWords.anywhereIn(hop.words)
 		}

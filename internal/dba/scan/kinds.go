@@ -96,7 +96,7 @@ var (
 		~sicherheitsantwort ~geheim ~zugangscode jeton digicode codeacces reponsesecrete respuestasecreta parolachiave hasla toegangscode passw pwdhash pwdigest
 		argon bcrypt tok sesskey seed mfasecret secanswer secans secretq securityquestion kennw wachtw contrasenya claveacceso claveweb clavehash motpasse passe
 		alarmcode gatecode entrycode keycode lockcode resetcode verificationcode activationcode magiclink credential psw pwrd snh losen userpass activationkey
-		verifier alarmcd keyhash`)}
+		verifier alarmcd keyhash nonce rememberdigest resetdigest activationdigest scratchhash authorizationheader headerauthorization`)}
 	position = kind{"a position", catalog.PII, false, inPersonalRows, decimal | textual | spatial | document, terms(`latitude longitude lat lng lon gps
 		geolocation coordinate coords breitengrad langengrad laengengrad latitud longitud latitudine longitudine geohash geo geom geojson latlng latlon easting
 		northing gpx polyline whereabouts koordinate coordonnees coordenada coordinata szerokoscgeo`)}

@@ -38,7 +38,7 @@ func (db *database) targets() targets {
 			continue
 		}
 		name := strings.Join(words, "")
-		for _, stem := range singulars(name) {
+		for _, stem := range append(singulars(name), singular(name)) {
 			found.byStem[[2]string{t.Namespace, stem}] = t
 		}
 		for _, stem := range singulars(words[len(words)-1]) {
@@ -72,6 +72,14 @@ func (ts targets) addColumn(from *table, c *column, to *table) {
 }
 
 func (ts targets) of(t *table, c *column) *table {
+	// In package_file, version_id leads to package_version rather than to version.
+	if stem, isID := withoutID(c.spelled); isID && stem != "" && c != t.primaryKey() {
+		for n := len(t.words) - 1; n > 0; n-- {
+			if sibling := ts.byStem[[2]string{t.Namespace, strings.Join(t.words[:n], "") + stem}]; sibling != nil && sibling != t && !personWords.has(stem) {
+				return sibling
+			}
+		}
+	}
 	target := ts.named(t, c, c.spelled)
 	if target != nil || c == t.primaryKey() {
 		return target

@@ -14,7 +14,7 @@ func (db *database) findPersonalRows() {
 	spread := func() {
 		for ; len(queue) > 0; queue = queue[1:] {
 			for _, l := range queue[0].referrers {
-				if !l.actor() {
+				if !l.actor() && !l.to.isShared() {
 					mark(l.from)
 				}
 			}
@@ -44,6 +44,9 @@ func (db *database) findPersonalRows() {
 // refersToPerson is namesPerson, and also takes cust_no.
 func (t *table) refersToPerson(c *column) bool {
 	stem, numbered := withoutNumber(c.words)
+	if t.isPaired(c) || slices.Contains(c.words, "parent") && t.column("id") != nil { // a tree
+		return false
+	}
 	return namesPerson(c) || numbered && personWords.has(stem) && !actorWords.has(stem) && c.naming.options == nil && !t.refersBy(c)
 }
 
@@ -87,7 +90,6 @@ func mentionsPerson(c *column) bool {
 
 // keptForPeople recognises a table of addresses, accounts or cards that people point to.
 func (t *table) keptForPeople() bool {
-	return t.topic != things && len(t.links) == 0 && slices.ContainsFunc(t.referrers, func(l link) bool { return l.from.personal }) && t.has(func(c *column) bool {
-		return slices.ContainsFunc([]*kind{&postalAddress, &phone, &bankAccount, &cardNumber}, c.states)
-	})
+	return t.topic != things && !slices.ContainsFunc(t.links, func(l link) bool { return !l.actor() && l.to.topic != things }) &&
+		slices.ContainsFunc(t.referrers, func(l link) bool { return l.from.personal }) && t.holdsDetails()
 }

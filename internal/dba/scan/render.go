@@ -6,7 +6,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -43,7 +42,7 @@ without_consent: mask
 
 // Configuration returns a whole configuration file.
 func (p *Proposal) Configuration(target *Target) string {
-	return fmt.Sprintf(preamble, scalar(target.withoutSecrets()), target.freeListen()) + p.section()
+	return fmt.Sprintf(preamble, scalar(target.withoutSecrets()), target.freeListen()) + p.purposes() + p.section()
 }
 
 // Additions returns the entries to merge into an existing file, or "" if there are none.
@@ -56,13 +55,13 @@ func (p *Proposal) Additions() string {
 
 func (p *Proposal) section() string {
 	if len(p.tables) == 0 {
-		return "# Nothing looks like personal data.\ntables: {}\n"
+		return p.peopleSection() + "# Nothing looks like personal data.\ntables: {}\n"
 	}
 	entries := make([]string, len(p.tables))
 	for i, t := range p.tables {
 		entries[i] = t.entry()
 	}
-	return "tables:\n" + strings.Join(entries, "\n")
+	return p.peopleSection() + "tables:\n" + strings.Join(entries, "\n")
 }
 
 func (t *table) entry() string {
@@ -71,12 +70,7 @@ func (t *table) entry() string {
 	if t.unsampled != "" {
 		fmt.Fprintf(&out, "    # Not sampled, because %s.\n", t.unsampled)
 	}
-	switch {
-	case t.subject.needed:
-		fmt.Fprintf(&out, "    subject: %s  %s\n", spellSubject(t.subject.Subject), comment(t.subject.reason))
-	case !t.subject.found() && t.protects() && len(t.parents) == 0:
-		out.WriteString("    # No subject was found. Until there is one, a purpose that needs consent cannot use these columns.\n")
-	}
+	out.WriteString(t.subjectKeys())
 	if len(t.proposed()) == 0 {
 		return out.String()
 	}
@@ -90,6 +84,8 @@ func (t *table) entry() string {
 			fmt.Fprintf(&out, "      %s\n", comment(fmt.Sprintf("%s: %s  # %s; left open, since joins need this key", key(name), c.finding.class, c.finding.reason)))
 		case c.proposed():
 			fmt.Fprintf(&out, "      %s: %s  %s\n", key(name), c.finding.spell(), comment(c.finding.explain()))
+		case c.isBookkeeping() && showsPerson(c):
+			fmt.Fprintf(&out, "      %s\n", comment(key(name)+": pii  # left open as bookkeeping, though its values name people"))
 		default:
 			open = append(open, name)
 		}
@@ -133,19 +129,6 @@ func (f finding) explain() string {
 		return f.reason + "; its blank is empty, since no sampled text of the table is NULL"
 	}
 	return f.reason + "; with this mask, purposes that may not use it still see " + f.mask.shows
-}
-
-func spellSubject(s catalog.Subject) string {
-	name := sqltext.QuoteIfNeeded(s.Column)
-	switch {
-	case s.Kind == catalog.SubjectReferences:
-		return fmt.Sprintf("{via: %s, references: %s}", scalar(name), scalar(s.Other.String()))
-	case s.Kind == catalog.SubjectReferencedBy:
-		return fmt.Sprintf("{via: %s, referenced_by: %s}", scalar(name), scalar(s.Other.String()))
-	case name == "session":
-		return scalar(sqltext.Quote(name))
-	}
-	return scalar(name)
 }
 
 var (

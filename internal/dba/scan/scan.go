@@ -26,6 +26,8 @@ type Proposal struct {
 	Scanned int      // tables
 	Notes   []string // what was skipped or is in doubt
 	tables  []*table // those that get an entry, by name
+	people  []*population
+	source  *consentSource // nil if no column looks like an opt-in
 }
 
 // Run scans the database of an idle connection.
@@ -46,19 +48,41 @@ func Run(ctx context.Context, conn *pgconn.PgConn, options Options) (*Proposal, 
 		existing = catalog.Bind(options.Existing, live, &namehistory.History{})
 	}
 	db.readNames()
-	db.link()
+	probe := &prober{ctx: ctx, conn: conn, db: db, rows: options.Rows}
+	db.declareLinks()
+	users := usersTable(db.tables)
+	probe.findPairs(users)
+	db.guessLinks(users)
 	db.judgeTables()
-	db.findSubjects(options.Existing)
+	probe.findOverlaps()
+	routes := &router{live: live, tables: db.tables, existing: options.Existing}
+	routes.findSubjects()
+	for _, t := range routes.roots {
+		if !t.subject.stated {
+			probe.findNotPersonal(t)
+		}
+	}
+	if probe.err != nil {
+		return nil, fmt.Errorf("read the type columns: %w", probe.err)
+	}
 	db.findPersonalRows()
 	db.classify()
 	if err := db.adopt(options.Imports, existing); err != nil {
 		return nil, err
 	}
-	db.findRemainingSubjects()
+	for _, t := range db.tables {
+		routes.openConditions(t, existing)
+	}
+	all := routes.finish()
 	db.proposeMasks()
 	db.proposePaths()
-	tables := db.choose(existing)
-	return &Proposal{Scanned: len(db.tables), Notes: db.notes, tables: tables}, nil
+	db.markCovered(existing)
+	proposal := &Proposal{Scanned: len(db.tables), Notes: db.notes}
+	if existing == nil {
+		proposal.source = findConsentSource(db.tables, all)
+	}
+	proposal.choose(db.tables, all, existing == nil)
+	return proposal, nil
 }
 
 // Size counts what is proposed.
@@ -69,31 +93,4 @@ func (p *Proposal) Size() (columns, tables int) {
 		}
 	}
 	return columns, tables
-}
-
-// choose returns the tables that have something to say, and those that their subjects pass through.
-func (db *database) choose(existing *catalog.Snapshot) []*table {
-	chosen := map[*table]bool{}
-	for _, t := range db.tables {
-		for _, c := range t.columns {
-			c.covered = existing != nil && existing.Labels(t.OID, c.Name) != nil || t.inherits(c)
-		}
-		chosen[t] = len(t.proposed()) > 0
-	}
-	for _, t := range db.tables {
-		// An heir goes by its parent's subject. A different one would leave the parent with none.
-		if !t.protects() || t.anyAncestor(func(a *table) bool { return a.subject.found() && (a.subject.stated || a.protects()) }) {
-			continue
-		}
-		for hop := t; hop != nil && hop.subject.found() && !hop.subject.stated; hop = hop.subject.next {
-			chosen[hop], hop.subject.needed = true, true
-		}
-	}
-	var tables []*table
-	for _, t := range db.tables {
-		if chosen[t] {
-			tables = append(tables, t)
-		}
-	}
-	return tables
 }

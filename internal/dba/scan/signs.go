@@ -11,7 +11,7 @@ import (
 func identifiesPerson(c *column) bool {
 	found := personalNames.find(runsOf(c.words))
 	return found.letters > 0 && !slices.ContainsFunc(found.others(c.words), func(word string) bool {
-		return personWords.has(word) || deliveryWords.has(word) || actorWords.has(word)
+		return personWords.has(word) || deliveryWords.has(word) || actorWords.has(word) || mappingWords.has(word)
 	})
 }
 

@@ -5,76 +5,197 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
-// subject is a table's way to the people whom its rows are about. Each hop leads to a table of a lower
-// cost, so no way goes round in a circle.
+// subject is a table's way to the people whom its rows are about.
 type subject struct {
-	catalog.Subject
-	next   *table
+	routes []route
+	link   link // that the one route follows, if it does
 	cost   int
 	reason string
+	isRoot bool // each row is a person
 	stated bool // by the existing configuration
 	needed bool // the proposal prints it
 }
 
-// A row that names both a customer and a member of staff is the customer's, even by a longer way.
+// route is one item of a `subject:` key.
+type route struct {
+	when     condition
+	columns  []*column
+	to       *table // nil if the one column names the person
+	keys     []*column
+	reversed bool // referenced_by
+	isAlias  bool // the column holds an email address or a login
+}
+
+// condition is SQL on some of a row's columns.
+type condition struct {
+	sql     string
+	columns []*column
+	reason  string
+}
+
+// A hop costs more than the worst link, so the shorter way wins. But a row that names both a customer and a member of
+// staff is the customer's, even by a longer way.
 const (
-	hopCost     = 2
-	guessedCost = 1
-	staffCost   = 20
-	deadEnd     = -1 // no via may lead to `subject: session`
+	hopCost   = 30
+	roleCost  = 3
+	staffCost = 10 * hopCost
+	deadEnd   = -1 // no via may lead to `subject: session`
 )
 
-func (s subject) found() bool { return s.Kind != catalog.NoSubject }
+func (s subject) found() bool { return s.stated || s.routes != nil }
+
+// isTarget reports whether a route may lead to the table.
+func (s subject) isTarget() bool { return s.found() && s.cost != deadEnd }
+
+func (l link) cost() int {
+	cost := l.to.subject.cost + hopCost + roleCost*int(l.role)
+	isOwn := l.column.unique || l.from.mentions(l.to)
+	// Beside customer_id, user_id is who served them.
+	for _, isWeaker := range []bool{l.onlyByNaming, !l.column.NotNull, !isOwn, !isOwn, userWords.has(l.to.head())} {
+		if isWeaker {
+			cost++
+		}
+	}
+	switch isStaff := l.to.subject.cost >= staffCost; {
+	case isStaff && isOwn && l.role == namesake && l.to.subject.isRoot: // employee_visits are the employee's
+		cost -= staffCost - hopCost/2
+	case !isStaff && l.to.topic == people && slices.ContainsFunc(l.column.words, staffWords.has):
+		cost += staffCost
+	}
+	return cost
+}
+
+// router gives the tables their subjects.
+type router struct {
+	live     *schema.Schema
+	tables   []*table
+	existing *catalog.Classification // nil for a new configuration
+	roots    []*table
+}
 
 // findSubjects starts from the tables of people, and follows the references to them.
-func (db *database) findSubjects(existing *catalog.Classification) {
-	stated := map[catalog.Name]catalog.Subject{}
-	if existing != nil {
-		for _, entry := range existing.Tables {
-			stated[entry.Name] = entry.Subject
+func (r *router) findSubjects() {
+	r.adoptStated()
+	var doubtful []*table
+	for _, t := range r.tables {
+		switch {
+		case t.topic != people || t.subject.found() || t.anyAncestor(func(a *table) bool { return a.topic == people }):
+		case t.mayBelongToOthers():
+			doubtful = append(doubtful, t)
+		default:
+			r.standAlone(t)
 		}
 	}
-	for _, t := range db.tables {
-		switch given := stated[t.name]; {
-		case given.Kind == catalog.SubjectSession:
-			t.subject = subject{Subject: given, stated: true, cost: deadEnd}
-		case given.Kind != catalog.NoSubject:
-			t.subject = subject{Subject: given, stated: true, cost: t.baseCost()}
-			if given.Kind != catalog.SubjectColumn {
-				t.subject.cost += hopCost
-			}
-		case t.topic == people && !t.extendsPerson():
-			t.standAlone()
+	r.follow(r.tables, r.isStrong)
+	slices.SortStableFunc(doubtful, func(a, b *table) int { return len(b.referrers) - len(a.referrers) })
+	for _, t := range doubtful {
+		if t.subject.found() {
+			continue
+		}
+		if c := t.ownEmail(); c != nil && t.repeatsPeople() && slices.ContainsFunc(r.roots, func(root *table) bool { return root.ownEmail() != nil }) {
+			t.routeByAlias(c)
+		} else {
+			r.standAlone(t)
+		}
+		r.follow([]*table{t}, r.isStrong)
+	}
+	r.followTypes()
+	r.follow(r.tables, func(l link) bool {
+		return l.role == creator && !l.from.subject.found() && l.from.isComposed() || r.isStrong(l)
+	})
+}
+
+func (r *router) adoptStated() {
+	if r.existing == nil {
+		return
+	}
+	stated := map[catalog.Name]catalog.SubjectKind{}
+	for _, entry := range r.existing.Tables {
+		stated[entry.Name] = entry.Subject.Kind
+	}
+	for _, t := range r.tables {
+		switch kind := stated[t.name]; {
+		case kind == catalog.SubjectSession:
+			t.subject = subject{stated: true, cost: deadEnd}
+		case kind == catalog.SubjectColumn && t.topic == people:
+			t.subject, r.roots = subject{stated: true, isRoot: true, cost: t.baseCost()}, append(r.roots, t)
+		case kind != catalog.NoSubject:
+			t.subject = subject{stated: true, cost: t.baseCost() + hopCost}
 		}
 	}
-	db.followLinks(func(l link) bool { return !l.actor() && l.from.topic != things && l.to.topic != things })
-	for _, t := range db.tables {
-		if t.topic == people && !t.subject.found() {
-			t.standAlone()
-		}
+}
+
+// isStrong reports whether a link gives a subject even to a table in which nothing looks personal.
+func (r *router) isStrong(l link) bool {
+	isDirect := l.to.topic == people
+	switch {
+	case l.role == bystander, l.to.isShared(), l.to.topic == things && !l.from.mentions(l.to):
+		return false
+	case l.role == creator: // among customers, whoever created a note is not who it is about
+		return l.from.isWriting() && len(r.roots) == 1 && !l.from.hasHeirs
+	case l.from.topic == people:
+		return l.extends()
+	case l.from.topic == things && isDirect:
+		return l.role <= owner && !l.to.staff()
+	case l.from.topic == things:
+		return l.from.mentions(l.to) || ownableWords.has(l.from.head())
 	}
-	db.followLinks(func(l link) bool { return !l.actor() && l.from.topic != things && l.to.topic != things })
+	return true
+}
+
+// isComposed recognises a table whose creator is its author, and more than the clerk who typed it in.
+func (t *table) isComposed() bool {
+	isEdited := slices.ContainsFunc(t.links, func(l link) bool { return l.role == bystander && slices.ContainsFunc(l.column.words, changeWords.has) })
+	isBy := slices.ContainsFunc(t.links, func(l link) bool { return l.role == creator && len(l.column.stem()) > 1 })
+	hasText := t.has(func(c *column) bool { return c.states(&freeText) })
+	return t.topic != people && !t.hasHeirs && (t.isWriting() || !isEdited && (!isBy || hasText && t.topic != things))
+}
+
+// finish runs once the columns have their classes. It returns the kinds of people, if the file is to have that key.
+func (r *router) finish() (all []*population) {
+	usesPeople := r.usesPeople()
+	r.findRemainingSubjects(!usesPeople)
+	if usesPeople {
+		all = r.namePeople()
+	} else {
+		r.nameByColumns()
+	}
+	for _, t := range r.tables {
+		t.nameRivals()
+	}
+	return all
 }
 
 // findRemainingSubjects tries the weaker ways, for the tables that turned out to need one.
-func (db *database) findRemainingSubjects() {
-	needy := func(t *table) bool { return !t.subject.found() && t.protects() }
-	db.followLinks(func(l link) bool { return needy(l.from) && !l.actor() })
-	for _, t := range db.tables {
-		if !needy(t) {
-			continue
-		}
-		if c := t.ownEmail(); c != nil && c.finding.class.Protected() {
-			t.identifyBy(c, "the email address says whose each row is")
-		} else if !t.belongToReferrer() {
-			if c := t.firstColumn(namesPerson); c != nil {
-				t.identifyBy(c, "it seems to name a person, though no foreign key says so")
+func (r *router) findRemainingSubjects(takesForeignIDs bool) {
+	isNeedy := func(t *table) bool { return !t.subject.found() && t.protects() }
+	isUsable := func(l link) bool {
+		return !l.from.subject.found() && (r.isStrong(l) || l.from.protects() && !l.actor() && !l.to.isShared() && l.from.topic != things)
+	}
+	r.follow(r.tables, isUsable)
+	for _, t := range r.tables {
+		by := t.subject.link
+		onlyStaff := by.from != nil && t.subject.cost >= staffCost && t.topic != people && by.role != author
+		if c := t.aliasColumn(); c != nil && c.finding.class.Protected() && (isNeedy(t) || onlyStaff) {
+			t.routeByAlias(c)
+		} else if isNeedy(t) && !t.belongToReferrer() && takesForeignIDs {
+			if c := t.foreignID(); c != nil {
+				t.subject = subject{routes: []route{{columns: []*column{c}}}, cost: hopCost, reason: "it seems to name a person, though no foreign key says so"}
 			}
 		}
 	}
-	db.followLinks(func(l link) bool { return needy(l.from) && !l.actor() })
+	r.follow(r.tables, isUsable)
+	r.followTypes()
+}
+
+// foreignID returns the column that names someone who is kept in another database.
+func (t *table) foreignID() *column {
+	return t.firstColumn(func(c *column) bool {
+		return namesPerson(c) && !t.refersBy(c) && !t.isPaired(c) && !slices.Contains(c.words, "parent") && (t.topic != things || c.shape != textual)
+	})
 }
 
 func (t *table) baseCost() int {
@@ -84,85 +205,64 @@ func (t *table) baseCost() int {
 	return 0
 }
 
-// extendsPerson recognises a profile or an address book, whose rows belong to someone in another table.
-func (t *table) extendsPerson() bool {
-	return slices.ContainsFunc(t.links, func(l link) bool {
-		return l.to.named && !l.actor() && (l.column.unique || !t.named && !l.to.staff())
-	})
-}
-
-// standAlone prefers an email address to a number, which another table may use for another person.
-func (t *table) standAlone() {
-	if c := t.ownEmail(); c != nil {
-		t.identifyBy(c, "each row is a person; consents must name them by this email address")
-	} else if c := t.primaryKey(); c != nil {
-		t.identifyBy(c, "each row is a person; consents must name them by this key, which no other table may use for other people")
-	} else if c := t.firstColumn(func(c *column) bool { return c.unique }); c != nil {
-		t.identifyBy(c, "each row is a person; consents must name them by this unique column")
+func (r *router) standAlone(t *table) {
+	if id := t.personID(); id != nil {
+		t.subject, r.roots = subject{routes: []route{{columns: []*column{id}}}, cost: t.baseCost(), isRoot: true}, append(r.roots, t)
 	}
 }
 
-func (t *table) identifyBy(c *column, reason string) {
-	t.subject = subject{Subject: catalog.Subject{Kind: catalog.SubjectColumn, Column: c.Name}, cost: t.baseCost(), reason: reason}
+func (t *table) routeByAlias(c *column) {
+	t.subject = subject{routes: []route{{columns: []*column{c}, isAlias: true}}, cost: hopCost + roleCost*int(party), reason: c.Name + " says whose each row is"}
 }
 
-// ownEmail returns the column with the email address of the row's own person, a unique one if there is one.
-func (t *table) ownEmail() (best *column) {
-	for _, c := range t.columns {
-		found := emailWords.find(runsOf(c.words))
-		if found.letters == 0 || c.shape != textual || c.TypeName[len(c.TypeName)-1] == ']' || best != nil && (best.unique || !c.unique) {
+// follow gives each table the cheapest way that the usable links offer, starting at some that have a subject.
+func (r *router) follow(start []*table, isUsable func(link) bool) {
+	for queue := slices.Clone(start); len(queue) > 0; queue = queue[1:] {
+		if !queue[0].subject.isTarget() {
 			continue
 		}
-		if !slices.ContainsFunc(found.others(c.words), func(word string) bool {
-			return !ownWords.has(word) && !slices.ContainsFunc(t.words, func(own string) bool { return slices.Contains(singulars(own), word) })
-		}) {
-			best = c
-		}
-	}
-	return best
-}
-
-// followLinks gives each table the cheapest way that the usable links offer.
-func (db *database) followLinks(usable func(link) bool) {
-	queue := slices.DeleteFunc(slices.Clone(db.tables), func(t *table) bool { return !t.subject.found() })
-	for ; len(queue) > 0; queue = queue[1:] {
-		target := queue[0]
-		if target.subject.cost == deadEnd {
-			continue
-		}
-		for _, l := range target.referrers {
-			cost, reason := target.subject.cost+hopCost, "a foreign key"
-			if l.onlyByNaming {
-				cost, reason = cost+guessedCost, "by the column's name; no foreign key says so"
-			}
-			current := l.from.subject
-			if current.found() && (current.stated || current.Kind != catalog.SubjectReferences || current.cost <= cost) || !usable(l) {
+		for _, l := range queue[0].referrers {
+			cost, current := l.cost(), l.from.subject
+			isBetter := !current.found() || current.link.from != nil &&
+				(cost < current.cost || cost == current.cost && l.column.Number < current.link.column.Number)
+			if !isBetter || !isUsable(l) || l.to.leadsTo(l.from) {
 				continue
 			}
-			if i := slices.IndexFunc(target.referrers, func(o link) bool { return o.from == l.from && o != l && !o.actor() }); i >= 0 {
-				reason += fmt.Sprintf("; %s leads there too, and may be someone else", target.referrers[i].column.Name)
+			reason := "a foreign key"
+			if l.onlyByNaming {
+				reason = "by the column's name; no foreign key says so"
 			}
-			l.from.subject = subject{next: target, cost: cost, reason: reason, Subject: catalog.Subject{
-				Kind: catalog.SubjectReferences, Column: l.column.Name, Other: catalog.ColumnName{Table: target.name, Column: l.key.Name},
-			}}
+			l.from.subject = subject{routes: []route{{columns: l.columns, to: l.to, keys: l.keys}}, link: l, cost: cost, reason: reason}
 			queue = append(queue, l.from)
 		}
 	}
 }
 
-// belongToReferrer serves a table such as addresses, which people point to.
+// leadsTo reports whether a table is another, or its routes pass through that.
+func (t *table) leadsTo(other *table) bool {
+	return t == other || slices.ContainsFunc(t.subject.routes, func(way route) bool { return way.to != nil && way.to.leadsTo(other) })
+}
+
+// belongToReferrer serves a table such as addresses, in which people's rows keep some of their data.
 func (t *table) belongToReferrer() bool {
 	var best link
 	for _, l := range t.referrers {
-		if s := l.from.subject; s.found() && s.cost != deadEnd && (best.from == nil || s.cost < best.from.subject.cost) {
+		if l.keepsDataIn() && (best.from == nil || l.from.subject.cost < best.from.subject.cost) {
 			best = l
 		}
 	}
-	if best.from == nil || t.topic == things {
+	if best.from == nil {
 		return false
 	}
-	t.subject = subject{next: best.from, cost: best.from.subject.cost + hopCost, reason: "a row belongs to those who refer to it", Subject: catalog.Subject{
-		Kind: catalog.SubjectReferencedBy, Column: best.key.Name, Other: catalog.ColumnName{Table: best.from.name, Column: best.column.Name},
-	}}
+	t.subject = subject{
+		routes: []route{{columns: best.keys, to: best.from, keys: best.columns, reversed: true}},
+		cost:   best.from.subject.cost + hopCost, reason: fmt.Sprintf("it holds details of the rows of %s that refer to it", best.from.name),
+	}
 	return true
+}
+
+// keepsDataIn tells a customer's link to an address from a link that merely points at a row.
+func (l link) keepsDataIn() bool {
+	return l.from.subject.isTarget() && l.to.topic != things &&
+		(l.to.topic == homes || l.to.topic == cards || l.to.holdsDetails() || l.column.unique && l.from.topic == people)
 }

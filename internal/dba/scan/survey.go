@@ -37,21 +37,33 @@ type table struct {
 	subject   subject
 	personal  bool   // its rows are, or belong to, people
 	unsampled string // why some or all of its values were not read
+
+	hasHeirs    bool
+	isParty     bool // its rows are people or firms, and other tables say which
+	isListed    bool // under `people`, from which its subject follows
+	pair        *pair
+	pairedIDs   []*column // those of all its pairs
+	overlap     overlap
+	aliasTables []*table // that a plain subject column is compared with
+	notPersonal condition
+	doubts      []string
 }
 
 type column struct {
 	*schema.Column
-	spelled  []string // all the words of its name
-	words    []string // those that say what it holds
-	naming   naming
-	shape    shape
-	comment  string
-	readable bool
-	unique   bool
-	key      bool // rows are joined by it
-	sample   tally
-	finding  finding
-	covered  bool // the existing configuration or a parent's entry classifies it
+	spelled    []string // all the words of its name
+	words      []string // those that say what it holds
+	naming     naming
+	shape      shape
+	comment    string
+	readable   bool
+	writable   bool
+	unique     bool
+	key        bool // rows are joined by it
+	sample     tally
+	finding    finding
+	isDeclared bool // a foreign key says what it refers to
+	covered    bool // the existing configuration or a parent's entry classifies it
 }
 
 // shape is as much of a column's type as the rules care about.
@@ -115,7 +127,7 @@ func survey(live *schema.Schema) *database {
 	for _, t := range db.tables {
 		for _, oid := range t.Parents {
 			if parent := db.byOID[oid]; parent != nil {
-				t.parents = append(t.parents, parent)
+				t.parents, parent.hasHeirs = append(t.parents, parent), true
 			}
 		}
 	}
@@ -123,7 +135,7 @@ func survey(live *schema.Schema) *database {
 }
 
 const detailsSQL = `SELECT c.oid, a.attnum, left(d.description, 500), left(td.description, 500),
-		has_schema_privilege(c.relnamespace, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT')
+		has_schema_privilege(c.relnamespace, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT'), has_column_privilege(c.oid, a.attnum, 'UPDATE')
 	FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
 	LEFT JOIN pg_description d ON (d.objoid, d.classoid, d.objsubid) = (c.oid, 'pg_class'::regclass, a.attnum)
 	LEFT JOIN pg_description td ON (td.objoid, td.classoid, td.objsubid) = (c.oid, 'pg_class'::regclass, 0)
@@ -141,6 +153,7 @@ func (db *database) readDetails(ctx context.Context, conn *pgconn.PgConn) error 
 		t.comment = string(row[3])
 		if i, found := slices.BinarySearchFunc(t.columns, number, func(c *column, n int) int { return int(c.Number) - n }); found {
 			t.columns[i].comment, t.columns[i].readable = string(row[2]), string(row[4]) == "t"
+			t.columns[i].writable = string(row[5]) == "t"
 		}
 	})
 }

@@ -23,7 +23,7 @@ func (db *database) judgeTables() {
 	for _, t := range db.tables {
 		t.topic = t.topicByName()
 		switch {
-		case t.topic == people && t.listsFirms():
+		case t.topic == people && t.listsFirms(), t.isMachine():
 			t.topic = things
 		case t.topic == people:
 			t.named = true
@@ -31,6 +31,14 @@ func (db *database) judgeTables() {
 			t.topic, t.named = people, true
 		case t.topic == unknownTopic:
 			t.topic, t.named = t.topicByColumns()
+		}
+	}
+	for _, t := range db.tables {
+		switch {
+		case t.topic == unknownTopic && t.standsForPeople():
+			t.topic, t.isParty = people, true
+		case t.topic == people && !personWords.heads(t.head()) && !t.hasIdentity() && slices.ContainsFunc(t.links, link.isToDoer):
+			t.topic, t.named = unknownTopic, false // review is not short for reviewer
 		}
 	}
 }
@@ -98,6 +106,10 @@ func (t *table) topicByName() topic {
 		return unknownTopic
 	}
 	return people
+}
+
+func (l link) isToDoer() bool {
+	return l.role <= author && (userWords.has(l.to.head()) || slices.ContainsFunc(l.column.words, func(word string) bool { return isAgentOf(word, l.from.head()) }))
 }
 
 func (t *table) staff() bool { return staffWords.anywhereIn(t.words) }

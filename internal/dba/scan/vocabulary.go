@@ -109,7 +109,7 @@ var (
 		consenso consentement consentimiento toestemming mkt mktg success succeeded reussie erfolgreich fehlversuche tentativi tentative intento tent accuracy
 		precision outcome plan provider gateway issuer cor couleur farbe kleur colore betald waers rola zimmer zustand online prim dnc barcode qr goedgekeurd
 		genehmigt retour att cupom ean gtin isbn perfil byte freq pubkey sha md lifecycle act design cloture facturable billable mcc vlg rechnungsnummer tpv ocr
-		est schicht turno mths km kms rm sn resp rcpt ord gg`)
+		branch commit encoding compression est schicht turno mths km kms rm sn resp rcpt ord gg`)
 
 	cardWords = terms(`card creditcard paymentmethod ~kreditkarte zahlungsmittel cartebancaire cartesbancaires moyendepaiement tarjeta cartadicredito
 		cartedicredito crd paymethod cartao tarj kaart karta kort`)
