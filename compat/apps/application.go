@@ -17,10 +17,10 @@ type application interface {
 	// start runs the web server on a copy of what seed made, without waiting for it to listen.
 	start(ctx context.Context, in instance) (*process, error)
 	signIn(login string) request
-	// subjectQuery selects the subject id of the person whose login is $1.
+	// subjectQuery selects the id of the person whose login is $1.
 	subjectQuery() string
-	// notPeopleQuery selects the subject ids of the groups and organisations that are kept among the people. They get a
-	// consent, since they would be masked without.
+	// notPeopleQuery selects the id and the protected name of each group, organisation or anonymous user that is kept
+	// among the people. They get no consent, and must be visible all the same.
 	notPeopleQuery() string
 	// randomColumns lists, as table.column, where two runs write different values other than the time, and neither is wrong.
 	randomColumns() []string

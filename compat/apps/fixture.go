@@ -7,9 +7,11 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/consentproxy/consentproxy/internal/database/sandbox"
 )
@@ -23,10 +25,35 @@ type fixture struct {
 	cluster cluster
 	proxy   proxy
 
-	seedData   snapshot
-	policy     []byte            // scan's proposal, with the application's policy.yaml laid over it
-	subjects   map[string]string // ids by login
-	consenting []string          // subject ids
+	seedData  snapshot
+	policy    []byte            // scan's proposal, with the application's policy.yaml laid over it
+	subjects  map[string]string // ids by login
+	notPeople []notPerson
+	visible   []string // the ids of those, and of the people who consent
+}
+
+// notPerson is a row among the people that is nobody.
+type notPerson struct {
+	ID   string
+	Name pgtype.Text
+}
+
+func (f *fixture) readNotPeople(ctx context.Context, conn *pgx.Conn) ([]notPerson, error) {
+	rows, _ := conn.Query(ctx, f.app.notPeopleQuery())
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[notPerson])
+}
+
+// checkNotPeople reads their names through the proxy, since no page has them all.
+func (f *fixture) checkNotPeople(ctx context.Context, database endpoint) error {
+	conn, err := pgx.Connect(ctx, database.url())
+	if err != nil {
+		return err
+	}
+	got, err := f.readNotPeople(ctx, conn)
+	if err == nil && (len(got) == 0 || !slices.Equal(got, f.notPeople)) {
+		err = fmt.Errorf("the rows that are no people should read %v, and read %v", f.notPeople, got)
+	}
+	return errors.Join(err, conn.Close(ctx))
 }
 
 func newFixture(ctx context.Context, app application, o options) (*fixture, error) {
@@ -111,10 +138,12 @@ func (f *fixture) proposePolicy(ctx context.Context) error {
 
 func (f *fixture) findSubjects(ctx context.Context) error {
 	return f.cluster.withConn(ctx, seedDatabase, func(conn *pgx.Conn) error {
-		rows, _ := conn.Query(ctx, f.app.notPeopleQuery())
 		var err error
-		if f.consenting, err = pgx.CollectRows(rows, pgx.RowTo[string]); err != nil {
+		if f.notPeople, err = f.readNotPeople(ctx, conn); err != nil {
 			return err
+		}
+		for _, row := range f.notPeople {
+			f.visible = append(f.visible, row.ID)
 		}
 		f.subjects = map[string]string{}
 		for _, p := range people {
@@ -123,7 +152,7 @@ func (f *fixture) findSubjects(ctx context.Context) error {
 				return fmt.Errorf("find %s in the seed: %w", p.Login(), err)
 			}
 			if f.subjects[p.Login()] = subject; p.Consents {
-				f.consenting = append(f.consenting, subject)
+				f.visible = append(f.visible, subject)
 			}
 		}
 		return nil

@@ -63,7 +63,9 @@ func (gitea) signIn(login string) request {
 
 func (gitea) subjectQuery() string { return `SELECT id::text FROM "user" WHERE name = $1` }
 
-func (gitea) notPeopleQuery() string { return `SELECT id::text FROM "user" WHERE type <> 0` }
+func (gitea) notPeopleQuery() string {
+	return `SELECT id::text, name FROM "user" WHERE type <> 0 ORDER BY id`
+}
 
 func (gitea) randomColumns() []string {
 	return []string{

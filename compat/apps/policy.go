@@ -10,13 +10,11 @@ import (
 // maxChanges is how many lines of scan's proposal a DBA may have to change.
 const maxChanges = 15
 
-// changes is the form of an application's policy.yaml. It has no other keys, so that none goes uncounted.
+// changes is the form of an application's policy.yaml. It has no other keys, so that none goes uncounted
+// and no subject is corrected.
 type changes struct {
 	Clients []clientRule
-	Tables  map[string]struct {
-		Subject yaml.Node
-		Columns map[string]yaml.Node
-	}
+	Tables  map[string]struct{ Columns map[string]yaml.Node }
 }
 
 type clientRule struct {
@@ -25,7 +23,7 @@ type clientRule struct {
 }
 
 // countChanges counts the lines as scan would lay them out: one for each column and for each entry of `statements`.
-// Subjects are left out, and so is the rule that gives the login its purpose.
+// The rule that gives the login its purpose is left out.
 func countChanges(text []byte) (lines int, err error) {
 	var c changes
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
@@ -79,13 +77,10 @@ func mergeNode(base, change *yaml.Node) {
 	}
 	for i := 0; i < len(change.Content); i += 2 {
 		key, value := change.Content[i], change.Content[i+1]
-		switch old := valueOf(base, key.Value); {
-		case old == nil:
-			base.Content = append(base.Content, key, value)
-		case key.Value == "subject": // halves of two routes make no route
-			*old = *value
-		default:
+		if old := valueOf(base, key.Value); old != nil {
 			mergeNode(old, value)
+		} else {
+			base.Content = append(base.Content, key, value)
 		}
 	}
 }

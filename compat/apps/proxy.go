@@ -32,9 +32,13 @@ func (p proxy) configure(policy []byte, s scenario, database endpoint, port int)
 	return config, os.WriteFile(p.configPath, config, 0o600)
 }
 
-func (p proxy) grant(ctx context.Context, subjects []string, purpose string) error {
-	for _, subject := range subjects {
-		if _, err := output(command(ctx, p.binary, "--config", p.configPath, "consent", "grant", subject, purpose)); err != nil {
+// grant names the people who consent by their email addresses, which the proposal has to list as aliases.
+func (p proxy) grant(ctx context.Context, purpose string) error {
+	for _, person := range people {
+		if !person.Consents {
+			continue
+		}
+		if _, err := output(command(ctx, p.binary, "--config", p.configPath, "consent", "grant", person.Email(), purpose)); err != nil {
 			return err
 		}
 	}

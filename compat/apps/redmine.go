@@ -59,7 +59,9 @@ func (redmine) signIn(login string) request {
 
 func (redmine) subjectQuery() string { return "SELECT id::text FROM users WHERE login = $1" }
 
-func (redmine) notPeopleQuery() string { return "SELECT id::text FROM users WHERE type <> 'User'" }
+func (redmine) notPeopleQuery() string {
+	return "SELECT id::text, lastname FROM users WHERE type <> 'User' ORDER BY id"
+}
 
 func (redmine) randomColumns() []string {
 	return []string{"tokens.value", "users.hashed_password", "users.salt"}

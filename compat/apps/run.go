@@ -51,7 +51,7 @@ func (f *fixture) run(ctx context.Context, s scenario, list []request) (result, 
 		if err != nil {
 			return result{}, err
 		}
-		r.secrets = withholder{loaded.Classification.Tables, loaded.Policy.Purpose(s.purpose), f.consenting}.secrets(f.seedData, after)
+		r.secrets = withholder{loaded.Classification.Tables, loaded.Policy.Purpose(s.purpose), f.visible}.secrets(f.seedData, after)
 	}
 	return r, nil
 }
@@ -96,15 +96,19 @@ func (f *fixture) visitThroughProxy(ctx context.Context, s scenario, list []requ
 	if r.files["consentproxy.yaml"], err = f.proxy.configure(f.policy, s, f.cluster.endpoint(runDatabase, proxyRole), port); err != nil {
 		return err
 	}
-	if err := f.proxy.grant(ctx, f.consenting, s.purpose); err != nil {
+	if err := f.proxy.grant(ctx, s.purpose); err != nil {
 		return err
 	}
 	server, err := f.proxy.serve(ctx, port)
 	if err != nil {
 		return err
 	}
+	database := endpoint{port, runDatabase, appRole}
+	if s.needsConsent {
+		err = f.checkNotPeople(ctx, database)
+	}
 	// The proxy stops before its audit log is read, so that no event is still queued.
-	if err := errors.Join(f.visit(ctx, endpoint{port, runDatabase, appRole}, list, r), server.stop()); err != nil {
+	if err := errors.Join(err, f.visit(ctx, database, list, r), server.stop()); err != nil {
 		return err
 	}
 	r.files["proxy.log"] = server.log.Bytes()

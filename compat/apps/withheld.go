@@ -23,7 +23,7 @@ type secret struct {
 type withholder struct {
 	tables     []catalog.Table
 	purpose    *enforce.Purpose
-	consenting []string // subject ids
+	consenting []string // their ids, and those of the rows that are no people
 }
 
 // recognisable leaves out numbers, booleans and initials, which any page may have by chance.
@@ -86,7 +86,7 @@ func (w withholder) subjectOf(s snapshot, t catalog.Table, r row) (subject strin
 				}
 			}
 		}
-	case catalog.NoSubject, catalog.SubjectSession:
+	case catalog.NoSubject, catalog.SubjectSession, catalog.SubjectRoutes: // withheld, so that a page with such a row fails
 	}
 	return subject, consents
 }

@@ -84,7 +84,7 @@ func (t *table) judgeByTopic(c *column) finding {
 
 // extendsRow recognises a table that says more about the people of another, and refers to nothing else.
 func (t *table) extendsRow() bool {
-	return t.topic == people || len(t.links) == 1 && t.links[0].to.topic == people && t.topic == unknownTopic
+	return t.topic == people || len(t.links) == 1 && t.links[0].to.topic == people && t.links[0].role == namesake && t.topic == unknownTopic
 }
 
 func (t *table) ofPatients() bool {

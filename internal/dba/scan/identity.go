@@ -22,7 +22,7 @@ var (
 	// machineSigns are the words of a program's columns, and of its table's name.
 	machineSigns = terms(`host hostname port pid heartbeat ping endpoint uri uris callback secret token executable os architecture queue oauth api ci`)
 	// mappingWords make attr_firstname a setting that says where to find a name.
-	mappingWords = terms(`attr attribute field mapping claim label placeholder show require required`)
+	mappingWords = terms(`attr attribute mapping placeholder show require required`)
 )
 
 // hasIdentity reports whether the rows say by themselves who someone is.
@@ -44,6 +44,8 @@ func (l link) extends() bool {
 	switch {
 	case l.actor():
 		return false
+	case l.to.isParty && l.role == namesake && l.column.NotNull:
+		return true
 	case l.column.unique && l.to.topic == people: // without NOT NULL, some would be nobody
 		return l.column.NotNull || l.to.isParty || !t.isCalledPeople() || !t.hasIdentity()
 	case l.to.subject.cost >= staffCost && !t.mentions(l.to) && !dependantWords.anywhereIn(t.words), l.to.staff() && l.role != namesake:
@@ -86,7 +88,8 @@ func (t *table) isMachine() bool {
 	}
 	hasSign := slices.ContainsFunc(t.words, machineSigns.lists) || t.has(func(c *column) bool { return slices.ContainsFunc(c.words, machineSigns.lists) })
 	isServiceAccount := len(t.words) > 1 && slices.Contains([]string{"service", "machine", "robot", "bot"}, t.words[0]) && strings.HasPrefix(t.head(), "account")
-	return machineWords.has(t.head()) && hasSign || isServiceAccount || hasWord("host", "hostname") && hasWord("port") && !personWords.heads(t.head())
+	isServer := hasWord("host", "hostname") && hasWord("port") || t.column("url") != nil && t.has(holdsPassword) && !accountWords.has(t.head())
+	return machineWords.has(t.head()) && hasSign || isServiceAccount || isServer && !personWords.heads(t.head())
 }
 
 // standsForPeople recognises the table of parties that a table of people extends, row for row.
@@ -120,7 +123,8 @@ func (t *table) personID() *column {
 // isOwnID recognises id, and customer_id in customers.
 func (t *table) isOwnID(c *column) bool {
 	_, isID := withoutID(c.words)
-	return isID && !slices.ContainsFunc(c.stem(), func(word string) bool { return !t.isCalled(word) })
+	return isID && !slices.ContainsFunc(c.stem(), func(word string) bool { return !t.isCalled(word) }) &&
+		(len(c.stem()) == 0 || strings.HasPrefix(t.head(), c.stem()[len(c.stem())-1]) || singular(t.head()) == c.stem()[len(c.stem())-1])
 }
 
 // ownEmail returns the column with the email address of the row's own person, a unique one if there is one.

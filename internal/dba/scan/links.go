@@ -45,8 +45,12 @@ func (db *database) guessLinks(users *table) {
 		for _, c := range t.columns {
 			if !t.refersBy(c) && !t.isPaired(c) && !c.isDeclared {
 				target := targets.of(t, c)
-				// In team_user, user_id is no reference to the table itself, or to org_user.
-				if users != nil && c != t.primaryKey() && t.namesUser(c) && (target == nil || target == t || !target.seemsOfPeople() || target.ranksBelow(users)) {
+				stem, _ := withoutID(c.words)
+				switch isExact := target != nil && target != t && target == targets.byStem[[2]string{t.Namespace, stem}]; {
+				case isExact:
+				case stem == "parent": // in a tree
+					target = nil
+				case users != nil && c != t.primaryKey() && t.namesUser(c) && (target == nil || target == t || !target.mayHoldUsers(users)):
 					target = users
 				}
 				if target != nil && target != t {
@@ -59,9 +63,9 @@ func (db *database) guessLinks(users *table) {
 	}
 }
 
-// ranksBelow recognises team_user beside user.
-func (t *table) ranksBelow(users *table) bool {
-	return t != users && (!t.hasIdentity() || t.mentions(users)) && len(nouns(t.words)) > 1
+// mayHoldUsers tells blog_author from team_user, of which the name alone suggests people.
+func (t *table) mayHoldUsers(users *table) bool {
+	return t.seemsOfPeople() && (len(nouns(t.words)) == 1 || t.hasIdentity() && !t.mentions(users))
 }
 
 // guess links a column to the key of its own name, as member_no to members.no, or else to the primary key. The rest of a

@@ -80,6 +80,8 @@ func (s suggestion) holdsIn(t *table) bool {
 		return false
 	case s.kind.class != catalog.PHI && s.kind.class != catalog.Sensitive && slices.ContainsFunc(s.others, s.onlyAbout):
 		return false
+	case s.kind == &namePart && t.topic == things && slices.ContainsFunc(s.others, mappingWords.has):
+		return false
 	case s.kind.reach == anywhere:
 		return true
 	case s.kind.reach == unlessOfThing:

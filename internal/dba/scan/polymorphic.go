@@ -30,14 +30,14 @@ var (
 	className = compile(`^[A-Za-z]\w*((::|\\|\.)\w+)*$`)
 )
 
-// classes finds the table that a framework's name for a model stands for.
-type classes struct {
+// models finds the table that a framework's name for a model stands for.
+type models struct {
 	byName byName
 	users  *table
 }
 
-func newClasses(tables []*table, users *table) classes {
-	known := classes{byName{}, users}
+func newModels(tables []*table, users *table) models {
+	known := models{byName{}, users}
 	for _, t := range tables {
 		name := strings.Join(splitWords(t.Name), "")
 		for _, form := range append(singulars(name), singular(name)) {
@@ -47,7 +47,7 @@ func newClasses(tables []*table, users *table) classes {
 	return known
 }
 
-func (k classes) find(from *table, class string) *table {
+func (k models) find(from *table, class string) *table {
 	if !className.matches(class) {
 		return nil
 	}
@@ -69,7 +69,7 @@ func (k classes) find(from *table, class string) *table {
 // findPairs gives each table the pair that best says whose its rows are. It runs before links are guessed, as an
 // owner_id beside an owner_type is no user's id.
 func (p *prober) findPairs(users *table) {
-	known := newClasses(p.db.tables, users)
+	known := newModels(p.db.tables, users)
 	for _, t := range p.db.tables {
 		for _, c := range t.columns {
 			found := cmp.Or(p.pairByName(t, c, known), p.pairByContentType(t, c, known))
@@ -87,7 +87,7 @@ func (p *prober) findPairs(users *table) {
 func (t *table) isPaired(c *column) bool { return slices.Contains(t.pairedIDs, c) }
 
 // pairByName recognises owner_type and owner_id, as Rails and Laravel have them.
-func (p *prober) pairByName(t *table, kind *column, known classes) *pair {
+func (p *prober) pairByName(t *table, kind *column, known models) *pair {
 	n := len(kind.spelled) - 1
 	if n < 1 || kind.shape&(textual|enumerated) == 0 || !tableWords.lists(kind.spelled[n]) || strings.HasSuffix(kind.TypeName, "]") {
 		return nil
@@ -117,7 +117,7 @@ func (p *prober) pairByName(t *table, kind *column, known classes) *pair {
 }
 
 // pairByContentType recognises Django's content_type_id and object_id.
-func (p *prober) pairByContentType(t *table, kind *column, known classes) *pair {
+func (p *prober) pairByContentType(t *table, kind *column, known models) *pair {
 	i := slices.IndexFunc(t.links, func(l link) bool {
 		return l.column == kind && l.to.column("app_label") != nil && l.to.column("model") != nil
 	})

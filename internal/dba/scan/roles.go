@@ -42,7 +42,7 @@ var (
 		kommentar nachricht commentaire comentario commento`)
 	// sharedWords name what many people work in. Whoever owns it does not own all that it holds.
 	sharedWords = terms(`project repository repo organization organisation org company team group workspace space tenant board forum wiki channel
-		community site store shop category calendar course event campaign`)
+		community site store shop category calendar course event campaign department unit`)
 )
 
 // stem returns the words of a column's name but for "id".

@@ -263,6 +263,11 @@ func (t *table) belongToReferrer() bool {
 
 // keepsDataIn tells a customer's link to an address from a link that merely points at a row.
 func (l link) keepsDataIn() bool {
-	return l.from.subject.isTarget() && l.to.topic != things &&
-		(l.to.topic == homes || l.to.topic == cards || l.to.holdsDetails() || l.column.unique && l.from.topic == people)
+	if !l.from.subject.isTarget() || l.to.topic == things {
+		return false
+	}
+	// A ledger's accounts have numbers too, but all sorts of rows refer to them.
+	others := slices.DeleteFunc(slices.Clone(l.to.referrers), func(other link) bool { return other.from.subject.found() })
+	isTheirs := 2*len(others) <= len(l.to.referrers)
+	return l.to.topic == homes || l.to.topic == cards || isTheirs && l.to.holdsDetails() || l.column.unique && l.from.topic == people
 }

@@ -35,8 +35,12 @@ func (db *database) judgeTables() {
 	}
 	for _, t := range db.tables {
 		switch {
+		case t.topic == things && slices.ContainsFunc(t.links, func(l link) bool { return l.role == author && l.to.has(holdsPassword) }):
+			t.topic = unknownTopic // an article or a file is its author's, if that is a user
 		case t.topic == unknownTopic && t.standsForPeople():
 			t.topic, t.isParty = people, true
+		case t.topic == people && len(nouns(t.words)) > 1 && t.primaryKey() == nil && !t.has(func(c *column) bool { return !c.key }):
+			t.topic, t.named = unknownTopic, false // it only joins two others
 		case t.topic == people && !personWords.heads(t.head()) && !t.hasIdentity() && slices.ContainsFunc(t.links, link.isToDoer):
 			t.topic, t.named = unknownTopic, false // review is not short for reviewer
 		}

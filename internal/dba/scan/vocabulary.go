@@ -42,7 +42,7 @@ var (
 		verzekerde aanvrager abonnee cursist vrijwilliger speler bezoeker reiziger eigenaar inwoner kandidaat relatie verzorger hospede segurado morador doador
 		jogador passageiro encarregado dependente locatario czlonek czlonkowie najemca wlasciciel opiekun rodzic dziecko gosc pasazer kandydat abonent
 		ubezpieczony dluznik mieszkaniec uczestnik odbiorca nadawca medlemmar hyresgast deltagare besokare sokande vardnadshavare barn who kpr ofcr ptnr ctc
-		cntct kont signee usu uti anv medl medew pes mitgl trab empf steward gerant porteur vermieter lender px poc registrant`)
+		cntct kont signee usu uti anv medl medew pes mitgl trab empf steward gerant porteur vermieter lender px poc registrant committer`)
 
 	thingWords = terms(`~product prod sku article catalog catalogue ~category brand model ~company organization organisation org business vendor supplier
 		manufacturer merchant store shop branch office warehouse facility site clinic hospital hotel school venue room department dept team group role
@@ -205,7 +205,7 @@ var (
 		steuer stand grad inhab inh voor achter huis werk jaar maand uur prive thuis usage mileage storage package percentage coverage average passage postage
 		damage manage capacity electricity velocity publicity terrace trace surge carpet pinot format update candidate membership partnership ownership
 		internship relationship recall overall install rental parental hostel pastel mandatory validate roep besok ult ultimo letzte dernier impact import
-		impose direct number rec hh size inc vouch tablet`)
+		behind impose direct number rec hh size inc vouch tablet`)
 
 	negations = terms(`no not non never without kein keine nicht pas aucune sans sin geen`)
 )

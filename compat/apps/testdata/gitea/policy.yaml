@@ -22,20 +22,9 @@ clients:
 
 tables:
   user:
-    subject: id
     # Blanks that pass Gitea's validation, so that a masked account can be saved.
     columns:
       name: {class: pii, mask: {value: withheld}}
       email: {class: pii, scopes: [contact_info], mask: {value: withheld@example.invalid}}
-  issue:
-    subject: poster_id
-    columns:
-      name: pii
-      content: pii
-
-  # A person's subject id is user.id, and a text belongs to its author.
-  action: {subject: act_user_id}
-  comment: {subject: poster_id}
-  email_address: {subject: uid}
-  issue_content_history: {subject: poster_id}
-  review: {subject: reviewer_id}
+  # An issue's title.
+  issue: {columns: {name: pii}}

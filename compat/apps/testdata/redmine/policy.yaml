@@ -27,11 +27,5 @@ tables:
   email_addresses:
     columns:
       address: {class: pii, scopes: [contact_info], mask: {value: withheld@example.invalid}}
-  # Settings and a page's name, which are not personal.
+  # Settings, which are not personal.
   user_preferences: {columns: {others: public}}
-  wiki_pages: {columns: {title: public}}
-
-  # A person's subject id is users.id, and a text belongs to its author.
-  issues: {subject: author_id}
-  messages: {subject: author_id}
-  wiki_contents: {subject: author_id}
