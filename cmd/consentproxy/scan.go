@@ -28,7 +28,7 @@ Nothing is changed, and no value is printed.`,
 	}
 	cmd.Flags().String("database", "", "scan the database at `URL`")
 	cmd.Flags().StringArrayVar(&files, "from", nil, "take classes from a CSV or Fides `FILE`; may be repeated")
-	cmd.Flags().IntVar(&options.Rows, "sample", 100, "read up to `N` rows of each table; 0 reads none")
+	cmd.Flags().IntVar(&options.Rows, "sample", 100, "sample `N` rows of each table, and more of a type column; 0 reads none")
 	return cmd
 }
 

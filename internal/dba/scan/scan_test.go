@@ -72,7 +72,7 @@ func TestSubjectsFollowForeignKeys(t *testing.T) {
 			}
 		}
 	}
-	want := map[string]string{"customers": "email ", "addresses": "id customers", "orders": "customer_id customers", "pay\n: #\"ments": "order_id orders"}
+	want := map[string]string{"customers": "id ", "addresses": "id customers", "orders": "customer_id customers", "pay\n: #\"ments": "order_id orders"}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Errorf("%s\n%s", diff, text)
 	}
@@ -125,7 +125,7 @@ func TestReferencesAreGuessedFromNames(t *testing.T) {
 			got[table.Name.Name] = table.Subject.Other.Table.Name
 		}
 	}
-	if diff := cmp.Diff(map[string]string{"same_name": "cust_mst", "shortened": "czytelnik", "prefixed": "supporter"}, got); diff != "" {
+	if diff := cmp.Diff(map[string]string{"same_name": "cust_mst", "shortened": "czytelnik", "prefixed": "supporter", "phone_line": "cust_mst", "order_line": "cust_mst"}, got); diff != "" {
 		t.Errorf("%s\n%s", diff, text)
 	}
 }

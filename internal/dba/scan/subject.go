@@ -82,11 +82,16 @@ func (r *router) findSubjects() {
 	var doubtful []*table
 	for _, t := range r.tables {
 		switch {
-		case t.topic != people || t.subject.found() || t.anyAncestor(func(a *table) bool { return a.topic == people }):
+		case t.topic != people || t.subject.found() || t.anyAncestor(func(a *table) bool { return a.topic == people && a.personID() != nil }):
 		case t.mayBelongToOthers():
 			doubtful = append(doubtful, t)
 		default:
 			r.standAlone(t)
+		}
+	}
+	for _, t := range r.tables {
+		if a := t.subjectAncestor(); a != nil && a.subject.isRoot && a.personID() != nil && !t.subject.found() {
+			t.subject = subject{routes: []route{{columns: []*column{a.personID()}, to: a, keys: []*column{a.personID()}}}, cost: a.subject.cost, reason: "it inherits from " + a.name.String()}
 		}
 	}
 	r.follow(r.tables, r.isStrong)
