@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -185,7 +186,26 @@ func (t *table) holdsDetails() bool {
 	})
 }
 
-// usersTable returns the table that author_id and created_by most likely refer to, or nil.
+// userTables has the table that author_id and created_by most likely refer to: for each schema, and under "" for the others.
+type userTables map[string]*table
+
+func findUsers(tables []*table) userTables {
+	bySchema := map[string][]*table{}
+	for _, t := range tables {
+		bySchema[t.Namespace] = append(bySchema[t.Namespace], t)
+	}
+	found := userTables{"": usersTable(tables)}
+	for namespace, own := range bySchema {
+		if t := usersTable(own); t != nil && userWords.has(t.head()) {
+			found[namespace] = t
+		}
+	}
+	return found
+}
+
+// of returns nil if there is none.
+func (u userTables) of(t *table) *table { return cmp.Or(u[t.Namespace], u[""]) }
+
 func usersTable(tables []*table) (best *table) {
 	most := 0
 	for _, t := range tables {

@@ -38,10 +38,11 @@ func (db *database) declareLinks() {
 	}
 }
 
-// guessLinks finds the references that only names show. Users may be nil.
-func (db *database) guessLinks(users *table) {
+// guessLinks finds the references that only names show.
+func (db *database) guessLinks(all userTables) {
 	targets := db.targets()
 	for _, t := range db.tables {
+		users := all.of(t)
 		for _, c := range t.columns {
 			if !t.refersBy(c) && !t.isPaired(c) && !c.isDeclared {
 				target := targets.of(t, c)

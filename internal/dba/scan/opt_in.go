@@ -90,12 +90,12 @@ type consentSource struct {
 	doubts                 []string
 }
 
-// findConsentSource returns nil without any opt-in or opt-out. With only the latter, the result has doubts and no table:
-// not having said no is no consent.
+// findConsentSource returns nil without any opt-in or opt-out. The result has doubts and no table if no opt-in can be
+// used: not having said no is no consent.
 func findConsentSource(tables []*table, all []*population) *consentSource {
 	var found []optIn
 	for _, t := range tables {
-		if !t.subject.found() || len(t.parents) > 0 || t.isSuppressionList() || populationOf(t, all) == nil {
+		if !t.subject.found() || len(t.parents) > 0 || t.isSuppressionList() {
 			continue
 		}
 		for _, c := range t.columns {
@@ -110,7 +110,7 @@ func findConsentSource(tables []*table, all []*population) *consentSource {
 	slices.SortStableFunc(found, func(a, b optIn) int { return cmp.Compare(b.rank, a.rank) })
 	source := &consentSource{}
 	isYes := func(o optIn) bool {
-		return !o.isNo && (!o.isTime() || !o.column.NotNull && !slices.ContainsFunc(o.column.words, changeWords.has))
+		return o.table.leadsToPeople(all) && !o.isNo && (!o.isTime() || !o.column.NotNull && !slices.ContainsFunc(o.column.words, changeWords.has))
 	}
 	if i := slices.IndexFunc(found, isYes); i >= 0 {
 		found = source.adopt(found[i], found)
@@ -120,7 +120,7 @@ func findConsentSource(tables []*table, all []*population) *consentSource {
 		names = append(names, alias{o.table, o.column}.name().String())
 	}
 	if names != nil {
-		source.doubts = append(source.doubts, someOf(names)+" may also say who wants marketing, or who does not")
+		source.doubts = append(source.doubts, someOf(names)+" may say who wants marketing, or who does not")
 	}
 	return source
 }

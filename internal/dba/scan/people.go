@@ -26,12 +26,26 @@ func (a alias) name() catalog.ColumnName {
 	return catalog.ColumnName{Table: a.table.name, Column: a.column.Name}
 }
 
-// usesPeople reports whether the configuration has, or is to get, the key `people`. An existing file keeps its ways,
-// and so does a database that mostly knows its people by the ids of another.
+// usesPeople reports whether the configuration has, or is to get, the key `people`. An existing file keeps its ways.
 func (r *router) usesPeople() bool {
 	if r.existing != nil {
 		return len(r.existing.People) > 0
 	}
+	return r.wantsPeople() && r.unreadableRoots() == nil
+}
+
+// unreadableRoots returns the tables of people that the proxy could not read, so that `check` would fail.
+func (r *router) unreadableRoots() (names []string) {
+	for _, t := range r.roots {
+		if !t.isReadable() {
+			names = append(names, t.name.String())
+		}
+	}
+	return names
+}
+
+// wantsPeople is false for a database that mostly knows its people by the ids of another.
+func (r *router) wantsPeople() bool {
 	lead := 0
 	for _, t := range r.tables {
 		if t.subject.found() {
@@ -47,9 +61,10 @@ func (r *router) usesPeople() bool {
 // for another person.
 func (r *router) nameByColumns() {
 	for _, t := range r.roots {
-		if c := t.ownEmail(); t.subject.stated {
+		if t.subject.stated {
 			continue
-		} else if c != nil {
+		}
+		if c := t.ownEmail(); c != nil {
 			t.subject.routes[0].columns = []*column{c}
 			t.subject.reason = "each row is a person; consents must name them by this email address"
 		} else {
@@ -60,10 +75,13 @@ func (r *router) nameByColumns() {
 
 // namePeople returns the kinds of people, and has the routes by alias lead to them.
 func (r *router) namePeople() []*population {
-	all := r.statedPeople()
+	all, taken := r.statedPeople(), map[string]bool{}
+	for _, p := range all {
+		taken[p.name] = true
+	}
 	for _, t := range r.roots {
 		if !t.subject.stated {
-			all = append(all, newPopulation(t, all))
+			all = append(all, newPopulation(t, taken))
 		}
 	}
 	known := slices.Clone(all)
@@ -72,8 +90,12 @@ func (r *router) namePeople() []*population {
 			continue
 		}
 		// Nobody else has such a name, so these are people of their own.
+		if t.subject.routes[0].columns[0].isLogin() || !t.isReadable() {
+			r.dropSubject(t)
+			continue
+		}
 		t.subject.isRoot = true
-		all = append(all, newPopulation(t, all))
+		all = append(all, newPopulation(t, taken))
 	}
 	return all
 }
@@ -101,12 +123,16 @@ func (r *router) statedPeople() (all []*population) {
 	return all
 }
 
-func newPopulation(t *table, others []*population) *population {
+func newPopulation(t *table, taken map[string]bool) *population {
 	way := t.subject.routes[0]
 	p := &population{name: kindName(t), table: t, id: way.columns[0]}
-	for n := 2; slices.ContainsFunc(others, func(other *population) bool { return other.name == p.name }); n++ {
-		p.name = fmt.Sprint(kindName(t), "_", n)
+	if qualified := t.Namespace + "_" + p.name; taken[p.name] && kindNameForm.matches(qualified) {
+		p.name = qualified
 	}
+	for n, name := 2, p.name; taken[p.name]; n++ {
+		p.name = fmt.Sprint(name, "_", n)
+	}
+	taken[p.name] = true
 	if way.isAlias {
 		p.aliases = []alias{{t, p.id}}
 		return p
@@ -117,7 +143,7 @@ func newPopulation(t *table, others []*population) *population {
 		}
 	}
 	for _, l := range t.referrers {
-		if c := l.from.ownEmail(); c != nil && l.isChosen() && l.from.listsAddresses() {
+		if c := l.from.ownEmail(); c != nil && l.isChosen() && l.from.listsAddresses() && l.from.isReadable() {
 			p.aliases = append(p.aliases, alias{l.from, c})
 		}
 	}
@@ -166,7 +192,7 @@ func (t *table) leadToAliases(all []*population) bool {
 			if a.column == nil || own.isLogin() != (a.column == a.table.ownLogin()) {
 				continue
 			}
-			if fitting = append(fitting, a); !p.table.staff() {
+			if fitting = append(fitting, a); !a.table.staff() && (p.table == nil || !p.table.staff()) {
 				ofCustomers = append(ofCustomers, a)
 			}
 		}
@@ -186,15 +212,12 @@ func (t *table) leadToAliases(all []*population) bool {
 	return true
 }
 
-// populationOf returns the one kind of people that a table's rows lead to by plain references, or nil.
-func populationOf(t *table, all []*population) *population {
-	for !t.subject.isRoot && len(t.subject.routes) == 1 && t.subject.routes[0].to != nil && !t.subject.routes[0].reversed {
+// leadsToPeople reports whether a table's rows lead to one kind of people by plain references, which the login can follow.
+func (t *table) leadsToPeople(all []*population) bool {
+	for t.isReadable() && !t.subject.isRoot && len(t.subject.routes) == 1 && t.subject.routes[0].to != nil && !t.subject.routes[0].reversed {
 		t = t.subject.routes[0].to
 	}
-	if i := slices.IndexFunc(all, func(p *population) bool { return p.table == t }); i >= 0 {
-		return all[i]
-	}
-	return nil
+	return t.isReadable() && slices.ContainsFunc(all, func(p *population) bool { return p.table == t })
 }
 
 // explain returns the comment on the entry.

@@ -33,10 +33,10 @@ var (
 // models finds the table that a framework's name for a model stands for.
 type models struct {
 	byName byName
-	users  *table
+	users  userTables
 }
 
-func newModels(tables []*table, users *table) models {
+func newModels(tables []*table, users userTables) models {
 	known := models{byName{}, users}
 	for _, t := range tables {
 		name := strings.Join(splitWords(t.Name), "")
@@ -61,14 +61,14 @@ func (k models) find(from *table, class string) *table {
 		}
 	}
 	if slices.Contains([]string{"user", "principal", "person"}, strings.ToLower(class)) {
-		return k.users
+		return k.users.of(from)
 	}
 	return nil
 }
 
 // findPairs gives each table the pair that best says whose its rows are. It runs before links are guessed, as an
 // owner_id beside an owner_type is no user's id.
-func (p *prober) findPairs(users *table) {
+func (p *prober) findPairs(users userTables) {
 	known := newModels(p.db.tables, users)
 	for _, t := range p.db.tables {
 		for _, c := range t.columns {

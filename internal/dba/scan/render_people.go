@@ -8,6 +8,9 @@ import (
 )
 
 func (p *Proposal) peopleSection() string {
+	if p.withoutPeople != "" {
+		return comment("The key "+p.withoutPeople+".") + "\n\n"
+	}
 	if p.people == nil {
 		return ""
 	}
@@ -33,7 +36,7 @@ func (p *Proposal) purposes() string {
 		return ""
 	}
 	if s.table == nil {
-		return unsure("", s.doubts) + "# No `consent_from` is proposed, since not having said no is no consent.\n\n"
+		return unsure("", s.doubts) + "# No `consent_from` is proposed: it needs an opt-in, in a table that the login can follow to one kind of `people`.\n\n"
 	}
 	pairs := "table: " + scalar(s.table.name.String()) + ", where: " + expression(s.where)
 	if s.since != "" {

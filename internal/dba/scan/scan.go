@@ -23,11 +23,12 @@ type Options struct {
 
 // Proposal is the result of a scan.
 type Proposal struct {
-	Scanned int      // tables
-	Notes   []string // what was skipped or is in doubt
-	tables  []*table // those that get an entry, by name
-	people  []*population
-	source  *consentSource // nil if no column looks like an opt-in
+	Scanned       int      // tables
+	Notes         []string // what was skipped or is in doubt
+	tables        []*table // those that get an entry, by name
+	people        []*population
+	source        *consentSource // nil if no column looks like an opt-in
+	withoutPeople string         // why a new configuration lacks that key, or ""
 }
 
 // Run scans the database of an idle connection.
@@ -50,7 +51,7 @@ func Run(ctx context.Context, conn *pgconn.PgConn, options Options) (*Proposal, 
 	db.readNames()
 	probe := &prober{ctx: ctx, conn: conn, db: db, rows: options.Rows}
 	db.declareLinks()
-	users := usersTable(db.tables)
+	users := findUsers(db.tables)
 	probe.findPairs(users)
 	db.guessLinks(users)
 	db.judgeTables()
@@ -79,6 +80,11 @@ func Run(ctx context.Context, conn *pgconn.PgConn, options Options) (*Proposal, 
 	db.markCovered(existing)
 	proposal := &Proposal{Scanned: len(db.tables), Notes: db.notes}
 	if existing == nil {
+		if names := routes.unreadableRoots(); names != nil && routes.wantsPeople() {
+			proposal.withoutPeople = "`people` is left out, since the proxy reads those tables itself, and this login cannot read all of " + someOf(names) +
+				"; grant it SELECT there, and BYPASSRLS if they have row security, and scan again"
+			proposal.Notes = append(proposal.Notes, proposal.withoutPeople)
+		}
 		proposal.source = findConsentSource(db.tables, all)
 	}
 	proposal.choose(db.tables, all, existing == nil)

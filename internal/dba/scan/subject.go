@@ -162,7 +162,7 @@ func (t *table) isComposed() bool {
 // finish runs once the columns have their classes. It returns the kinds of people, if the file is to have that key.
 func (r *router) finish() (all []*population) {
 	usesPeople := r.usesPeople()
-	r.findRemainingSubjects(!usesPeople)
+	r.findRemainingSubjects(usesPeople)
 	if usesPeople {
 		all = r.namePeople()
 	} else {
@@ -175,7 +175,7 @@ func (r *router) finish() (all []*population) {
 }
 
 // findRemainingSubjects tries the weaker ways, for the tables that turned out to need one.
-func (r *router) findRemainingSubjects(takesForeignIDs bool) {
+func (r *router) findRemainingSubjects(usesPeople bool) {
 	isNeedy := func(t *table) bool { return !t.subject.found() && t.protects() }
 	isUsable := func(l link) bool {
 		return !l.from.subject.found() && (r.isStrong(l) || l.from.protects() && !l.actor() && !l.to.isShared() && l.from.topic != things)
@@ -184,9 +184,13 @@ func (r *router) findRemainingSubjects(takesForeignIDs bool) {
 	for _, t := range r.tables {
 		by := t.subject.link
 		onlyStaff := by.from != nil && t.subject.cost >= staffCost && t.topic != people && by.role != author
-		if c := t.aliasColumn(); c != nil && c.finding.class.Protected() && (isNeedy(t) || onlyStaff) {
+		c := t.aliasColumn()
+		if c != nil && !usesPeople && c.isLogin() { // consents name people by their email addresses then
+			c = nil
+		}
+		if c != nil && c.finding.class.Protected() && (isNeedy(t) || onlyStaff) {
 			t.routeByAlias(c)
-		} else if isNeedy(t) && !t.belongToReferrer() && takesForeignIDs {
+		} else if isNeedy(t) && !t.belongToReferrer() && !usesPeople {
 			if c := t.foreignID(); c != nil {
 				t.subject = subject{routes: []route{{columns: []*column{c}}}, cost: hopCost, reason: "it seems to name a person, though no foreign key says so"}
 			}

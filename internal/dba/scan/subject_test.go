@@ -116,14 +116,14 @@ var subjectCases = []struct {
 		unsubscribed: email
 		unsubscribed: suppression
 		marketing from customers: opt_in; opt_in_at; opt_in = false`,
-	comments: []string{"customers.sms_opt_in may also say"},
+	comments: []string{"customers.sms_opt_in may say"},
 }, {
 	name: "subscribers who are no customers, and an opt-out that is no consent",
 	setUp: `CREATE TABLE customers (id int PRIMARY KEY, email text, marketing_opt_out bool); CREATE TABLE subscribers (id int PRIMARY KEY, email text);
 		INSERT INTO customers VALUES (1, 'zorro@example.com'); INSERT INTO subscribers VALUES (1, 'zorro@example.org')`,
 	want: `customer = customers.id [customers.email]
 		subscriber = subscribers.id [subscribers.email]`,
-	comments: []string{"customers.marketing_opt_out may also say"},
+	comments: []string{"customers.marketing_opt_out may say"},
 }, {
 	name: "types as Rails and Laravel write them",
 	setUp: `CREATE TABLE customers (id int PRIMARY KEY, email text); CREATE TABLE users (id int PRIMARY KEY, email text, password text);

@@ -38,6 +38,7 @@ type table struct {
 	personal  bool   // its rows are, or belong to, people
 	unsampled string // why some or all of its values were not read
 
+	isSecured   bool // row security applies to the login
 	hasHeirs    bool
 	isParty     bool // its rows are people or firms, and other tables say which
 	isListed    bool // under `people`, from which its subject follows
@@ -135,7 +136,8 @@ func survey(live *schema.Schema) *database {
 }
 
 const detailsSQL = `SELECT c.oid, a.attnum, left(d.description, 500), left(td.description, 500),
-		has_schema_privilege(c.relnamespace, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT'), has_column_privilege(c.oid, a.attnum, 'UPDATE')
+		has_schema_privilege(c.relnamespace, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT'), has_column_privilege(c.oid, a.attnum, 'UPDATE'),
+		row_security_active(c.oid)
 	FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
 	LEFT JOIN pg_description d ON (d.objoid, d.classoid, d.objsubid) = (c.oid, 'pg_class'::regclass, a.attnum)
 	LEFT JOIN pg_description td ON (td.objoid, td.classoid, td.objsubid) = (c.oid, 'pg_class'::regclass, 0)
@@ -150,7 +152,7 @@ func (db *database) readDetails(ctx context.Context, conn *pgconn.PgConn) error 
 		if t == nil {
 			return
 		}
-		t.comment = string(row[3])
+		t.comment, t.isSecured = string(row[3]), string(row[6]) == "t"
 		if i, found := slices.BinarySearchFunc(t.columns, number, func(c *column, n int) int { return int(c.Number) - n }); found {
 			t.columns[i].comment, t.columns[i].readable = string(row[2]), string(row[4]) == "t"
 			t.columns[i].writable = string(row[5]) == "t"
@@ -186,6 +188,11 @@ func (t *table) count(fits func(*column) bool) (n int) {
 
 func (t *table) anyAncestor(fits func(*table) bool) bool {
 	return slices.ContainsFunc(t.parents, func(p *table) bool { return fits(p) || p.anyAncestor(fits) })
+}
+
+// isReadable reports whether the login can look people up in the table, as the proxy does for `people` and `consent_from`.
+func (t *table) isReadable() bool {
+	return !t.isSecured && !t.has(func(c *column) bool { return !c.readable && !c.states(&credential) })
 }
 
 // inherits reports whether an ancestor's entry says all that there is to say of a column.
