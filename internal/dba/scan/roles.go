@@ -37,9 +37,13 @@ var (
 	performerWords = terms(`actor act acting doer performer causer`)
 	activityWords  = terms(`action activity event feed log audit history timeline`)
 
+	// noticeWords name what the application writes to someone, who is then more its subject than whoever caused it.
+	noticeWords    = terms(`notification alert reminder inbox delivery`)
+	recipientWords = terms(`recipient receiver to notifiable`)
+
 	// writingWords name the tables whose rows someone has composed.
 	writingWords = terms(`comment post note message reply ticket issue review answer question attachment upload feedback draft annotation topic thread
-		kommentar nachricht commentaire comentario commento`)
+		task todo document article kommentar nachricht commentaire comentario commento`)
 	// sharedWords name what many people work in. Whoever owns it does not own all that it holds.
 	sharedWords = terms(`project repository repo organization organisation org company team group workspace space tenant board forum wiki channel
 		community site store shop category calendar course event campaign department unit`)
@@ -66,6 +70,8 @@ func roleOf(from *table, c *column, to *table) role {
 		return bystander
 	case has(performerWords) && activityWords.has(from.head()):
 		return performer
+	case has(recipientWords) && noticeWords.has(from.head()):
+		return namesake
 	case has(creationWords):
 		return creator
 	case has(authorVerbs):

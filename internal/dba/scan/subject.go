@@ -156,7 +156,7 @@ func (t *table) isComposed() bool {
 	isEdited := slices.ContainsFunc(t.links, func(l link) bool { return l.role == bystander && slices.ContainsFunc(l.column.words, changeWords.has) })
 	isBy := slices.ContainsFunc(t.links, func(l link) bool { return l.role == creator && len(l.column.stem()) > 1 })
 	hasText := t.has(func(c *column) bool { return c.states(&freeText) })
-	return t.topic != people && !t.hasHeirs && (t.isWriting() || !isEdited && (!isBy || hasText && t.topic != things))
+	return t.topic != people && !t.hasHeirs && (t.isWriting() || t.column("body") != nil && t.topic != things || !isEdited && (!isBy || hasText && t.topic != things))
 }
 
 // finish runs once the columns have their classes. It returns the kinds of people, if the file is to have that key.
