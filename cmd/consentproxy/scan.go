@@ -20,7 +20,7 @@ func newScan() *cobra.Command {
 		Short: "Propose a configuration for a database",
 		Long: `Find the columns that look personal, and whose each row is. With --database alone, print a whole
 configuration. Otherwise print only what the configuration lacks, and exit with 1 if there is any.
-Nothing is changed, and no value is printed.`,
+Nothing is changed, and no personal value is printed.`,
 		Example: `  consentproxy scan --database postgres://consentproxy@127.0.0.1/shop > consentproxy.yaml
   consentproxy scan --from inventory.csv`,
 		Args: asInUse,

@@ -1,5 +1,5 @@
 // Package scan proposes a configuration for a database: which columns hold personal data, and whose it is.
-// It only reads, and no value that it samples leaves it.
+// It only reads, and no value that it samples leaves it, but for the names of tables and sorts of account in a type column.
 package scan
 
 import (
