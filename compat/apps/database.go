@@ -55,10 +55,18 @@ func (c cluster) endpoint(database, user string) endpoint {
 
 // reset makes the run database a copy of the seed.
 func (c cluster) reset(ctx context.Context) error {
-	return c.execute(ctx,
+	err := c.execute(ctx,
 		"DROP DATABASE IF EXISTS "+runDatabase+" WITH (FORCE)",
 		"CREATE DATABASE "+runDatabase+" TEMPLATE "+seedDatabase+" OWNER "+appRole,
 		"GRANT CREATE ON DATABASE "+runDatabase+" TO "+proxyRole)
+	if err != nil {
+		return err
+	}
+	// The proxy looks people up with its own login.
+	return c.withConn(ctx, runDatabase, func(conn *pgx.Conn) error {
+		_, err := conn.Exec(ctx, "GRANT SELECT ON ALL TABLES IN SCHEMA public TO "+proxyRole)
+		return err
+	})
 }
 
 func (c cluster) execute(ctx context.Context, statements ...string) error {

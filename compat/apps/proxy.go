@@ -32,6 +32,11 @@ func (p proxy) configure(policy []byte, s scenario, database endpoint, port int)
 	return config, os.WriteFile(p.configPath, config, 0o600)
 }
 
+func (p proxy) check(ctx context.Context) error {
+	_, err := output(command(ctx, p.binary, "--config", p.configPath, "check"))
+	return err
+}
+
 // grant names the people who consent by their email addresses, which the proposal has to list as aliases.
 func (p proxy) grant(ctx context.Context, purpose string) error {
 	for _, person := range people {

@@ -96,7 +96,7 @@ func (f *fixture) visitThroughProxy(ctx context.Context, s scenario, list []requ
 	if r.files["consentproxy.yaml"], err = f.proxy.configure(f.policy, s, f.cluster.endpoint(runDatabase, proxyRole), port); err != nil {
 		return err
 	}
-	if err := f.proxy.grant(ctx, s.purpose); err != nil {
+	if err := errors.Join(f.proxy.check(ctx), f.proxy.grant(ctx, s.purpose)); err != nil {
 		return err
 	}
 	server, err := f.proxy.serve(ctx, port)

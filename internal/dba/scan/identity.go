@@ -12,14 +12,15 @@ var (
 	// partyTableWords name a table of people and firms alike, which the tables of each extend.
 	partyTableWords = terms(`entity party partner principal actor account identity profile`)
 	// dependantWords name people who are only on file because of another.
-	dependantWords  = terms(`emergency dependent dependant kin nok beneficiary spouse relative`)
+	dependantWords  = terms(`emergency dependent dependant kin nok beneficiary spouse relative guardian`)
 	subscriberWords = terms(`subscriber recipient abonnent abonne suscriptor iscritto`)
 	loginWords      = terms(`login username loginname userlogin benutzername gebruikersnaam nomutilisateur nombreusuario`)
 	// addresseeWords leave an email address that of the row's person, though not of a person's row.
 	addresseeWords = terms(`author sender from to recipient guest subscriber invitee invited billing buyer reporter requester visitor member lower`)
 
 	// machineWords are people in one trade, and programs in another.
-	machineWords = terms(`runner agent worker client consumer subscriber listener operator sender provider bot executor peer`)
+	machineWords = terms(`runner agent worker client consumer subscriber listener operator sender provider executor peer`)
+	robotWords   = terms(`bot robot machine daemon`)
 	// machineSigns are the words of a program's columns, and of its table's name.
 	machineSigns = terms(`host hostname port pid heartbeat ping endpoint uri uris callback secret token executable os architecture queue oauth api ci`)
 	// mappingWords make attr_firstname a setting that says where to find a name.
@@ -69,6 +70,8 @@ func (t *table) repeatsPeople() bool {
 	switch {
 	case t.ownEmail() == nil || t.has(holdsPassword) || t.staff() || len(t.referrers) > 0:
 		return false
+	case t.isSuppressionList():
+		return true
 	case t.overlap.sampled > 0:
 		return t.overlap.isMost()
 	}
@@ -77,6 +80,10 @@ func (t *table) repeatsPeople() bool {
 
 // isMachine recognises build agents, API clients and the settings of a server.
 func (t *table) isMachine() bool {
+	words := nouns(t.words)
+	if n := len(words); n > 0 && robotWords.has(words[n-1]) || n > 1 && accountWords.has(words[n-1]) && (robotWords.has(words[n-2]) || words[n-2] == "service" && singular(words[n-1]) == "account") {
+		return true
+	}
 	if t.ownEmail() != nil || t.has(func(c *column) bool {
 		return identifiesPerson(c) || showsPerson(c) || c.states(&birth) || c.states(&phone)
 	}) {
@@ -87,10 +94,11 @@ func (t *table) isMachine() bool {
 			return slices.ContainsFunc(c.words, func(word string) bool { return slices.Contains(words, word) })
 		})
 	}
-	hasSign := slices.ContainsFunc(t.words, machineSigns.lists) || t.has(func(c *column) bool { return slices.ContainsFunc(c.words, machineSigns.lists) })
-	isServiceAccount := len(t.words) > 1 && slices.Contains([]string{"service", "machine", "robot", "bot"}, t.words[0]) && strings.HasPrefix(t.head(), "account")
+	hasSign := slices.ContainsFunc(t.words, machineSigns.lists) || t.has(func(c *column) bool {
+		return slices.ContainsFunc(c.words, machineSigns.lists) || c.shape == textual && slices.Equal(c.words, []string{"version"})
+	})
 	isServer := hasWord("host", "hostname") && hasWord("port") || t.column("url") != nil && t.has(holdsPassword) && !accountWords.has(t.head())
-	return machineWords.has(t.head()) && hasSign || isServiceAccount || isServer && !personWords.heads(t.head())
+	return machineWords.has(t.head()) && hasSign || isServer && !personWords.heads(t.head())
 }
 
 // standsForPeople recognises the table of parties that a table of people extends, row for row.
@@ -142,7 +150,9 @@ func (t *table) emailColumn(isAllowed func(word string) bool) (best *column) {
 			continue
 		}
 		found := emailWords.find(runsOf(c.words))
-		isAddress := slices.Equal(c.words, []string{"address"}) && (c.sample.mostly(&email) || emailWords.anywhereIn(t.words))
+		isAddress := (slices.Contains(c.words, "address") || slices.Equal(c.words, []string{"recipient"})) &&
+			!slices.ContainsFunc(c.words, func(word string) bool { return word != "address" && !isAllowed(word) }) &&
+			(c.sample.mostly(&email) || c.sample.values == 0 && emailWords.anywhereIn(t.words) || c.sample.values == 1 && c.sample.shows(&email))
 		if isAddress || found.letters > 0 && !c.surrogate() && !slices.Contains(c.words, "emails") && !slices.ContainsFunc(found.others(c.words), func(word string) bool { return !isAllowed(word) }) {
 			best = c
 		}

@@ -61,10 +61,13 @@ var subjectCases = []struct {
 		CREATE TABLE forums (id int PRIMARY KEY, name text, last_ticket_id int);
 		CREATE TABLE messages (id int PRIMARY KEY, recipient_id int, sender_id int, body text);
 		CREATE TABLE build_agents (id int PRIMARY KEY, name text, hostname text, token text);
-		CREATE TABLE oauth_clients (id int PRIMARY KEY, name text, secret text)`,
+		CREATE TABLE oauth_clients (id int PRIMARY KEY, name text, secret text);
+		CREATE TABLE bots (id int PRIMARY KEY, email text, password text);
+		CREATE TABLE notifications (actor_id int, recipient_id int, message text)`,
 	want: `user = users.id [users.login email_addresses.address]
 		email_addresses: uid > users.id
 		messages: sender_id > users.id
+		notifications: recipient_id > users.id
 		projects: owner_id > users.id
 		ticket_assignees: assignee_id > users.id
 		ticket_comments: created_by > users.id
@@ -107,9 +110,14 @@ var subjectCases = []struct {
 		CREATE TABLE unsubscribed (email text, reason text);
 		CREATE TABLE enquiries (id int PRIMARY KEY, sender_email text, message text);
 		CREATE TABLE subscribers (id int PRIMARY KEY, email text);
+		CREATE TABLE do_not_contact (id int PRIMARY KEY, email text); CREATE TABLE email_bounces (recipient text);
 		CREATE TABLE offices (id int PRIMARY KEY, email text);
 		INSERT INTO customers (id, email) VALUES (1, 'zorro@example.com'); INSERT INTO subscribers VALUES (1, 'Zorro@example.com')`,
 	want: `customer = customers.id [customers.email]
+		do_not_contact: email
+		do_not_contact: suppression
+		email_bounces: recipient
+		email_bounces: suppression
 		enquiries: sender_email > customers.email
 		newsletter: email > customers.email
 		subscribers: email > customers.email
