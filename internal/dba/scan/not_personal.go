@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	collectiveWords = terms(`group org organization organisation company team business corporate corporation institution firma unternehmen entreprise
+	collectiveWords = terms(`group org organization organisation company team business corporation institution firma unternehmen entreprise
 		societe empresa azienda bedrijf`)
 	programWords = terms(`bot robot system machine service application app integration`)
 	// placeholderWords name the one account that stands in for everybody who is not signed in, or was deleted.
@@ -32,12 +32,16 @@ func (p *prober) findNotPersonal(t *table) {
 		words := slices.DeleteFunc(slices.Clone(c.words), func(word string) bool { return flagWords.lists(word) || accountWords.has(word) || t.isCalled(word) })
 		switch {
 		case len(words) != 1 || strings.HasSuffix(c.TypeName, "]"):
-		case c.shape == boolean && !slices.Contains(c.words, "has") && !slices.Contains(c.words, "member") && namesNobody(c.words, 0):
+		case c.shape == boolean && (c.words[0] == "is" || robotWords.lists(words[0])) && namesNobody(c.words, 0):
 			add(c, name, "its name suggests rows that are no people")
 		case !sortColumnWords.lists(words[0]):
 		case c.shape&(textual|enumerated) != 0:
 			values := p.typeValues(t, c)
-			if literals := nobodyAmong(values); literals != nil {
+			literals, doubtful := nobodyAmong(values)
+			if doubtful != nil {
+				t.doubt("rows with %s may be no people, but they have people's names", isAnyOf(name, doubtful))
+			}
+			if literals != nil {
 				add(c, isAnyOf(name, literals), "these values suggest rows that are no people")
 			} else if values == nil {
 				t.doubt("if %s tells people from groups, organisations or bots, add `not_personal`", c.Name)
@@ -60,13 +64,18 @@ func isAnyOf(name string, literals []string) string {
 	return name + " IN (" + strings.Join(literals, ", ") + ")"
 }
 
-func nobodyAmong(values []typeValue) (literals []string) {
+// nobodyAmong keeps apart the values whose rows have names, as those of people with a group ticket do.
+func nobodyAmong(values []typeValue) (literals, doubtful []string) {
 	for _, v := range values {
-		if namesNobody(splitWords(v.text), v.rows) {
+		switch words := splitWords(v.text); {
+		case !namesNobody(words, v.rows):
+		case v.withName > 0 && !slices.ContainsFunc(words, robotWords.lists) && !slices.ContainsFunc(words, placeholderWords.lists):
+			doubtful = append(doubtful, sqltext.Literal(v.text))
+		default:
 			literals = append(literals, sqltext.Literal(v.text))
 		}
 	}
-	return literals
+	return literals, doubtful
 }
 
 // namesNobody recognises Group, AnonymousUser and service_account, and not team_member or a firm's own name.

@@ -9,20 +9,20 @@ import (
 )
 
 var (
-	marketingWords = terms(`marketing mkt mktg ~newsletter promo promotion promotional offer advertising mailing mailinglist ~werbung publicite publicidad
+	marketingWords = terms(`marketing mkt mktg ~newsletter promos promotions promotional offers advertising mailings mailinglist ~werbung publicite publicidad
 		nieuwsbrief`)
 	agreementWords = terms(`optin optedin consent consented subscribed subscribe einwilligung consentement consentimiento consenso toestemming zgoda`)
 	refusalWords   = terms(`optout optedout unsubscribe unsubscribed unsub donot dont dnc no noemail abgemeldet withdrawn revoked`)
 	// optInFillers may stand beside those. Any other word makes it a consent to something else, as in terms_consent.
 	optInFillers = terms(`opt opted in out do not is has accept accepts accepted allow allows allowed agree agreed agrees wants want receive receives
-		can may ok to for of email emails mail contact flag flg yn enabled given subscription subscriber list communication communications
+		can may ok to for of email emails mail contact flag flg yn enabled given subscription subscriber mailing list communication communications
 		at on date dt time ts timestamp since updated changed`)
 	otherChannels = terms(`sms phone call post postal push whatsapp`)
 
 	suppressionWords = terms(`unsubscribe unsubscribed unsubscription unsubscriber unsub suppression suppressed optout optedout donotcontact donotemail
-		donotmail donotcall donotsend dnc bounce bounced robinson ~sperrliste ~abmeldung desabonnement desinscription`)
+		donotmail donotcall donotsend dnc bounce robinson ~sperrliste ~abmeldung desabonnement desinscription`)
 	// barringWords make a suppression list of a table of email addresses, and a list of bans of any other.
-	barringWords = terms(`blacklist blacklisted blocklist blocklisted denylist blocked exclusion excluded`)
+	barringWords = terms(`blacklist blacklisted blocklist blocklisted denylist bounced blocked exclusion excluded`)
 )
 
 // isSuppressionList recognises a table of people who are not to be written to.
@@ -110,7 +110,10 @@ func findConsentSource(tables []*table, all []*population) *consentSource {
 	slices.SortStableFunc(found, func(a, b optIn) int { return cmp.Compare(b.rank, a.rank) })
 	source := &consentSource{}
 	isYes := func(o optIn) bool {
-		return o.table.leadsToPeople(all) && !o.isNo && (!o.isTime() || !o.column.NotNull && !slices.ContainsFunc(o.column.words, changeWords.has))
+		c := o.column
+		isTimeOfYes := !c.NotNull && agreementWords.anywhereIn(c.words) && !slices.ContainsFunc(c.words, changeWords.has)
+		// In a log, a yes outlasts the no that came after it.
+		return !o.isNo && (!o.isTime() || isTimeOfYes) && !activityWords.anywhereIn(o.table.words) && o.table.leadsToPeople(all)
 	}
 	if i := slices.IndexFunc(found, isYes); i >= 0 {
 		found = source.adopt(found[i], found)
@@ -140,6 +143,12 @@ func (s *consentSource) adopt(yes optIn, all []optIn) (rest []optIn) {
 	}
 	if slices.Contains([]string{"true", "1"}, yes.column.Default) {
 		s.doubts = append(s.doubts, yes.column.Name+" is set by default, so it may not be anyone's choice")
+	}
+	if by := yes.table.subject.link; by.from != nil && !by.column.unique {
+		s.doubts = append(s.doubts, "a person may have several rows in "+yes.table.name.String()+", and a yes in any of them counts")
+	}
+	if !marketingWords.anywhereIn(slices.Concat(yes.column.words, yes.table.words)) {
+		s.doubts = append(s.doubts, yes.column.Name+" may be a yes to something other than marketing")
 	}
 	isLike := func(o optIn) bool {
 		return slices.ContainsFunc(o.column.words, func(word string) bool {

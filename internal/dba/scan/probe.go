@@ -59,6 +59,7 @@ type typeValue struct {
 	text         string
 	rows         int // 0 for one that only the schema mentions
 	withPassword int
+	withName     int // rows with both a first and a last name
 }
 
 var quotedText = compile(`'([\w:\\. -]+)'`)
@@ -70,12 +71,18 @@ func (p *prober) typeValues(t *table, c *column) (values []typeValue) {
 	if found := t.firstColumn(holdsPassword); found != nil && found.readable {
 		password = found.sql()
 	}
+	isNamed := "false"
+	if names := slices.DeleteFunc(slices.Clone(t.columns), func(c *column) bool { return !identifiesPerson(c) || !c.readable }); len(names) > 1 {
+		isNamed = fmt.Sprintf("%s::text <> '' AND %s::text <> ''", names[0].sql(), names[len(names)-1].sql())
+	}
 	if p.mayRead(t, c) {
-		for _, row := range p.query(`SELECT v, count(*), count(*) FILTER (WHERE has) FROM (SELECT left(%s::text, 100) v, %s::text <> '' has FROM %s LIMIT %d) s
-			WHERE v <> '' GROUP BY v ORDER BY count(*) DESC LIMIT %d`, c.sql(), password, t.sql(), p.rows*typeRows, most) {
+		for _, row := range p.query(`SELECT v, count(*), count(*) FILTER (WHERE has_password), count(*) FILTER (WHERE is_named)
+			FROM (SELECT left(%s::text, 100) v, %s::text <> '' has_password, %s is_named FROM %s LIMIT %d) s
+			WHERE v <> '' GROUP BY v ORDER BY count(*) DESC LIMIT %d`, c.sql(), password, isNamed, t.sql(), p.rows*typeRows, most) {
 			rows, _ := strconv.Atoi(row[1])
 			withPassword, _ := strconv.Atoi(row[2])
-			values = append(values, typeValue{row[0], rows, withPassword})
+			withName, _ := strconv.Atoi(row[3])
+			values = append(values, typeValue{row[0], rows, withPassword, withName})
 		}
 	}
 	for _, text := range p.allowedValues(t, c) {

@@ -15,7 +15,7 @@ func (p *Proposal) peopleSection() string {
 		return ""
 	}
 	var out strings.Builder
-	fmt.Fprintf(&out, "# A consent is kept under a person's kind and id, as in %s:7. Commands take an alias too.\npeople:\n", p.people[0].name)
+	fmt.Fprintf(&out, "# A consent is kept under a person's kind and id, as in %s:7. Commands take an alias too, which the proxy's login looks up.\npeople:\n", p.people[0].name)
 	for _, kind := range p.people {
 		pairs := "id: " + scalar(alias{kind.table, kind.id}.name().String())
 		if kind.aliases != nil {

@@ -97,7 +97,7 @@ func (r *router) findSubjects() {
 	r.follow(r.tables, r.isStrong)
 	slices.SortStableFunc(doubtful, func(a, b *table) int { return len(b.referrers) - len(a.referrers) })
 	for _, t := range doubtful {
-		if t.subject.found() {
+		if t.subject.found() || t.pair != nil && t.pair.targets != nil && !t.isCalledPeople() {
 			continue
 		}
 		if c := t.ownEmail(); c != nil && t.repeatsPeople() && slices.ContainsFunc(r.roots, func(root *table) bool { return root.ownEmail() != nil }) {

@@ -127,11 +127,11 @@ var subjectCases = []struct {
 	comments: []string{"customers.sms_opt_in may say"},
 }, {
 	name: "subscribers who are no customers, and an opt-out that is no consent",
-	setUp: `CREATE TABLE customers (id int PRIMARY KEY, email text, marketing_opt_out bool); CREATE TABLE subscribers (id int PRIMARY KEY, email text);
+	setUp: `CREATE TABLE customers (id int PRIMARY KEY, email text, marketing_opt_out bool, offer_accepted bool, newsletter_date date); CREATE TABLE subscribers (id int PRIMARY KEY, email text);
 		INSERT INTO customers VALUES (1, 'zorro@example.com'); INSERT INTO subscribers VALUES (1, 'zorro@example.org')`,
 	want: `customer = customers.id [customers.email]
 		subscriber = subscribers.id [subscribers.email]`,
-	comments: []string{"customers.marketing_opt_out may say"},
+	comments: []string{"customers.marketing_opt_out, customers.newsletter_date may say"},
 }, {
 	name: "types as Rails and Laravel write them",
 	setUp: `CREATE TABLE customers (id int PRIMARY KEY, email text); CREATE TABLE users (id int PRIMARY KEY, email text, password text);
@@ -172,8 +172,10 @@ var subjectCases = []struct {
 		INSERT INTO donors VALUES (1, 'anonymous'), (2, 'anonymous');
 		CREATE TABLE users (id int PRIMARY KEY, type int, email text, password text); INSERT INTO users VALUES (1, 0, '', 'x'), (2, 1, '', ''), (3, 2, '', '');
 		CREATE TABLE memberships (user_id int, org_id int); INSERT INTO memberships VALUES (1, 2);
+		CREATE TABLE guests (id int PRIMARY KEY, type text, first_name text, last_name text); INSERT INTO guests VALUES (1, 'group', 'Diego', 'Zorro');
 		CREATE TABLE patients (id int PRIMARY KEY, type int, last_name text)`,
 	want: `donor = donors.id []
+		guest = guests.id []
 		member = members.id []
 		patient = patients.id []
 		user = users.id [users.email]
@@ -181,7 +183,7 @@ var subjectCases = []struct {
 		members: not personal if type IN ('AnonymousUser', 'Group') OR is_bot
 		memberships: user_id > users.id
 		users: not personal if type = 1`,
-	comments: []string{"if type tells people from groups"},
+	comments: []string{"if type tells people from groups", "rows with type = 'group' may be no people"},
 }, {
 	name:  "people who are kept in another database",
 	setUp: `CREATE TABLE notes (user_id int, body text); CREATE TABLE payouts (user_id int, iban text)`,
