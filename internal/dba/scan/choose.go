@@ -79,7 +79,7 @@ func (p *Proposal) choose(tables []*table, all []*population, isNew bool) {
 // isWorthASubject leaves out, of the tables without protected columns, those that only tie someone's text to a label.
 func (t *table) isWorthASubject() bool {
 	isJoin := !t.has(func(c *column) bool { return !c.key && !c.isBookkeeping() }) && t.count(func(c *column) bool { return c.key && c != t.primaryKey() }) > 1
-	return !t.subject.isRoot && !t.hasHeirs && !(isJoin && t.isPartOfWriting())
+	return !t.subject.isRoot && !t.hasHeirs && (!isJoin || !t.isPartOfWriting())
 }
 
 // isPartOfWriting reports whether the table belongs to a person only through something that they wrote or made.

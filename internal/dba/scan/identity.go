@@ -221,7 +221,8 @@ func usersTable(tables []*table) (best *table) {
 	for _, t := range tables {
 		isUsers, hasPassword, hasEmail := userWords.has(t.head()), t.has(holdsPassword), t.ownEmail() != nil
 		isPeople := personWords.heads(t.head()) && (hasEmail || t.has(identifiesPerson)) || hasEmail && hasPassword
-		if t.primaryKey() == nil || !isPeople && !(isUsers && (len(nouns(t.words)) == 1 || t.hasIdentity())) {
+		isPeople = isPeople || isUsers && (len(nouns(t.words)) == 1 || t.hasIdentity())
+		if t.primaryKey() == nil || !isPeople {
 			continue
 		}
 		score := 1
