@@ -131,6 +131,7 @@ func TestHidingRowsAddsNoPerson(t *testing.T) {
 			}
 		})
 		c := p.connect(t, login{protocol: extended})
+		wantAsOn(t, wholeList, c, "INSERT INTO unsubscribed (id, email) VALUES (9, 'BOB@example.com') RETURNING email")
 		c.prepare("mailing", excludes[0])
 		for subject, want := range map[string][]string{"Ann@example.com": nil, "bob@example.com": {"bob@example.com"}} {
 			rowsBecome(c, "marketing", subject)

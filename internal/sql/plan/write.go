@@ -92,7 +92,7 @@ func (w writes) hasPlainDefault(key Key, name string) bool {
 // newKeys finds the keys among the columns that an INSERT fills.
 func (w writes) newKeys(sets []bind.Assignment) (keys []NewKey) {
 	for _, key := range w.keys() {
-		if w.p.isOnlyScanned(key.Relation) { // open columns may be inserted for anyone
+		if w.p.isOnlyScanned(key.Relation) || w.p.isSuppression(key.Relation) { // open columns, or a no, may be inserted for anyone
 			continue
 		}
 		stored, isGiven := NewKey{Key: key, Source: w.target.source}, false
