@@ -203,3 +203,44 @@ func TestTheIndexesThatCheckPrintsAreUsed(t *testing.T) {
 		c.close()
 	}
 }
+
+func TestRenamingAKindLosesNoWithdrawal(t *testing.T) {
+	t.Parallel()
+	w, mailer := serveOptIn(t, optInPeople+optInPurpose)
+	w.withdrawByName("ann@example.com").want(200)
+	w.db.exec(t, "UPDATE customers SET opt_in = true WHERE id = 1")
+	w.reload(t, adminSection+strings.Replace(optInPeople, "customer:", "client:", 1)+optInPurpose)
+	const cause = "withdrawals of the people named customer"
+	eventually(t, "the reload to fail", func() bool { return strings.Contains(w.log(t), cause) })
+	mailer.wantRows(mailed, "7")
+	wantContains(t, w.cli(t, "check").stdout, cause)
+}
+
+func TestCheckFindsKeysThatLeadToOthers(t *testing.T) {
+	t.Parallel()
+	p := newDatabase(t, `
+		CREATE TABLE members (id int PRIMARY KEY, club int, no int, UNIQUE (club, no));
+		CREATE TABLE notes (club int, member_no int, body text, FOREIGN KEY (club, member_no) REFERENCES members (club, no));
+		GRANT SELECT ON members TO `+proxyRole).configure(t, "")
+	const whole = "via: [club, member_no], references: [members.club, members.no]"
+	for _, test := range []struct{ id, route, finding, says string }{
+		{"id", "via: [club, member_no], references: [members.no, members.club]", "wrong_key", whole},
+		{"id", "via: member_no, references: members.id", "wrong_key", whole},
+		{"id", "via: member_no, references: members.no", "half_key", whole},
+		{"no", whole, "half_key", "the id of member is only part of the key (club, no)"},
+		{"id", whole, "", ""},
+	} {
+		p.writeConfig(t, "people: {member: {id: members."+test.id+"}}\ntables: {notes: {subject: {"+test.route+"}, columns: {body: pii}}}\n")
+		if found := p.cli(t, "check", "--json").ok(t); test.finding == "" {
+			wantAbsent(t, found, "wrong_key", "half_key")
+		} else {
+			wantContains(t, found, test.finding, test.says)
+		}
+	}
+}
+
+func TestMaskedAliasAddsNoPerson(t *testing.T) {
+	t.Parallel()
+	_, mailer := serveOptIn(t, strings.Replace(optInPeople, "people:", "without_consent: mask\npeople:", 1)+optInPurpose)
+	wantUnfilterable(t, mailer, "SELECT c.id FROM customers c WHERE NOT EXISTS (SELECT FROM customers twin WHERE lower(twin.email) = lower(c.email) AND twin.id < c.id)")
+}

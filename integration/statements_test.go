@@ -252,7 +252,7 @@ func TestStatementPurposeIsOnRecord(t *testing.T) {
 	awaitEvent("accessed", "security", "FETCH hashes")
 	c.wantDenied("SELECT hash FROM users"+newsletterTag, "purpose_forbidden")
 	awaitEvent("rejected", "marketing", "SELECT hash FROM users")
-	wantContains(t, p.cli(t, "audit", "report").ok(t), "Correct the entry")
+	wantContains(t, p.cli(t, "audit", "report", "--statements").ok(t), "Correct the entry")
 
 	wantContains(t, p.cli(t, "explain", "--user", "app", hashOfAnn).ok(t), "security (by the entry on line 9,", "forward")
 	wantContains(t, p.cli(t, "explain", "--user", "app", "--json", allEmails+";"+newsletterTag).ok(t), `"marketing"`, `"purpose_line"`, `"filter"`)

@@ -31,6 +31,9 @@ func (f *filterObjects) prepare(ctx context.Context, cfg *config.Config, snapsho
 	if err != nil {
 		return err
 	}
+	if err := f.store.CheckKinds(ctx, directory); err != nil {
+		return fmt.Errorf("%s: %w", cfg.Path, err)
+	}
 	if err := f.store.InstallObjects(ctx, directory.Objects(cfg.Classification)); err != nil {
 		return err
 	}

@@ -131,4 +131,18 @@ func (s *Store) NoteKinds(ctx context.Context, directory people.Directory) error
 	return err
 }
 
+// CheckKinds fails if withdrawals are stored under a kind of people that a configuration with `consent_from` lacks, as after
+// a rename. The application's yes would count again for those people.
+func (s *Store) CheckKinds(ctx context.Context, directory people.Directory) error {
+	lost, err := collect(ctx, s.db, callTimeout, pgx.RowTo[string], `
+		SELECT name FROM consent.people_kinds k WHERE name <> ALL ($1::text[]) AND EXISTS (
+			SELECT FROM consent.withdrawals WHERE subject_id >= k.name || ':' AND subject_id < k.name || ';' AND purpose = ANY ($2::text[]) AND NOT lifted)
+		ORDER BY 1`, directory.Kinds(), directory.SourcePurposes())
+	if err != nil || len(lost) == 0 {
+		return err
+	}
+	return fmt.Errorf("the store has withdrawals of the people named %s, and `people` lacks that name, so `consent_from` would count them as consenting; "+
+		"put the name back, or if those people are gone, run: DELETE FROM consent.people_kinds WHERE name = %s", lost[0], sqltext.Literal(lost[0]))
+}
+
 const noteKinds = "INSERT INTO consent.people_kinds SELECT unnest($1::text[]) ON CONFLICT DO NOTHING"

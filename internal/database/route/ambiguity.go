@@ -24,7 +24,7 @@ func (r *Route) WholeKey(live *schema.Schema, table *schema.Relation) (own, far 
 }
 
 func wholeKey(live *schema.Schema, from, to *schema.Relation, columns, targets []string) (fromKey, toKey []string) {
-	if isUnique(to, targets...) {
+	if IsUnique(to, targets...) {
 		return nil, nil
 	}
 	for _, key := range from.ForeignKeys {
@@ -50,7 +50,8 @@ func wholeKey(live *schema.Schema, from, to *schema.Relation, columns, targets [
 	return nil, nil
 }
 
-func isUnique(table *schema.Relation, columns ...string) bool {
+// IsUnique reports whether some columns include a unique key of a table.
+func IsUnique(table *schema.Relation, columns ...string) bool {
 	return slices.ContainsFunc(table.Keys, func(key schema.Key) bool {
 		return key.Plain && !slices.ContainsFunc(key.Columns, func(name string) bool { return !slices.Contains(columns, name) })
 	})
@@ -162,7 +163,7 @@ func isOwnKey(live *schema.Schema, c IDColumn) bool {
 		return isID
 	}
 	isHandedOut := c.Column.Identity || strings.Contains(c.Column.Default, "nextval(")
-	return known.In(c.Column.Type, types.Numeric) && (isID || isHandedOut || isUnique(c.Table, c.Column.Name) && !strings.HasSuffix(name, "id"))
+	return known.In(c.Column.Type, types.Numeric) && (isID || isHandedOut || IsUnique(c.Table, c.Column.Name) && !strings.HasSuffix(name, "id"))
 }
 
 // isNamedAfter is true for member_id, memberId or member_no, and a table member or members.

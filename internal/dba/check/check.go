@@ -126,6 +126,7 @@ func (c *checker) checkDatabase(ctx context.Context, log *slog.Logger) (err erro
 	c.checkMaskedKeys()
 	c.checkSubjects()
 	c.checkCompositeKeys()
+	c.checkAgainstForeignKeys()
 	c.checkAddresses()
 	for _, step := range []func(context.Context) error{
 		c.readRoles, c.checkIndexes, c.checkIDSpaces, c.checkConditions, c.checkPeople,

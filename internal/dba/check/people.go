@@ -3,11 +3,13 @@ package check
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/consentproxy/consentproxy/internal/consent/people"
 	"github.com/consentproxy/consentproxy/internal/database/route"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
@@ -28,8 +30,14 @@ func (c *checker) checkPeople(ctx context.Context) error {
 			}
 		}
 	}
+	if c.live.RelationNamed("consent", "people_kinds") != nil {
+		if err := c.store.CheckKinds(ctx, directory); err != nil {
+			c.add(Error, "people", 0, "%s", err)
+		}
+	}
 	all, _ := c.snapshot.People()
 	for i, kind := range all {
+		c.checkID(kind, c.cfg.Classification.People[i].Line)
 		for _, alias := range kind.Aliases {
 			if err := c.checkAlias(ctx, directory, alias, c.cfg.Classification.People[i].Line); err != nil {
 				return err
@@ -40,6 +48,15 @@ func (c *checker) checkPeople(ctx context.Context) error {
 		return nil
 	}
 	return c.checkRekey(ctx)
+}
+
+// checkID finds an id that several people may have.
+func (c *checker) checkID(kind route.People, line int) {
+	isOnlyPart := func(key schema.Key) bool { return len(key.Columns) > 1 && slices.Contains(key.Columns, kind.ID.Name) }
+	if i := slices.IndexFunc(kind.Table.Keys, isOnlyPart); i >= 0 && !route.IsUnique(kind.Table, kind.ID.Name) {
+		c.add(Warning, "half_key", line, "the id of %s is only part of the key (%s), so all who share it count as one person; name a column that is unique by itself",
+			kind.Name, sqlList(kind.Table.Keys[i].Columns))
+	}
 }
 
 // checkRekey finds the valid consents that are stored under a bare id or an alias of one person.

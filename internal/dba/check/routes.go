@@ -107,6 +107,24 @@ func (c *checker) checkCompositeKeys() {
 	}
 }
 
+// checkAgainstForeignKeys finds the routes whose columns a foreign key pairs with other columns of the same table.
+func (c *checker) checkAgainstForeignKeys() {
+	for _, way := range c.routes() {
+		if len(way.Links) != 1 || way.Links[0].ReferencedBy || way.IsName || slices.ContainsFunc(way.table.ForeignKeys, way.Follows) {
+			continue
+		}
+		other := way.Links[0].Table
+		i := slices.IndexFunc(way.table.ForeignKeys, func(key schema.ForeignKey) bool {
+			return key.Target == other.OID && !slices.ContainsFunc(way.Columns, func(own *schema.Column) bool { return !slices.Contains(key.Columns, own.Name) })
+		})
+		if i >= 0 {
+			key := way.table.ForeignKeys[i]
+			c.add(Warning, "wrong_key", way.line, "the foreign key %s pairs %s with other columns of %s than this route does, so a row would count as someone else's; write `%s`",
+				sqltext.QuoteIfNeeded(key.Name), sqlList(namesOf(way.Columns)), nameOf(other), spellVia(key.Columns, "references", other, key.TargetColumns))
+		}
+	}
+}
+
 // checkConditions looks at each `when` and `not_personal` that the server accepts.
 func (c *checker) checkConditions(ctx context.Context) error {
 	for _, way := range c.routes() {

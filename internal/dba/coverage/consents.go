@@ -18,7 +18,7 @@ import (
 type Consents struct {
 	Valid     int64  `json:"valid"`
 	FitNobody *int64 `json:"fit_nobody"`
-	// AwaitRekey counts those that fit someone only by a bare id or an alias.
+	// AwaitRekey counts those that fit one person, and only by a bare id or an alias.
 	AwaitRekey int64  `json:"await_rekey"`
 	Note       string `json:"note,omitempty"`
 	Error      string `json:"error,omitempty"`
@@ -49,9 +49,9 @@ func (c Counter) countConsents(ctx context.Context, tx pgx.Tx) (consents Consent
 	}
 	consents.Error, err = try(ctx, tx, needs, func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `
-			SELECT count(*) FILTER (WHERE name IS NULL), count(*) FILTER (WHERE NOT is_id)
+			SELECT count(*) FILTER (WHERE name IS NULL), count(*) FILTER (WHERE NOT is_id AND people = 1)
 			FROM (SELECT subject_id `+ofPurpose+`) valid
-			LEFT JOIN (SELECT name, bool_or(name = id) AS is_id FROM (`+fits+`) fits (name, id) GROUP BY name) named ON name = subject_id`,
+			LEFT JOIN (SELECT name, bool_or(name = id) AS is_id, count(*) AS people FROM (`+fits+`) fits (name, id) GROUP BY name) named ON name = subject_id`,
 			c.Purpose.Name).Scan(&consents.FitNobody, &consents.AwaitRekey)
 	})
 	return consents, err

@@ -94,6 +94,9 @@ func (a *analysis) finish(r rows) {
 	for _, column := range r.columns {
 		a.returned(column)
 	}
+	for _, c := range union(r.changes, merge(r.columns...).changes) { // an application asks the list about one person
+		c.scan.isTested = c.scan.isTested || c.scan.isLookedUp && len(a.sites) == 1
+	}
 }
 
 // returned takes note of a value that goes to the client, or into a table.
@@ -144,7 +147,7 @@ func (a *analysis) result() (r Result) {
 			return Result{
 				Refusal: "it excludes people by rows of " + name + " that may be hidden while those people are shown, which would add them to the result",
 				Hint: "If that table lists people to leave out, say so in the configuration: tables: {" + name + ": {suppression: true}}. " +
-					"If the rows are those people's own, match them by the `subject:` key, and have both tables filtered alike: by `without_consent: hide` and the same scopes.",
+					"If the rows are those people's own, match them by a `subject:` key that leads to one person, as an alias need not, and have both tables filtered alike: by `without_consent: hide` and the same scopes.",
 			}
 		}
 	}

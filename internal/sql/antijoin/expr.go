@@ -238,8 +238,16 @@ func (w walker) subLink(e *bind.Expr) value {
 		array.is = item.is
 		return array
 	default:
+		if len(e.Query.Targets) == 1 && syntax.LastName(e.Query.Targets[0].Node.GetFuncCall().GetFuncname()) == "count" {
+			item.changes = countOfMatches(item.changes)
+		}
 		return all.moved(union(r.changes.through(firstRow), item.changes))
 	}
+}
+
+// countOfMatches returns the changes of a count that tests whether some rows have a match.
+func countOfMatches(list changes) changes {
+	return list.each(func(c *change) { c.moves, c.isTest = isTrue.apply(c.moves), c.isTest || c.scan.isMatched })
 }
 
 func isAggregate(e *bind.Expr) bool {
@@ -257,7 +265,7 @@ func (w walker) aggregate(e *bind.Expr, v value) value {
 	case !isCompiled(e):
 		return w.compute(e, v).moved(union(rows, v.changes).through(arbitrary))
 	case name == "count":
-		return value{changes: union(rows, v.changes).through(isTrue)}
+		return value{changes: union(rows.through(isTrue), countOfMatches(v.changes))}
 	case name == "array_agg":
 		array := v.moved(union(rows, v.changes).through(transfer{falls | nulls, anyWay, falls | nulls}))
 		array.is = w.expr(e.Args[0]).is

@@ -5,6 +5,8 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/consentproxy/consentproxy/internal/database/route"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/bind"
 	"github.com/consentproxy/consentproxy/internal/sql/effects"
 )
@@ -127,10 +129,19 @@ func (w walker) clause(c *bind.Clause) (chosen changes, pairs [][2]variable) {
 	for i := 0; c != nil && i < len(c.Conjuncts); i++ {
 		e := c.Conjuncts[i]
 		if chosen = union(chosen, w.expr(e).changes.asRows()); isEquality(e) {
-			pairs = append(pairs, pairsOf(w.expr(e.Args[0]), w.expr(e.Args[1]))...)
+			left, right := w.expr(e.Args[0]), w.expr(e.Args[1])
+			pairs = append(pairs, pairsOf(left, right)...)
+			noteLookup(left, e.Args[1])
+			noteLookup(right, e.Args[0])
 		}
 	}
 	return chosen, pairs
+}
+
+func noteLookup(key value, wanted *bind.Expr) {
+	if len(key.from) == 1 && len(key.cells) == 1 && !wanted.Has.Any(bind.HasColumnRef) && slices.Contains(key.cells[0].owner.Columns(), key.cells[0].column.Name) {
+		key.from[0].isLookedUp = true
+	}
 }
 
 func (w walker) write(m *bind.Modification, chosen rows) {
@@ -250,6 +261,13 @@ func (w walker) relation(e *bind.RangeEntry) rows {
 	return rows{}
 }
 
+func (w walker) isAlias(column *schema.Column) bool {
+	kinds, _ := w.env.Catalog.People()
+	return slices.ContainsFunc(kinds, func(kind route.People) bool {
+		return slices.ContainsFunc(kind.Aliases, func(alias route.Link) bool { return alias.Columns[0] == column })
+	})
+}
+
 func (w walker) table(s *scan, isTarget bool) (r rows) {
 	if w.holdsPeople(s.site) {
 		r.kept = []*scan{s}
@@ -266,7 +284,7 @@ func (w walker) table(s *scan, isTarget bool) (r rows) {
 		column := &s.relation.Columns[i]
 		v := value{is: variable{scan: s, column: column.Name}, from: from}
 		// A masked cell reads as NULL, as the masks promise. Only one that says whose row it is makes a row go missing.
-		if s.isSuppression() || s.scopes != nil && w.MasksCells && slices.Contains(keys, column.Name) {
+		if s.isSuppression() || s.scopes != nil && w.MasksCells && (slices.Contains(keys, column.Name) || w.isAlias(column)) {
 			isProtected := w.Context.IsProtected(s.relation, i)
 			if isProtected && w.MasksCells {
 				v.changes = changes{{scan: s, moves: nulls}}

@@ -13,6 +13,8 @@ type scan struct {
 	// isMatched is set where its rows are matched with others, or looked up by their subject. Otherwise they only yield a
 	// figure to compare with, as in age > ALL (SELECT …), which is one of the visible people as promised.
 	isMatched bool
+	// isLookedUp is set where a condition equates its subject with a constant or a parameter.
+	isLookedUp bool
 }
 
 // variable is a value with an identity: a scan's column, a parameter, or an output of a set operation.
