@@ -95,3 +95,9 @@
   now: purpose_missing
   at_most: 6
   reason: The denial's event no longer lists the unused columns that * brings into a subquery.
+
+- statement: " FROM "
+  baseline: ok
+  now: unfilterable
+  at_most: 308
+  reason: In 77 generated statements, rows that the filter may hide exclude other people's rows, which hiding them would add.
