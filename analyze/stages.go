@@ -92,8 +92,8 @@ func newStatement(done *stages, session *Session, source Source) *Statement {
 			NeedsFilter: outcome.NeedsFilter, TrustsSession: outcome.TrustsSession, Unfilterable: outcome.Unfilterable, Scanned: outcome.Scanned,
 			Text: source.SQL, Pinned: done.pinned(), PreparedTypes: bound.PreparedTypes, ClientCode: clientcode.Construct(bound.Node),
 			Types: slices.Sorted(maps.Keys(notes.Converted)), Functions: slices.Sorted(maps.Keys(notes.Called)),
-			TouchesInArguments: notes.Flags.Has(effects.TouchesInArguments),
-			Snapshot:           session.Catalog, BackslashEscapes: source.BackslashEscapes, RestrictsViews: session.RestrictsViews,
+			TouchesInArguments: notes.Flags.Has(effects.TouchesInArguments), CallsVolatile: outcome.Traits.Has(traits.Volatile),
+			Snapshot: session.Catalog, BackslashEscapes: source.BackslashEscapes, RestrictsViews: session.RestrictsViews,
 		},
 	}
 	for _, move := range outcome.Moves {

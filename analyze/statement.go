@@ -30,6 +30,8 @@ type internalFacts struct {
 	Syntax   bool // it is opaque because the grammar rejects it
 	Limit    *sqltext.LimitError
 	Canceled bool // it is opaque because the caller gave up
+	// CallsVolatile is set where it calls a volatile function, such as pg_sleep.
+	CallsVolatile bool
 	// ClientCode names the code that it defines or runs itself, such as "a DO block"; "" if there is none.
 	ClientCode string
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.

@@ -36,7 +36,8 @@ func cell(work, protocol string, clients int) string {
 }
 
 func (s *stage) lines() []line {
-	return slices.Concat(s.relayLines(), s.filterLines(), s.maskLines(), s.peopleLines(), s.otherLines(), s.aloneLines(), s.analysisLines(), s.crowdedStoreLines())
+	return slices.Concat(s.relayLines(), s.filterLines(), s.maskLines(), s.peopleLines(), s.otherLines(), s.roundTripLines(),
+		s.aloneLines(), s.analysisLines(), s.crowdedStoreLines())
 }
 
 func (s *stage) relayLines() (lines []line) {

@@ -69,6 +69,7 @@ const (
 	perSecond    unit = "per s" // the only one of which more is better
 	milliseconds unit = "ms"
 	microseconds unit = "µs"
+	roundTrips   unit = "round trips"
 	kibibytes    unit = "KiB"
 )
 

@@ -83,12 +83,17 @@ func (s *stage) open(ctx context.Context) (err error) {
 
 // configure writes a configuration, and returns its path and where it listens.
 func (s *stage) configure(database, settings string) (path string, at endpoint, err error) {
+	return s.configureBefore(s.postgres.URL("proxy", "bench", database), database, settings)
+}
+
+// configureBefore is configure for the database at a URL.
+func (s *stage) configureBefore(url, database, settings string) (path string, at endpoint, err error) {
 	at.database = database
 	if at.addr, err = freeAddr(); err != nil {
 		return "", at, err
 	}
 	path = filepath.Join(s.dir, "consentproxy.yaml")
-	return path, at, os.WriteFile(path, fmt.Appendf(nil, "listen: %s\ndatabase: %s\n%s", at.addr, s.postgres.URL("proxy", "bench", database), settings), 0o600)
+	return path, at, os.WriteFile(path, fmt.Appendf(nil, "listen: %s\ndatabase: %s\n%s", at.addr, url, settings), 0o600)
 }
 
 func (s *stage) startProxy(ctx context.Context, database, more string) (endpoint, error) {
@@ -96,7 +101,11 @@ func (s *stage) startProxy(ctx context.Context, database, more string) (endpoint
 }
 
 func (s *stage) startProxyWith(ctx context.Context, database, settings string) (endpoint, error) {
-	path, at, err := s.configure(database, settings)
+	return s.startProxyBefore(ctx, s.postgres.URL("proxy", "bench", database), database, settings)
+}
+
+func (s *stage) startProxyBefore(ctx context.Context, url, database, settings string) (endpoint, error) {
+	path, at, err := s.configureBefore(url, database, settings)
 	if err != nil {
 		return at, err
 	}

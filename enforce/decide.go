@@ -23,6 +23,13 @@ type Claim struct {
 	Subject string // consent.subject
 	// Statement is what [Policy.Match] returns for the statement at hand. Its purpose wins over the session's.
 	Statement *StatementRule
+	// Internal is for consentproxy's own packages, and may change in any release.
+	Internal internalClaim
+}
+
+type internalClaim struct {
+	// FilterChecksConsent is set where the subject's consent may be looked up well before the statement starts.
+	FilterChecksConsent bool
 }
 
 // Decision is what to do with one execution of a statement.
@@ -135,6 +142,7 @@ func (v *verdict) filterRows(ctx context.Context, statement *analyze.Statement, 
 	}
 	v.rewrites, v.rule.Filter, v.rule.Purpose = true, true, v.purpose.Name
 	v.rule.Subject, v.rule.HideScanned = v.claim.Subject != "", scanned.Relations != nil
+	v.rule.ChecksConsent = v.rule.Subject && v.claim.Internal.FilterChecksConsent && !facts.Snapshot.HasPeople() // there it always does
 }
 
 // underAnyPurpose is the first step of the decision, with the limits that come before it.

@@ -44,7 +44,7 @@ func newRewrite(statement *analyze.Statement, variant rewrite.Variant) *rewrite.
 	audience := rewrite.Audience{
 		Subject: variant.Subject, Purpose: variant.Purpose,
 		// The person whom an alias names may change between the lookup and the statement.
-		ChecksSubject: variant.Subject && (variant.Mask.WithoutConsent || facts.Snapshot.HasPeople()),
+		ChecksSubject: variant.Subject && (variant.ChecksConsent || variant.Mask.WithoutConsent || facts.Snapshot.HasPeople()),
 		ChecksSession: variant.Subject && variant.Mask.WithoutConsent && isStoredAsNamed(facts.Snapshot, variant.Purpose),
 		Scopes:        requiredScopes(needingConsent(statement, variant.Mask)), WithoutViews: facts.RestrictsViews,
 		LoadedPurpose: variant.Loaded.Purpose, LoadedSubject: variant.Loaded.Subject,

@@ -5,14 +5,17 @@
  * small. Meanwhile one person withdraws, through either proxy.
  *
  * The proxy's part follows internal/connection/proxy: freshness.go, consentLookup in consents.go, reprepare in sender.go,
- * and inline_check.go.
+ * inline_check.go, early_lookup.go and foresight.go. Each statement takes a snapshot of its own.
  * Each #ifdef is a fault that the check must find.
  */
 
 mtype:claim = { contractual, marketing, marketingForSubject }
-/* The text that runs: the client's, limited to those who consent, limited to the subject, or that with an inline consent check. */
+/*
+ * The text that runs: the client's, limited to those who consent, limited to the subject, or that with an inline consent
+ * check. A filter for the subject that checks the consent too counts as filtered.
+ */
 mtype:text = { plain, filtered, own, checksInline, prepared }
-mtype:kind = { set, parse, execute, standIn, sync }
+mtype:kind = { set, parse, execute, standIn, guard, sync }
 
 bool consent = true; /* in the store */
 bool returned;       /* the withdrawal has been acknowledged */
@@ -57,6 +60,7 @@ end:
 		:: message != sync && skipping
 		:: message != sync && !skipping -> skipping = true
 		:: message == set && !skipping -> current = decided
+		:: message == guard && !skipping -> skipping = current != decided
 		:: message == parse && !skipping -> held = runs
 		:: message == execute && !skipping ->
 			runs = (runs == prepared -> held : runs);
@@ -112,12 +116,24 @@ decide:
 	if
 	:: atomic { dirty && drained && skipping -> goto next }
 	:: atomic { dirty && drained && !skipping -> known = current; dirty = false; uncommitted = midBatch }
+	:: atomic { dirty && midBatch -> /* it foresees the claim, rightly or not */
+		if
+		:: known = contractual
+		:: known = marketing
+		:: known = marketingForSubject
+		fi;
+#ifndef OMITS_GUARD
+		wire ! guard, known, 0, false;
+#endif
+		dirty = false; uncommitted = true
+	}
 	:: !dirty
 	fi;
 	if
 	:: atomic { known == contractual -> needed = plain; permitted = true }
 	:: atomic { known == marketing -> needed = filtered; permitted = true }
 	:: atomic { known == marketingForSubject && isPrepared && !midBatch && drained -> needed = checksInline; permitted = true }
+	:: atomic { known == marketingForSubject -> needed = filtered; permitted = true } /* by a lookup of any age */
 #if defined(LOOKS_UP_EARLY)
 	:: atomic { known == marketingForSubject -> needed = own; permitted = consent }
 #elif defined(CACHES_CONSENT)

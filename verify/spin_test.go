@@ -22,7 +22,7 @@ func search(t *testing.T, macro, optimisation string) string {
 	for _, command := range [][]string{
 		{"spin", "-D" + macro, "-a", model},
 		{"cc", optimisation, "-w", "-DSAFETY", "-DMEMLIM=2048", "-o", "pan", "pan.c"},
-		{"./pan", "-m1000000", "-w22"},
+		{"./pan", "-m1000000", "-w24"},
 	} {
 		cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
 		cmd.Dir = dir
@@ -47,6 +47,7 @@ func TestSpinFindsEachFault(t *testing.T) {
 	for fault, violates := range map[string]string{
 		"RETURNS_BEFORE_COMMIT": withdrawal, "CACHES_CONSENT": withdrawal, "LOOKS_UP_EARLY": withdrawal,
 		"DECIDES_AT_PARSE": withdrawal, "BELIEVES_REPREPARE": withdrawal, "OVERTAKES_SET": claim, "FORGETS_ROLLBACK": claim,
+		"OMITS_GUARD": claim,
 	} {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()

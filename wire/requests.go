@@ -57,6 +57,9 @@ func (c *Conn) Idle() bool {
 	return p.queued == 0 && p.txStatus == 'I' && !p.skipping && !c.unsynced
 }
 
+// Drained reports that everything sent has been answered or skipped, so that [Conn.Drain] would not wait.
+func (c *Conn) Drained() bool { return c.queue.state().queued == 0 }
+
 func (c *Conn) dropAtHand() error {
 	unread := c.atHand.unread
 	c.atHand = request{}

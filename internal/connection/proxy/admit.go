@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -53,10 +54,12 @@ const defineSettings = `SELECT
 	CASE WHEN pg_catalog.current_setting('consent.subject', true) IS NULL THEN pg_catalog.set_config('consent.subject', '', false) END`
 
 // readLoginState reads the state that the login has left, and refuses a server that cannot serve the session.
-func readLoginState(server *backend, state *serverState, hosts topology) error {
-	err := server.runHidden(defineSettings, nil, nil)
-	if err == nil {
+func readLoginState(server *backend, state *serverState, grants *grants, hosts topology) error {
+	answers, err := grants.askAtLogin()
+	if err = cmp.Or(err, server.runHidden(defineSettings, nil, nil)); err == nil {
+		server.syncsQueries = true
 		err = state.refresh()
+		server.syncsQueries = false
 	}
 	if errors.Is(err, errFailed) {
 		return refuseLogin("the session's settings could not be read", "The role needs the access to pg_catalog that PUBLIC has by default.")
@@ -64,8 +67,8 @@ func readLoginState(server *backend, state *serverState, hosts topology) error {
 	if err != nil {
 		return err
 	}
-	if err := server.endHiddenTransaction(); err != nil {
-		return err
+	if answers.snapshot == state.env.Catalog {
+		grants.atLogin = answers
 	}
 	if state.settings.inRecovery && hosts == severalHosts {
 		return &pgconn.PgError{Code: "57P03", Message: messagePrefix + "no host of the database answers as the primary",

@@ -59,6 +59,17 @@ type backend struct {
 	inBlock          bool // BEGIN has been sent, and no COMMIT or ROLLBACK; only a guess, since either may fail
 	endedTransaction bool // a transaction has ended since the last ReadyForQuery that the proxy held back
 	mayHoldUnnamed   bool // the client has parsed an unnamed statement
+	syncsQueries     bool // each hidden query ends its transaction, in the same round trip
+
+	unanswered workload // of the client's statements; it may overstate
+	otherWork  int      // counts the statements that are more than plain reads
+}
+
+// noteWork follows a statement of the client's that has been sent.
+func (b *backend) noteWork(work workload) {
+	if b.unanswered = max(b.unanswered, work); work == otherWork {
+		b.otherWork++
+	}
 }
 
 // sent is a message whose outcome matters.
@@ -139,12 +150,12 @@ func (b *backend) parseHidden(sql string, parameterTypes []uint32, reply *wire.R
 
 // runHidden sends a statement of the proxy's own, of which the client sees only an error. It neither
 // waits nor sends a Sync, so it fits into any pipeline.
-func (b *backend) runHidden(sql string, onError errorHook, result *wire.Reply) error {
+func (b *backend) runHidden(sql string, onError errorHook, result *wire.Reply, parameters ...[]byte) error {
 	step := &wire.Reply{Hide: true, Error: onError}
 	return cmp.Or(
 		b.closeHidden(portalKind, ownName),
 		b.parseHidden(sql, nil, step),
-		b.conn.Send(&pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: ownName}, step),
+		b.conn.Send(&pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: ownName, Parameters: parameters}, step),
 		b.conn.Send(&pgproto3.Execute{Portal: ownName}, cmp.Or(result, step)),
 		b.closeHidden(portalKind, ownName),
 		b.closeHidden(statementKind, ownName),
@@ -177,8 +188,16 @@ func (b *backend) query(sql string) ([][][]byte, error) {
 		}
 		rows = append(rows, row)
 	}
-	if err := cmp.Or(b.runHidden(sql, nil, &wire.Reply{Hide: true, Row: keep}), b.await()); err != nil {
+	result := &wire.Reply{Hide: true, Row: keep}
+	err := b.runHidden(sql, nil, result)
+	if err == nil && b.syncsQueries {
+		err = b.syncIfNeeded()
+	}
+	if err := cmp.Or(err, b.await()); err != nil {
 		return nil, err
+	}
+	if result.Outcome() != wire.Succeeded {
+		return nil, errFailed
 	}
 	return rows, nil
 }

@@ -101,6 +101,18 @@ func (d *decider) refreshFor(src *source) error {
 	return d.state.refresh()
 }
 
+// foreseeFor precedes the decision on an extended message. A batch that starts with set_config needs no wait for the
+// values that it is about to replace.
+func (d *decider) foreseeFor(src *source) error {
+	if d.server.midBatch || d.state.isCurrent() || sqltext.FirstWord(src.SQL) != "select" || readAssignments(src, nil) == nil {
+		return nil
+	}
+	d.state.noteAnswers()
+	foreseen, err := d.state.foresee()
+	d.server.hiddenUnsynced = d.server.hiddenUnsynced && !foreseen // the guard can share a SELECT's transaction
+	return err
+}
+
 // decide returns the execution of a statement, with its decision.
 func (d *decider) decide(r request) (*execution, error) {
 	if r.stage == running {
@@ -108,6 +120,7 @@ func (d *decider) decide(r request) (*execution, error) {
 			defer func(start time.Time) { d.latency.Observe(time.Since(start).Seconds()) }(time.Now())
 		}
 	}
+	d.state.noteAnswers()
 	if err := d.history.forgetEnded(); err != nil {
 		return nil, err
 	}
@@ -131,13 +144,14 @@ func (d *decider) decide(r request) (*execution, error) {
 		decided, err = d.decideWithInlineCheck(e)
 	}
 	if !decided {
-		err = d.applyPolicy(e, r.stage)
+		err = d.applyPolicyEarly(e, r.stage)
 	}
 	if err != nil {
 		return nil, err
 	}
 	if e.isAllowed() && r.stage == running {
 		d.denyUnknownPurpose(e, r.bind)
+		e.assignments = assignmentsOf(r.source, r.bind)
 	}
 	if e.isAllowed() && r.stage == running && e.command().Verb == traits.Fetch {
 		err = d.decideFetch(e)
@@ -217,7 +231,9 @@ func (d *decider) denyOversized() *execution {
 
 // askPolicy returns what enforce says about an execution.
 func (d *decider) askPolicy(e *execution, consents enforce.Consents) enforce.Decision {
-	return d.client.config.Policy.Decide(d.server.conn.Context(), e.claim, e.statement, consents)
+	claim := e.claim
+	claim.Internal.FilterChecksConsent = e.filterChecksConsent
+	return d.client.config.Policy.Decide(d.server.conn.Context(), claim, e.statement, consents)
 }
 
 // applyPolicy sets an execution's decision, and makes sure that the role may read what a rewritten text does.

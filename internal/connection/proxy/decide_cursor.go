@@ -66,6 +66,7 @@ func (d *decider) decideAgain(cursor *execution) ([]*execution, error) {
 		return nil, err
 	}
 	for _, run := range runs {
+		run.filterChecksConsent = cursor.filterChecksConsent
 		if reason := d.history.conflict(run); reason != "" && !d.state.mayRunUnanalysed(run) {
 			run.markOpaque(reason)
 		} else {

@@ -37,6 +37,10 @@ type execution struct {
 	others []*execution
 	// inlineCheck is the text to send in place of the decision's, where the query checks the consent itself.
 	inlineCheck *rewrite.Result
+	// filterChecksConsent is set where its filter checks the subject's consent too, as an early lookup requires.
+	filterChecksConsent bool
+	// assignments is what it sets the purpose or the subject to, if that is all that it does.
+	assignments []assignment
 	// waivedSQL is the text that enforcement would have sent, in observe mode.
 	waivedSQL string
 	// reply serves each of its extended messages. It is nil until the first.
@@ -114,6 +118,11 @@ func (e *execution) masked() []catalog.Label {
 
 func (e *execution) isFilteredOrMasked() bool {
 	return e.decision.Internal != nil && e.decision.Internal.Restricts()
+}
+
+// reliesOnLookup reports whether its decision may rest on the subject's consent.
+func (e *execution) reliesOnLookup() bool {
+	return e.claim.Subject != "" && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent && e.isPersonal()
 }
 
 // outcome names what becomes of an allowed execution, for the metrics.

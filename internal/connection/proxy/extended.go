@@ -55,7 +55,10 @@ func (p *extendedProtocol) parse(m *wire.Parse) error {
 		return err
 	}
 	name, src, raw := statement.name, statement.source, ""
-	e, err := p.decider.decide(request{source: src, stage: parsing})
+	var e *execution
+	if err = p.decider.foreseeFor(src); err == nil {
+		e, err = p.decider.decide(request{source: src, stage: parsing})
+	}
 	if err != nil {
 		if errors.Is(err, cancelable.ErrCanceled) {
 			p.noteFailedParse(name)
@@ -135,6 +138,9 @@ func (p *extendedProtocol) bind(b *wire.Bind) error {
 	}
 	var e *execution
 	if statement != nil {
+		if err := p.decider.foreseeFor(statement.source); err != nil {
+			return err
+		}
 		mayCheckInline := p.decider.countForInlineCheck(statement, portal)
 		e, err = p.decider.decide(request{source: statement.source, ignoresCommand: statement.bySQL, bind: b, mayCheckInline: mayCheckInline})
 	} else {
@@ -208,7 +214,7 @@ func (p *extendedProtocol) bindStillHolds(portal string) bool {
 	if e == nil || portal != p.bound.portal {
 		return false
 	}
-	return p.server.conn.Receipts() == p.bound.receipts || e.decision.Consents == nil && e.inlineCheck == nil && p.state.hasLatestConfig()
+	return p.server.conn.Receipts() == p.bound.receipts || !e.reliesOnLookup() && p.state.hasLatestConfig()
 }
 
 // decidePortal decides on an Execute of a portal that was bound earlier, or that is suspended.
@@ -315,6 +321,9 @@ func (p *extendedProtocol) close(kind byte, rawName string) error {
 }
 
 func (p *extendedProtocol) sync() error {
+	if p.server.midBatch && p.server.unanswered == noWork { // it may commit what has been answered
+		p.server.noteWork(otherWork)
+	}
 	if p.state.schema.hasUnpublishedDDL {
 		return cmp.Or(p.server.conn.Forward(hiddenReply), p.tracker.sendReady())
 	}

@@ -23,18 +23,34 @@ type grants struct {
 	store    *store.Store
 	catalog  *livecatalog.Catalog
 	objects  *filterObjects
+	usual    *usualNeeds
 	log      *slog.Logger
 
 	// What the role is known to have, under the current env.
 	readsStore    bool // as an audit reader
 	readsConsents bool
 	readsColumns  map[plan.Need]bool
+	atLogin       *loginGrants // or nil
 
 	inlineGrantFailed bool
 }
 
 // forget has all privileges checked again.
-func (g *grants) forget() { g.readsStore, g.readsConsents, g.readsColumns = false, false, nil }
+func (g *grants) forget() {
+	g.readsStore, g.readsConsents, g.readsColumns, g.atLogin = false, false, nil, nil
+}
+
+// remember has the role's next sessions ask about some needs at login.
+func (g *grants) remember(needs roleNeeds) {
+	if g.settings.user == g.client.user && g.settings.tempSchema == "" {
+		g.usual.add(g.catalog.Snapshot(), g.client.user, needs)
+	}
+}
+
+// adoptLoginAnswer sets readsConsents if the store has said so at login.
+func (g *grants) adoptLoginAnswer() {
+	g.readsConsents = g.readsConsents || g.settings.user == g.client.user && !g.replica.mayLag() && g.atLogin.coversConsents()
+}
 
 // ensure makes sure that the role may read what an allowed execution will, or denies the execution.
 func (g *grants) ensure(e *execution, at stage) error {
@@ -58,6 +74,7 @@ func (g *grants) ensure(e *execution, at stage) error {
 
 // ensureConsents makes sure that the filter can read the consents, and recent ones, or returns the denial.
 func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error) {
+	g.adoptLoginAnswer()
 	// The filter works without the proxy's own connection, but nothing could be recorded. So while that
 	// connection is failing, the grant is repeated as a test of the store.
 	if !g.readsConsents || g.catalog.Failing() || g.objects.isInDoubt() {
@@ -72,6 +89,7 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 			}
 		}
 		g.readsConsents = isInstalled
+		g.remember(roleNeeds{consents: true})
 	}
 	if at == running && e.decision.Internal.ReadsConsents && g.replica.mayLag() {
 		return g.replica.checkLag(e)
@@ -83,7 +101,7 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 func (g *grants) checkColumns(e *execution) error {
 	var unchecked []plan.Need
 	for _, need := range e.decision.Internal.Needs {
-		if !g.readsColumns[need] {
+		if !g.readsColumns[need] && !g.atLogin.covers(need) {
 			unchecked = append(unchecked, need)
 		}
 	}
@@ -104,15 +122,17 @@ func (g *grants) checkColumns(e *execution) error {
 	for _, need := range unchecked {
 		g.readsColumns[need] = true
 	}
+	g.remember(roleNeeds{columns: unchecked})
 	return nil
 }
 
 // ensureInlineCheck reports whether the role can read the consents, as an inline consent check must. A failure is
 // no denial, since the consent can be looked up instead.
 func (g *grants) ensureInlineCheck() bool {
-	if !g.readsConsents {
+	if g.adoptLoginAnswer(); !g.readsConsents {
 		g.readsConsents = g.objects.ensure(g.server.conn.Context()) && g.store.GrantFilter(g.server.conn.Context(), g.settings.user) == nil
 		g.inlineGrantFailed = !g.readsConsents
+		g.remember(roleNeeds{consents: g.readsConsents})
 	}
 	return g.readsConsents
 }

@@ -35,6 +35,7 @@ type Proxy struct {
 	topology   topology
 	store      *store.Store
 	objects    *filterObjects
+	usualNeeds usualNeeds
 	analyses   *analyses
 	metrics    *metrics
 	server     *wire.Server

@@ -74,7 +74,7 @@ func (d *decider) decideBuffered(src *source) (*execution, error) {
 // reuseEqual returns the source's last execution at this stage in place of an equal one, so that its reply is
 // made only once. Such an execution is shared by the messages in flight, and must not be changed.
 func (d *decider) reuseEqual(e *execution, at stage) *execution {
-	if !e.isRoutine() || d.client.rule.Observe {
+	if !e.isRoutine() || d.client.rule.Observe || e.assignments != nil {
 		return e
 	}
 	if last := e.source.lastRoutine[at]; last != nil && last.serial >= d.order.lastSet && last.equals(e) {
@@ -90,7 +90,7 @@ func (d *decider) reuseEqual(e *execution, at stage) *execution {
 // equals compares two routine executions of one source.
 func (e *execution) equals(other *execution) bool {
 	return e.epoch == other.epoch && e.config == other.config && e.claim == other.claim && e.statement == other.statement &&
-		e.ignoresCommand == other.ignoresCommand && e.inlineCheck == other.inlineCheck &&
+		e.ignoresCommand == other.ignoresCommand && e.inlineCheck == other.inlineCheck && e.filterChecksConsent == other.filterChecksConsent &&
 		e.decision.Internal == other.decision.Internal && slices.Equal(e.decision.Consents, other.decision.Consents)
 }
 

@@ -31,26 +31,35 @@ func newScript(whole *source, spans []sqltext.Span) *script {
 
 // scriptRunner sends scripts.
 type scriptRunner struct {
-	server  *backend
-	client  *client
-	state   *serverState
-	commit  *pendingCommit
-	history *history
-	decider *decider
-	sender  *sender
-	tracker *tracker
-	audit   *auditor
+	server   *backend
+	client   *client
+	state    *serverState
+	commit   *pendingCommit
+	history  *history
+	decider  *decider
+	sender   *sender
+	tracker  *tracker
+	audit    *auditor
+	pipeline *scriptPipeline
 }
 
 // run forwards a script whole if all of it can be decided on beforehand. Otherwise it sends the statements one
 // by one, and decides on each in the state that the earlier ones leave.
 func (r *scriptRunner) run(s *script) (answered bool, err error) {
-	runs, err := r.decideAll(s)
+	outline, err := r.pipeline.outline(s)
+	var runs []*execution
+	if err == nil && !outline.assignsBeforeQuery {
+		runs, err = r.decideAll(s)
+	}
 	switch {
 	case err != nil:
 		return false, err
 	case runs != nil:
 		return r.forward(runs)
+	case outline.fitsPipeline:
+		if sent, err := r.pipeline.run(s, outline); sent || err != nil {
+			return false, err
+		}
 	}
 	if refused, err := r.checkSyntax(s); refused || err != nil {
 		return false, err

@@ -38,13 +38,14 @@ func (s *session) Ready(conn *wire.Conn) error {
 		server: server, client: client, settings: &state.settings, topology: p.topology, store: p.store, gauge: p.metrics.lag, log: p.log,
 	}
 	grants := &grants{
-		server: server, client: client, settings: &state.settings, replica: replica, store: p.store, catalog: p.live.catalog, objects: p.objects, log: p.log,
+		server: server, client: client, settings: &state.settings, replica: replica, store: p.store, catalog: p.live.catalog, objects: p.objects,
+		usual: &p.usualNeeds, log: p.log,
 	}
 	history := &history{state: state, shapes: shapes, cursors: cursors, commit: commit}
 	decider := &decider{
 		server: server, client: client, live: &p.live, state: state, shapes: shapes, statements: statements, cursors: cursors, commit: commit,
 		history: history, grants: grants, replica: replica, order: order, latency: p.metrics.latency,
-		consents: &consentLookup{conn: conn, store: p.store, catalog: p.live.catalog, lastAnswer: &p.lastLookup, log: p.log},
+		consents: &consentLookup{server: server, store: p.store, catalog: p.live.catalog, lastAnswer: &p.lastLookup, log: p.log},
 	}
 	tracker := &tracker{server: server, state: state, statements: statements, cursors: cursors, commit: commit, order: order, catalog: p.live.catalog}
 	sender := &sender{server: server, state: state, text: text, statements: statements, audit: audit, tracker: tracker}
@@ -53,6 +54,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 		server: server, state: state, text: text, decider: decider, sender: sender, tracker: tracker,
 		scripts: &scriptRunner{
 			server: server, client: client, state: state, commit: commit, history: history, decider: decider, sender: sender, tracker: tracker, audit: audit,
+			pipeline: &scriptPipeline{server: server, decider: decider, sender: sender, tracker: tracker, audit: audit},
 		},
 	}
 	s.extended = &extendedProtocol{
@@ -64,7 +66,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 		s.extended.recent = recentParses{}
 	}
 
-	if err := readLoginState(server, state, p.topology); err != nil {
+	if err := readLoginState(server, state, grants, p.topology); err != nil {
 		return err
 	}
 	return checkLogin(state, decider, audit)

@@ -10,12 +10,14 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 )
 
-// settings is a session's settings, as the server reports them. The proxy never works them out from the
-// statements that it has seen, so every route by which they can change is covered alike.
+// settings is a session's settings, as the server reports them. The proxy never takes them from the
+// statements that it has seen without the server's check, so every route by which they can change is covered alike.
 type settings struct {
 	settingValues
 	freshness
+	foresight           foresight
 	changedBeyondClaim  bool // the uncommitted changes may be to more than the purpose and the subject
+	hasEndedBeyondClaim bool // the transaction of those other changes is over, so one more read will do
 	hadBackslashEscapes bool // standard_conforming_strings has been off at some time
 }
 
@@ -92,6 +94,7 @@ func (s *settings) read(server *backend, view *schemaView, latest *catalog.Snaps
 	values.purpose, values.subject = row[0], row[1]
 	s.settingValues, s.hadBackslashEscapes = values, s.hadBackslashEscapes || values.backslashEscapes
 	s.noteRead(server)
-	s.changedBeyondClaim = s.changedBeyondClaim && s.uncommitted
+	s.foresight.noteRead(s.purpose, s.subject, s.uncommitted)
+	s.changedBeyondClaim = s.changedBeyondClaim && s.uncommitted && !s.hasEndedBeyondClaim
 	return nil
 }

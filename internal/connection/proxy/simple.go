@@ -26,7 +26,8 @@ type simpleProtocol struct {
 // server's own will reach the client.
 func (p *simpleProtocol) handle(handler func() (answered bool, err error)) error {
 	if p.server.conn.Unsynced() {
-		if err := p.server.await(); err != nil { // after a failure the server ignores this message too
+		p.state.settings.foresight.noteChange(nil) // a guard that fails would have the server skip this message
+		if err := p.server.await(); err != nil {   // after a failure the server ignores this message too
 			return untilSync(err)
 		}
 	}

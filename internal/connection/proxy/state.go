@@ -76,6 +76,11 @@ func (s *serverState) refresh() error {
 	if s.isCurrent() {
 		return nil
 	}
+	if s.server.midBatch {
+		if foreseen, err := s.foresee(); foreseen {
+			return err
+		}
+	}
 	before := s.schema.snapshot()
 	s.envIsCurrent, s.scrub, s.entryScrubs = false, nil, nil
 	s.epoch++
@@ -100,6 +105,36 @@ func (s *serverState) refresh() error {
 	}
 	s.buildEnv()
 	return nil
+}
+
+// foresee is refresh without the wait, where only the purpose and the subject have changed, to values that are known.
+// It sends a guard, so the messages that follow must be such as the server skips after an error.
+func (s *serverState) foresee() (foreseen bool, err error) {
+	settings, view := &s.settings, &s.schema
+	if !s.envIsCurrent || settings.changedBeyondClaim || view.dirty || view.uncommitted || view.ranUnanalysed || view.ranOpaque ||
+		view.shared != s.live.catalog.Snapshot() || !s.hasLatestConfig() {
+		return false, nil
+	}
+	purpose, subject, ok := settings.foresight.claim(settings.encoding == "UTF8" && s.server.encoding == "UTF8")
+	if !ok {
+		return false, nil
+	}
+	s.epoch++
+	s.entryScrubs, settings.purpose, settings.subject = nil, purpose, subject
+	settings.freshness = freshness{uncommitted: true} // the values hold for this batch only
+	err = settings.foresight.sendGuard(s.server, purpose, subject)
+	s.buildEnv()
+	return true, err
+}
+
+// noteAnswers takes note if the server has answered everything. It does not wait.
+func (s *serverState) noteAnswers() {
+	if conn := s.server.conn; conn.Drained() {
+		if s.server.unanswered = noWork; s.settings.dirty && conn.Idle() {
+			s.settings.foresight.noteIdle()
+			s.settings.hasEndedBeyondClaim = true
+		}
+	}
 }
 
 // refreshCatalog reads the catalog anew, for a statement that names something unknown.
@@ -177,11 +212,16 @@ func (s *serverState) scrubberFor(e *execution) errorHook {
 }
 
 // noteChanges marks as outdated whatever an execution with these traits may change. An opaque one may change anything.
-func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool) {
+func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool, assigned []assignment) {
 	if isOpaque || set.Has(traits.ChangesSettings|traits.MayChangeSettings) {
+		if isOpaque {
+			assigned = nil
+		}
 		s.settings.noteChange()
-		s.settings.changedBeyondClaim = s.settings.changedBeyondClaim || isOpaque ||
-			set.Has(traits.MayChangeSettings|traits.ChangesNames|traits.ChangesReading)
+		s.settings.foresight.noteChange(assigned)
+		if isOpaque || set.Has(traits.MayChangeSettings|traits.ChangesNames|traits.ChangesReading) {
+			s.settings.changedBeyondClaim, s.settings.hasEndedBeyondClaim = true, false
+		}
 		// The purpose is now unknown, so errors are scrubbed as if there were none.
 		s.server.conn.SetErrorHook(s.scrubber(enforce.Claim{Rule: &enforce.Rule{}}))
 	}
@@ -196,6 +236,7 @@ func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool) {
 	}
 	if set.Has(traits.RunsDeferred) {
 		s.settings.noteDeferredRun()
+		s.settings.foresight.notePossibleUndo()
 		s.schema.noteDeferredRun()
 	}
 	if s.copies.add(e) {
@@ -205,10 +246,12 @@ func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool) {
 
 func (s *serverState) noteTransactionEnd() {
 	s.settings.noteTransactionEnd()
+	s.settings.foresight.notePossibleUndo()
 	s.schema.noteTransactionEnd()
 }
 
 func (s *serverState) noteBatchEnd() {
 	s.settings.noteBatchEnd()
+	s.settings.foresight.notePossibleUndo()
 	s.schema.noteBatchEnd()
 }

@@ -26,7 +26,7 @@ func (t *tracker) noteRun(e *execution) {
 	}
 	set := e.statement.Internal.Traits
 	if !e.onlyPrepares() {
-		t.noteChanges(e, set)
+		t.noteChanges(e, set, e.assignments)
 	}
 	if set.Has(traits.RunsAllDeferred) {
 		t.commit.noteAllImmediate()
@@ -48,14 +48,14 @@ func (t *tracker) noteRun(e *execution) {
 // noteParsed follows a text that has been sent only to be parsed, which can run the checks of a domain.
 func (t *tracker) noteParsed(e *execution) {
 	if set := e.statement.Internal.Traits; set.Has(traits.RunsAtParse) {
-		t.noteChanges(e, set)
+		t.noteChanges(e, set, nil)
 		t.server.midBatch = true // the client's Sync may undo the changes
 	}
 }
 
 // notePlanned follows a Bind whose Execute has not come next. Planning alone can run functions.
 func (t *tracker) notePlanned(e *execution) {
-	t.noteChanges(e, e.statement.Internal.Traits&^traits.EndsTransaction)
+	t.noteChanges(e, e.statement.Internal.Traits&^traits.EndsTransaction, nil)
 }
 
 // noteSimpleQuery follows a Query message, for which the server drops its unnamed statement and portal.
@@ -64,7 +64,8 @@ func (t *tracker) noteSimpleQuery() {
 	t.cursors.portals.remove("")
 }
 
-func (t *tracker) noteChanges(e *execution, set traits.Set) {
+func (t *tracker) noteChanges(e *execution, set traits.Set, assigned []assignment) {
+	t.server.noteWork(e.workload())
 	// A statement with an unknown name or a syntax error almost surely fails, so only the settings are read again.
 	isInvalid := e.statement.Undefined != nil || e.statement.Internal.Syntax && !t.state.schema.hasNewerGrammar()
 	isOpaque := (e.statement.Opaque != "" || e.mayExceedAnalysis) && !isInvalid
@@ -74,7 +75,7 @@ func (t *tracker) noteChanges(e *execution, set traits.Set) {
 	if isOpaque || set.Has(traits.Sets|traits.ChangesSettings|traits.MayChangeSettings) {
 		t.order.noteSet()
 	}
-	t.state.noteChanges(e, set, isOpaque)
+	t.state.noteChanges(e, set, isOpaque, assigned)
 	if set.Has(traits.EndsTransaction) {
 		t.server.endedTransaction = true
 	}

@@ -11,6 +11,8 @@ import (
 // part of the text, so keeping it decides nothing in advance.
 type Variant struct {
 	Filter, Subject bool
+	// ChecksConsent has the filter for a subject check the consent too.
+	ChecksConsent bool
 	// HideScanned filters every relation that has a subject, as `without_consent: hide` asks.
 	HideScanned bool
 	Purpose     string
