@@ -37,7 +37,7 @@ func cell(work, protocol string, clients int) string {
 
 func (s *stage) lines() []line {
 	return slices.Concat(s.relayLines(), s.filterLines(), s.maskLines(), s.peopleLines(), s.otherLines(), s.roundTripLines(),
-		s.aloneLines(), s.analysisLines(), s.crowdedStoreLines())
+		s.aloneLines(), s.analysisLines(), s.crowdedStoreLines(), s.erasureLines())
 }
 
 func (s *stage) relayLines() (lines []line) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"iter"
@@ -79,7 +80,7 @@ func listEvents(s session, _ []string) error {
 		if shown == 0 {
 			printRow(table, "TIME", "ID", "EVENT", "USER", "SUBJECT", "PURPOSE", "REASON", "COLUMNS", "STATEMENT")
 		}
-		printRow(table, timestamp(&e.OccurredAt), e.ID, string(e.Event), e.DBUser, e.SubjectID, e.Purpose, e.Reason,
+		printRow(table, timestamp(&e.OccurredAt), e.ID, string(e.Event), e.DBUser, e.SubjectID, e.Purpose, reasonOf(e),
 			strings.Join(e.Columns, ","), e.Statement)
 		if shown++; shown%eventsPerPage == 0 {
 			if err := table.Flush(); err != nil {
@@ -91,6 +92,15 @@ func listEvents(s session, _ []string) error {
 		note(s.cmd, "No events match.")
 	}
 	return table.Flush()
+}
+
+// reasonOf returns an event's reason, or for a dropped one how many it stands for.
+func reasonOf(e store.Event) string {
+	var gap store.Gap
+	if e.Event == store.Dropped && json.Unmarshal(e.Detail, &gap) == nil {
+		return fmt.Sprintf("%d events since %s", gap.Events, timestamp(&gap.First))
+	}
+	return e.Reason
 }
 
 // events yields up to limit matching events (0 for all), reading them a page at a time.

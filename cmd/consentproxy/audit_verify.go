@@ -45,6 +45,12 @@ func verifyLog(s session, _ []string) error {
 		if v.PrunedThrough > 0 {
 			fmt.Fprintf(w, "pruned\tthrough event %d\n", v.PrunedThrough)
 		}
+		if v.Dropped > 0 {
+			fmt.Fprintf(w, "dropped\t%d events while the store was down; see audit list --event dropped\n", v.Dropped)
+		}
+		if v.Spooled > 0 {
+			fmt.Fprintf(w, "spooled\t%d events, which a proxy has yet to chain\n", v.Spooled)
+		}
 		printRow(w, "head", v.Head)
 	})
 	if err == nil && len(v.Findings) > 0 {

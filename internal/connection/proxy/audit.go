@@ -136,3 +136,12 @@ func (a *auditor) permit(e *execution, at stage) bool {
 	}
 	return e.isAllowed()
 }
+
+// awaitRoom holds a client whose statements are logged while the log's queue is full. It comes before the decision,
+// which a wait would make stale. Its errors are those of runCancelable.
+func (a *auditor) awaitRoom(server *backend) error {
+	if !a.store.IsQueueFull() || !a.client.config.LogAll && !a.client.rule.Observe {
+		return nil
+	}
+	return server.runCancelable(a.store.AwaitRoom)
+}

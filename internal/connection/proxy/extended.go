@@ -123,6 +123,9 @@ func (p *extendedProtocol) refuseOversized() error {
 }
 
 func (p *extendedProtocol) bind(b *wire.Bind) error {
+	if err := p.audit.awaitRoom(p.server); err != nil {
+		return err
+	}
 	receipts := p.server.conn.Receipts()
 	name, err := p.text.decodeName(b.Statement)
 	if err != nil {
@@ -219,6 +222,9 @@ func (p *extendedProtocol) bindStillHolds(portal string) bool {
 
 // decidePortal decides on an Execute of a portal that was bound earlier, or that is suspended.
 func (p *extendedProtocol) decidePortal(name string) (*execution, error) {
+	if err := p.audit.awaitRoom(p.server); err != nil {
+		return nil, err
+	}
 	if err := p.cursors.forgetEnded(); err != nil {
 		return nil, err
 	}

@@ -31,7 +31,10 @@ func (p *simpleProtocol) handle(handler func() (answered bool, err error)) error
 			return untilSync(err)
 		}
 	}
-	answered, err := handler()
+	answered, err := false, p.sender.audit.awaitRoom(p.server)
+	if err == nil {
+		answered, err = handler()
+	}
 	switch err = p.sender.reportCancel(err); {
 	case untilSync(err) != nil:
 		return err

@@ -18,6 +18,8 @@ const scrapeTimeout = 2 * time.Second
 var (
 	auditBacklog    = prometheus.NewDesc("consentproxy_audit_backlog_events", "Events that wait to be written to the audit log.", nil, nil)
 	auditLag        = prometheus.NewDesc("consentproxy_audit_lag_seconds", "How long the oldest of those events has waited.", nil, nil)
+	auditDropped    = prometheus.NewDesc("consentproxy_audit_dropped_events_total", "Events that found no room while the store was down.", nil, nil)
+	auditSpooled    = prometheus.NewDesc("consentproxy_audit_spooled_events", "Events that are stored, and wait to be chained; absent while the store is down.", nil, nil)
 	storeUp         = prometheus.NewDesc("consentproxy_store_up", "Whether the store answered during this scrape.", nil, nil)
 	overdueErasures = prometheus.NewDesc("consentproxy_erasures_overdue", "Erasure requests past their deadline; absent while the store is down.", nil, nil)
 )
@@ -32,7 +34,7 @@ func metricsHandler(proxy Proxy) http.Handler {
 type storeMetrics struct{ store *store.Store }
 
 func (storeMetrics) Describe(to chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{auditBacklog, auditLag, storeUp, overdueErasures} {
+	for _, desc := range []*prometheus.Desc{auditBacklog, auditLag, auditDropped, auditSpooled, storeUp, overdueErasures} {
 		to <- desc
 	}
 }
@@ -44,6 +46,7 @@ func (m storeMetrics) Collect(to chan<- prometheus.Metric) {
 	waiting, lag := m.store.Backlog()
 	gauge(auditBacklog, float64(waiting))
 	gauge(auditLag, lag.Seconds())
+	to <- prometheus.MustNewConstMetric(auditDropped, prometheus.CounterValue, float64(m.store.Dropped()))
 
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
@@ -54,4 +57,7 @@ func (m storeMetrics) Collect(to chan<- prometheus.Metric) {
 	}
 	gauge(storeUp, 1)
 	gauge(overdueErasures, float64(overdue))
+	if spooled, err := m.store.Spooled(ctx); err == nil {
+		gauge(auditSpooled, float64(spooled))
+	}
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
 
-// run does the application's side of an erasure.
+// run does the application's side of an erasure, after findPerson.
 func (j *job) run(ctx context.Context) (store.ErasureResult, error) {
 	if err := cmp.Or(j.survey(ctx), j.plan.Err()); err != nil {
 		return store.ErasureResult{}, err
@@ -28,7 +28,7 @@ func (j *job) run(ctx context.Context) (store.ErasureResult, error) {
 		return store.ErasureResult{}, err
 	}
 	kept, err := j.withdrawAfterChanges(ctx)
-	return store.ErasureResult{Names: j.subject.names, Counts: j.plan.Tables, Keep: kept}, err
+	return store.ErasureResult{Counts: j.plan.Tables, Keep: kept}, err
 }
 
 // apply makes the changes that survey worked out, and checks their outcome.

@@ -47,7 +47,10 @@ func (e Eraser) Plan(ctx context.Context, requestID string) (Plan, error) {
 	}
 	err = pgx.BeginTxFunc(ctx, e.Store.Pool(), pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
 		j := e.newJob(tx, &plan)
-		err := j.survey(ctx)
+		readable, err := j.findPerson(ctx)
+		if err == nil && readable {
+			err = j.survey(ctx)
+		}
 		// A run does not go by these, since a trigger may clear the way.
 		plan.Problems = append(plan.Problems, j.blocked...)
 		return err
@@ -63,20 +66,32 @@ func (e Eraser) Run(ctx context.Context, requestID string) (Plan, error) {
 	} else if err != nil {
 		return plan, err
 	}
-	plan.Request, err = e.Store.Erase(ctx, requestID, func(tx pgx.Tx, subject string) (store.ErasureResult, error) {
-		plan.Request.SubjectID = subject // a rekey may have come between
-		j := e.newJob(tx, &plan)
-		j.isRun = true
-		erased, err := j.run(ctx)
-		if err != nil {
-			return store.ErasureResult{}, unchanged(err)
-		}
-		return erased, nil
+	var j *job
+	plan.Request, err = e.Store.Erase(ctx, requestID, store.Erasure{
+		Identify: func(tx pgx.Tx, subject string) (store.Names, error) {
+			plan.Request.SubjectID = subject // a rekey may have come between
+			j = e.newJob(tx, &plan)
+			j.isRun = true
+			readable, err := j.findPerson(ctx)
+			if err == nil && !readable {
+				err = plan.Err()
+			}
+			return j.subject.names, unchanged(err)
+		},
+		EraseData: func(pgx.Tx) (store.ErasureResult, error) {
+			erased, err := j.run(ctx)
+			return erased, unchanged(err)
+		},
 	})
 	return plan, err
 }
 
-func unchanged(err error) error { return fmt.Errorf("%w\nnothing was changed", err) }
+func unchanged(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w\nnothing was changed", err)
+}
 
 // begin fills in the part of a plan that comes from the store.
 func (e Eraser) begin(ctx context.Context, requestID string) (plan Plan, err error) {

@@ -87,16 +87,18 @@ func (j *job) prepare(ctx context.Context) (readable bool, err error) {
 	return j.checkPrivileges(ctx)
 }
 
+// findPerson prepares the job and works out whom it is for, unless the rows cannot be read. It locks no row.
+func (j *job) findPerson(ctx context.Context) (readable bool, err error) {
+	if readable, err = j.prepare(ctx); err == nil && readable {
+		j.subject, err = identify(ctx, j.tx, j.Snapshot, j.plan.Request)
+	}
+	return readable, err
+}
+
 // survey finds the subject's rows, and what stands in the way of erasing them. It changes nothing.
 func (j *job) survey(ctx context.Context) error {
-	if readable, err := j.prepare(ctx); err != nil || !readable {
-		return err
-	}
 	_, err := j.tx.Exec(ctx, "SELECT set_config('consentproxy.secret', $1, true)", rand.Text())
 	if err != nil {
-		return err
-	}
-	if j.subject, err = identify(ctx, j.tx, j.Snapshot, j.plan.Request); err != nil {
 		return err
 	}
 	if j.finder, err = subjectrows.New(ctx, j.tx, j.Snapshot, j.subject.Subject); err != nil {

@@ -216,6 +216,9 @@ func TestARepeatedBatchIsStoredOnce(t *testing.T) {
 	}
 	equal(t, verified(t, s, "").Events, 1)
 	equal(t, events(t, s, EventFilter{})[0].Consents, []string{id})
+
+	must(t, insertEntries(s.db, append(batch, newEntry(Event{Event: Rejected})), insertTogether))
+	equal(t, verified(t, s, "").Events, 2)
 }
 
 func TestBacklog(t *testing.T) {

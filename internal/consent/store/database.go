@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -32,6 +33,14 @@ func (d *database) close() {
 	case <-closed:
 	case <-time.After(time.Second):
 	}
+}
+
+func closeAll(pools ...*database) {
+	var group sync.WaitGroup
+	for _, db := range pools {
+		group.Go(db.close)
+	}
+	group.Wait()
 }
 
 // work is one call's use of a connection. It must be safe to repeat: a connection can be lost after the commit.

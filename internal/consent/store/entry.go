@@ -20,7 +20,8 @@ const maxColumns = 256
 // entry is an event on its way into the log, with text that PostgreSQL accepts.
 type entry struct {
 	Event
-	outcome chan error // nil if nobody waits for it
+	arrived time.Time
+	outcome chan error // nil unless it came by Record
 }
 
 func newEntry(event Event) entry {
@@ -34,7 +35,7 @@ func newEntry(event Event) entry {
 		event.Detail = nil
 	}
 	event.ID, event.OccurredAt, event.ConsentID, event.Scope, event.RequestID = newID(), time.Time{}, "", "", ""
-	return entry{Event: event}
+	return entry{Event: event, arrived: time.Now()}
 }
 
 // mapText converts each field that a client has a say in, given with its limit.
@@ -51,18 +52,18 @@ func mapText(e Event, convert func(text string, limit int) string) Event {
 	return e
 }
 
-func insertEntries(db *database, entries []entry) error {
+func insertEntries(db *database, entries []entry, insert func(context.Context, *pgx.Conn, []entry) error) error {
 	return db.run(context.Background(), callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
-		err := insertTogether(ctx, conn, entries)
+		err := insert(ctx, conn, entries)
 		if !untranslatable(err) {
 			return err
 		}
 		// The database is not UTF8. Only the event that it cannot hold loses its characters.
 		for _, e := range entries {
-			err := insertTogether(ctx, conn, []entry{e})
+			err := insert(ctx, conn, []entry{e})
 			if untranslatable(err) {
 				e.Event = mapText(e.Event, func(text string, _ int) string { return ascii(text) })
-				err = insertTogether(ctx, conn, []entry{e})
+				err = insert(ctx, conn, []entry{e})
 			}
 			if err != nil {
 				return err
@@ -85,7 +86,9 @@ func insertTogether(ctx context.Context, conn *pgx.Conn, entries []entry) error 
 	}
 	_, err = conn.Exec(ctx, "SELECT consent.append($1)", batch)
 	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.ConstraintName == "events_by_id" {
-		return nil // an earlier attempt committed, and lost its connection before it heard so
+		// An earlier attempt with some of these committed, and lost its connection before it heard so.
+		_, err = conn.Exec(ctx, `SELECT consent.append(json_agg(e)) FROM json_array_elements($1) e
+			WHERE NOT EXISTS (SELECT FROM consent.events WHERE id = (e->>'id')::uuid OFFSET 0)`, batch)
 	}
 	return err
 }

@@ -27,11 +27,12 @@ const (
 	Erased           Kind = "erased"
 	Pruned           Kind = "pruned"
 	Rekeyed          Kind = "rekeyed"
+	Dropped          Kind = "dropped" // its detail is a Gap
 )
 
 // Kinds returns every kind of event.
 func Kinds() []Kind {
-	return []Kind{Granted, Withdrawn, Shortened, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned, Rekeyed}
+	return []Kind{Granted, Withdrawn, Shortened, Rejected, Observed, Accessed, Policy, ErasureRequested, ErasureExempted, Erased, Pruned, Rekeyed, Dropped}
 }
 
 // Event is an entry of the audit log. An empty field is stored as NULL. Its JSON keys are the table's columns.
@@ -106,7 +107,7 @@ func (s *Store) Events(ctx context.Context, filter EventFilter) ([]Event, error)
 	if q.err != nil {
 		return nil, q.err
 	}
-	return collect(ctx, s.db, bulkTimeout, scanEvent, sql, q.args...)
+	return collect(ctx, s.searches, bulkTimeout, scanEvent, sql, q.args...)
 }
 
 func scanEvent(row pgx.CollectableRow) (Event, error) {
@@ -132,7 +133,7 @@ type Group struct {
 
 // Report groups the observed and rejected events from since on, the most frequent first.
 func (s *Store) Report(ctx context.Context, since time.Time) ([]Group, error) {
-	return collect(ctx, s.db, bulkTimeout, scanGroup, `
+	return collect(ctx, s.searches, bulkTimeout, scanGroup, `
 		SELECT coalesce(db_user, ''), coalesce(application_name, ''), coalesce(purpose, ''), coalesce(reason, ''),
 		       coalesce(columns, '{}'), coalesce(statement, ''),
 		       coalesce((SELECT e.hint FROM consent.events e WHERE e.seq = g.latest), ''), observed, rejected, last,

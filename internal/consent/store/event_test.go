@@ -1,11 +1,8 @@
 package store
 
 import (
-	"bytes"
 	"fmt"
-	"log/slog"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -101,35 +98,6 @@ func TestConcurrentEventsShareCommits(t *testing.T) {
 	must(t, group.Wait())
 	equal(t, f.lines("SELECT count(*) || ' ' || (count(DISTINCT xmin::text) < count(*)) FROM consent.events"),
 		[]string{fmt.Sprint(writers*each, true)})
-}
-
-func TestQueuedEventsEndInOneLogOrTheOther(t *testing.T) {
-	t.Parallel()
-	f, _ := migrated(t)
-	var output bytes.Buffer
-	s, err := Open(t.Context(), f.url(), slog.New(slog.NewTextHandler(&output, nil)))
-	must(t, err)
-
-	f.exec("BEGIN; LOCK consent.events")
-	const total = queueLength + 2*batchLength
-	for range total {
-		s.RecordLater(Event{Event: Observed, SubjectID: "ann@example.com", Reason: "filtered"})
-	}
-	f.exec("COMMIT")
-	s.Close()
-
-	stored, err := strconv.Atoi(f.lines("SELECT count(*)::text FROM consent.events")[0])
-	must(t, err)
-	logged := strings.Count(output.String(), "reason=filtered")
-	if stored+logged != total || stored < queueLength-batchLength || logged == 0 {
-		t.Errorf("of %d events, %d were stored and %d logged", total, stored, logged)
-	}
-	if strings.Contains(output.String(), "ann@") {
-		t.Error("the process's log names the subject")
-	}
-	id, err := s.Record(t.Context(), Event{Event: Rejected})
-	wantError(t, err, "closed")
-	equal(t, len(id), 36)
 }
 
 func TestReportGroups(t *testing.T) {

@@ -54,7 +54,7 @@ func listObjects(ctx context.Context, q people.Querier) ([]installedObject, erro
 func (s *Store) InstallObjects(ctx context.Context, objects []people.Object) error {
 	var errs []error
 	for _, object := range objects {
-		err := s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+		err := s.lookups.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 			return installObject(ctx, conn, object)
 		})
 		if err != nil {
@@ -109,7 +109,7 @@ func installObject(ctx context.Context, conn *pgx.Conn, object people.Object) er
 // DropOtherObjects drops what InstallObjects has made for other configurations. A proxy that still runs with one of
 // those makes its own again.
 func (s *Store) DropOtherObjects(ctx context.Context, keep []people.Object) error {
-	return s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+	return s.lookups.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		installed, err := listObjects(ctx, conn)
 		for _, object := range installed {
 			if !slices.ContainsFunc(keep, func(o people.Object) bool { return o.Name == object.Name }) {
@@ -127,7 +127,7 @@ func (s *Store) NoteKinds(ctx context.Context, directory people.Directory) error
 	if !directory.HasPeople() {
 		return nil
 	}
-	_, err := collect(ctx, s.db, callTimeout, pgx.RowTo[string], noteKinds, directory.Kinds())
+	_, err := collect(ctx, s.lookups, callTimeout, pgx.RowTo[string], noteKinds, directory.Kinds())
 	return err
 }
 

@@ -27,7 +27,6 @@ type Names struct {
 
 // ErasureResult is what the application's side of an erasure has done.
 type ErasureResult struct {
-	Names  Names // as they were before
 	Counts []TableCount
 	Keep   []KeptWithdrawal
 }
@@ -68,14 +67,30 @@ var (
 	eventHolds   = holds(isTheirEvent, "db_user, application_name, client_addr, array_to_string(columns, ' '), statement, hint, source, terms_version")
 	consentHolds = holds(isTheirs, "source, terms_version")
 
-	// redactEvents gives each event a new salt: with the old one, the digest in the chain would confirm a guess.
-	redactEvents = `UPDATE consent.events e
+	// These conditions find by index all rows that meet those two, and few others.
+	eventMayHold = `seq = ANY (ARRAY(
+		SELECT seq FROM consent.events
+		WHERE subject_id = ANY (@ids::text[] || ARRAY(SELECT lower(btrim(alias)) FROM unnest(@aliases::text[]) alias))
+		UNION SELECT seq FROM consent.events WHERE consent_id = ANY (` + theirConsents + `)
+		UNION SELECT seq FROM consent.events WHERE subject_id <> lower(btrim(subject_id COLLATE "default"))
+			AND lower(btrim(subject_id COLLATE "default")) = ANY (ARRAY(SELECT lower(btrim(alias)) FROM unnest(@aliases::text[]) alias))
+		UNION ` + withWords("seq", "consent.events", eventWords) + "))"
+	consentMayHold = "consent_id = ANY (" + theirConsents + " || ARRAY(" + withWords("consent_id", "consent.consents", consentWords) + "))"
+)
+
+// byIndex keeps the planner from reading a whole table because its statistics make a name seem common.
+const byIndex = "SET LOCAL enable_seqscan = off"
+
+// redactEvents returns the statement that edits the events among some that hold the person. It gives each a new salt:
+// with the old one, the digest in the chain would confirm a guess.
+func redactEvents(among string) string {
+	return `UPDATE consent.events e
 		SET ` + scrub(isTheirEvent, "db_user", "application_name", "client_addr", "statement", "hint", "source", "terms_version") + `,
 		    columns = (SELECT array_agg(` + scrubbed(isTheirEvent, "c") + ` ORDER BY n) FROM unnest(columns) WITH ORDINALITY u (c, n)),
 		    salt = uuid_send(gen_random_uuid())
-		WHERE ` + eventHolds + ` AND seq > @after AND seq <= @through
+		WHERE ` + eventHolds + ` AND ` + among + `
 		RETURNING seq, sha256(salt || ` + personalFields + `) AS digest`
-)
+}
 
 // args describes a person to the queries here. The pattern finds any of their names as a whole word, and mention only
 // the distinctive ones: in other people's records an id such as 42 would match versions, ports and addresses.
@@ -87,7 +102,9 @@ func (n Names) args() pgx.NamedArgs {
 	distinctive := slices.DeleteFunc(slices.Clone(names), func(name string) bool {
 		return len(name) < 3 || len(name) < 7 && strings.Trim(name, "0123456789") == ""
 	})
-	return pgx.NamedArgs{"ids": n.IDs, "aliases": n.Aliases, "pattern": wordPattern(names), "mention": wordPattern(distinctive)}
+	return pgx.NamedArgs{
+		"ids": n.IDs, "aliases": n.Aliases, "pattern": wordPattern(names), "mention": wordPattern(distinctive), "words": wordLists(distinctive),
+	}
 }
 
 // wordPattern returns a regular expression for any of some words, or "" for none.
@@ -114,22 +131,31 @@ func wordPattern(words []string) string {
 }
 
 // Footprint counts what Erase would change in the store.
-func (s *Store) Footprint(ctx context.Context, names Names) (Footprint, error) {
+func (s *Store) Footprint(ctx context.Context, names Names) (found Footprint, err error) {
 	counts := func(isOwn string) string { return "SELECT count(*) FILTER (WHERE " + isOwn + "), count(*) FROM " }
-	found, err := collect(ctx, s.db, bulkTimeout, pgx.RowToStructByPos[Footprint], `
-		SELECT c.own, e.own, c.found - c.own + e.found - e.own
-		FROM (`+counts(isTheirs)+"consent.consents WHERE "+consentHolds+`) c (own, found),
-		     (`+counts(isTheirEvent)+"consent.events WHERE "+eventHolds+`) e (own, found)`, names.args())
-	if err != nil {
-		return Footprint{}, err
-	}
-	return found[0], nil
+	err = s.transact(ctx, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, byIndex); err != nil {
+			return err
+		}
+		return tx.QueryRow(ctx, `
+			SELECT c.own, e.own, c.found - c.own + e.found - e.own
+			FROM (`+counts(isTheirs)+"consent.consents WHERE "+consentMayHold+" AND "+consentHolds+`) c (own, found),
+			     (`+counts(isTheirEvent)+"consent.events WHERE "+eventMayHold+" AND "+eventHolds+`) e (own, found)`,
+			names.args()).Scan(&found.Consents, &found.Events, &found.Mentions)
+	})
+	return found, err
 }
 
-// Erase completes a pending request in one transaction. eraseData deals with the application's tables; then
-// the subject's consents are withdrawn, their names are taken out of the store, and the counts are recorded.
-// Requests that are pending under another of their names are completed too.
-func (s *Store) Erase(ctx context.Context, requestID string, eraseData func(tx pgx.Tx, subject string) (ErasureResult, error)) (ErasureRequest, error) {
+// Erasure is the application's side of an erasure. Both steps run in the store's transaction.
+type Erasure struct {
+	Identify  func(tx pgx.Tx, subject string) (Names, error) // locks no row
+	EraseData func(tx pgx.Tx) (ErasureResult, error)
+}
+
+// Erase completes a pending request in one transaction. The person's events are edited first, so that no row of the
+// application is locked meanwhile. After EraseData their consents are withdrawn, their names are taken out of the rest
+// of the store, and the counts are recorded. Requests that are pending under another of their names are completed too.
+func (s *Store) Erase(ctx context.Context, requestID string, application Erasure) (ErasureRequest, error) {
 	id, err := parseID("request_id", requestID)
 	if err != nil {
 		return ErasureRequest{}, err
@@ -147,11 +173,19 @@ func (s *Store) Erase(ctx context.Context, requestID string, eraseData func(tx p
 		if !request.Pending() {
 			return request.ClosedError()
 		}
-		erased, err := eraseData(tx, request.SubjectID)
+		names, err := application.Identify(tx, request.SubjectID)
 		if err != nil {
 			return err
 		}
-		if err := forget(ctx, tx, request, erased); err != nil {
+		logged, err := redactLog(ctx, tx, names)
+		if err != nil {
+			return fmt.Errorf("take the subject out of the log: %w", err)
+		}
+		erased, err := application.EraseData(tx)
+		if err != nil {
+			return err
+		}
+		if err := forget(ctx, tx, request, logged, erased); err != nil {
 			return fmt.Errorf("take the subject out of the store: %w", err)
 		}
 		return nil
@@ -162,40 +196,41 @@ func (s *Store) Erase(ctx context.Context, requestID string, eraseData func(tx p
 	return s.ErasureRequest(ctx, id)
 }
 
-// forget searches the store while others go on appending, and takes its own turn only for what came meanwhile.
-func forget(ctx context.Context, tx pgx.Tx, request ErasureRequest, erased ErasureResult) error {
-	args := erased.Names.args()
-	var (
-		searched int64
-		redacted []int64
-		digests  [][]byte
-		consents []string
-	)
-	if err := tx.QueryRow(ctx, "SELECT coalesce(max(seq), 0) FROM consent.events").Scan(&searched); err != nil {
-		return err
-	}
-	if _, err := tx.Exec(ctx, "SELECT FROM consent.erasure_requests WHERE "+isTheirs+" FOR UPDATE", args); err != nil {
-		return err
-	}
-	args["after"], args["through"] = 0, searched
-	err := tx.QueryRow(ctx, `
-		WITH changed AS (`+redactEvents+`)
-		SELECT array_agg(seq), array_agg(digest),
-		       ARRAY(SELECT consent_id FROM consent.consents WHERE `+consentHolds+` ORDER BY consent_id FOR UPDATE)::text[]
-		FROM changed`, args).Scan(&redacted, &digests, &consents)
-	if err != nil {
-		return err
-	}
+// redaction is what an erasure has done to the log up to some event.
+type redaction struct {
+	names   Names
+	through int64
+	seqs    []int64
+	digests [][]byte
+}
 
-	args["after"], args["through"] = searched, int64(1<<63-1)
-	args["request"], args["counts"] = request.ID, append([]TableCount{}, erased.Counts...)
-	args["redacted"], args["digests"], args["consents"] = redacted, digests, consents
+// redactLog edits the events that are in the log so far, while others go on appending.
+func redactLog(ctx context.Context, tx pgx.Tx, names Names) (redaction, error) {
+	r := redaction{names: names}
 	var batch pgx.Batch
+	batch.Queue(byIndex)
+	batch.Queue("WITH changed AS ("+redactEvents(eventMayHold)+`)
+		SELECT (SELECT coalesce(max(seq), 0) FROM consent.events), array_agg(seq), array_agg(digest) FROM changed`,
+		names.args()).QueryRow(func(row pgx.Row) error { return row.Scan(&r.through, &r.seqs, &r.digests) })
+	batch.Queue("SET LOCAL enable_seqscan TO DEFAULT")
+	err := tx.SendBatch(ctx, &batch).Close()
+	return r, err
+}
+
+// forget takes the turn to append, for the person's records and for the events that came after logged.
+func forget(ctx context.Context, tx pgx.Tx, request ErasureRequest, logged redaction, erased ErasureResult) error {
+	args := logged.names.args()
+	args["after"], args["redacted"], args["digests"] = logged.through, logged.seqs, logged.digests
+	args["request"], args["counts"] = request.ID, append([]TableCount{}, erased.Counts...)
+	var batch pgx.Batch
+	batch.Queue(byIndex)
+	batch.Queue("SELECT FROM consent.erasure_requests WHERE "+isTheirs+" FOR UPDATE", args)
+	batch.Queue("SELECT FROM consent.consents WHERE "+consentMayHold+" AND "+consentHolds+" ORDER BY consent_id FOR UPDATE", args)
 	batch.Queue(takeTurn, appending)
+	batch.Queue("SELECT consent.chain_spool(NULL)")
 	batch.Queue("SELECT consent.withdraw("+theirConsents+", false)", args)
 	batch.Queue("UPDATE consent.pruned_grants SET salt = NULL WHERE consent_id = ANY ("+theirConsents+")", args)
-	batch.Queue("UPDATE consent.consents SET "+scrub(isTheirs, "source", "terms_version")+" WHERE "+consentHolds+`
-		AND consent_id = ANY (@consents::uuid[] || ARRAY(SELECT consent_id FROM consent.events WHERE seq > @after))`, args)
+	batch.Queue("UPDATE consent.consents SET "+scrub(isTheirs, "source", "terms_version")+" WHERE "+consentMayHold+" AND "+consentHolds, args)
 	batch.Queue("DELETE FROM consent.withdrawals WHERE "+isTheirs, args)
 	batch.Queue(`
 		WITH closed AS (
@@ -204,9 +239,9 @@ func forget(ctx context.Context, tx pgx.Tx, request ErasureRequest, erased Erasu
 		SELECT consent.append(json_agg(e)) FROM (
 			SELECT 'erased' AS event, request_id, json_build_object('counts', @counts::json) AS detail, session_user AS db_user
 			FROM closed WHERE request_id <> @request) e`, args)
-	batch.Queue("UPDATE consent.erasure_requests SET "+scrub(isTheirs, "note")+" WHERE "+holds(isTheirs, "note"), args)
+	batch.Queue("UPDATE consent.erasure_requests SET "+scrub(isTheirs, "note")+" WHERE ("+isTheirs+" OR note IS NOT NULL) AND "+holds(isTheirs, "note"), args)
 	batch.Queue(`
-		WITH changed AS (`+redactEvents+`)
+		WITH changed AS (`+redactEvents("seq > @after")+`)
 		SELECT consent.append(json_agg(e)) FROM (
 			SELECT 'erased' AS event, @request::uuid AS request_id, json_build_object('counts', @counts::json) AS detail,
 			       @redacted::bigint[] || array_agg(seq) AS redacted, @digests::bytea[] || array_agg(digest) AS redacted_digests,

@@ -97,7 +97,7 @@ const dropStaging = `DROP TABLE consent.importing, consent.import_answers, conse
 	consent.import_ends, consent.import_withdrawals, consent.import_records, consent.import_expiries`
 
 // Import stores consents with their original dates and their audit events, all or none.
-// While it writes them, every other writer of the log waits.
+// While it writes them, grants and withdrawals wait, and proxies spool their events.
 func (s Subjects) Import(ctx context.Context, in Import) (result Imported, err error) {
 	result.Nobody.First, result.Several.First, result.MaybeErased.First = []int64{}, []int64{}, []int64{}
 	err = s.store.transact(ctx, pgx.TxOptions{}, func(tx pgx.Tx) error {

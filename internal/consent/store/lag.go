@@ -14,7 +14,7 @@ func (s *Store) Lag(ctx context.Context, lastEvent string) (lag time.Duration, k
 	if uuid.Validate(lastEvent) != nil {
 		return 0, false, nil
 	}
-	found, err := collect(ctx, s.db, callTimeout, pgx.RowTo[time.Duration], `
+	found, err := collect(ctx, s.lookups, callTimeout, pgx.RowTo[time.Duration], `
 		SELECT greatest(clock_timestamp() - (SELECT occurred_at FROM consent.events WHERE seq = seen.seq + 1), '0')
 		FROM consent.events seen WHERE id = $1`, lastEvent)
 	if len(found) == 0 {

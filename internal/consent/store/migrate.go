@@ -23,7 +23,11 @@ const migrationLock = 0x636f6e73656e74
 
 // Migrate creates the store or brings it up to date. Any number of processes may call it at once.
 func (s *Store) Migrate(ctx context.Context) error {
-	return s.db.explain(s.migrate(ctx))
+	if err := s.migrate(ctx); err != nil {
+		return s.db.explain(err)
+	}
+	s.recorder.hasSpool.Store(true)
+	return nil
 }
 
 func (s *Store) migrate(ctx context.Context) error {

@@ -16,7 +16,7 @@ func TestProxiesMigrateAtOnce(t *testing.T) {
 		group.Go(func() error { return s.Migrate(t.Context()) })
 	}
 	must(t, group.Wait())
-	equal(t, f.lines("SELECT version_id::text FROM consent.migrations ORDER BY id"), []string{"0", "1", "2", "3"})
+	equal(t, f.lines("SELECT version_id::text FROM consent.migrations ORDER BY id"), []string{"0", "1", "2", "3", "4"})
 
 	f.exec(fmt.Sprintf("SELECT pg_advisory_lock(%d)", migrationLock))
 	f.migrate() // a current store needs no lock

@@ -15,7 +15,7 @@ func (s *Store) LoadNames(ctx context.Context) ([]schema.Names, error) {
 		err = row.Scan(&n.Relation, &n.Column, &n.Names, &n.Restored)
 		return n, err
 	}
-	return collect(ctx, s.db, bulkTimeout, scan,
+	return collect(ctx, s.lookups, bulkTimeout, scan,
 		"SELECT relation::oid, column_number, names, xmin <> saved_in FROM consent.known_names ORDER BY 1, 2")
 }
 
@@ -38,7 +38,7 @@ func (s *Store) SaveNames(ctx context.Context, upsert []schema.Names, dropRelati
 
 // LoadSeenEntries returns the configuration's entries that have matched an object, sorted.
 func (s *Store) LoadSeenEntries(ctx context.Context) ([]string, error) {
-	return collect(ctx, s.db, bulkTimeout, pgx.RowTo[string], "SELECT entry FROM consent.seen_entries ORDER BY 1")
+	return collect(ctx, s.lookups, bulkTimeout, pgx.RowTo[string], "SELECT entry FROM consent.seen_entries ORDER BY 1")
 }
 
 // SaveSeenEntries adds entries. It removes none, since another proxy may just have added its own.
@@ -50,7 +50,7 @@ func (s *Store) SaveSeenEntries(ctx context.Context, entries []string) error {
 
 // writeInTurn runs writes under a lock on their table, so that two proxies cannot deadlock.
 func (s *Store) writeInTurn(ctx context.Context, table string, queue func(*pgx.Batch)) error {
-	return s.db.run(ctx, bulkTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+	return s.lookups.run(ctx, bulkTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
 			var batch pgx.Batch
 			batch.Queue("LOCK " + table + " IN EXCLUSIVE MODE")

@@ -33,7 +33,7 @@ type Breakdown struct {
 
 // CountOverTime returns the number of events of one kind in each step of a period.
 func (s *Store) CountOverTime(ctx context.Context, kind Kind, period Period) ([]int64, error) {
-	return collect(ctx, s.db, overviewTimeout, pgx.RowTo[int64], `
+	return collect(ctx, s.searches, overviewTimeout, pgx.RowTo[int64], `
 		SELECT coalesce(n, 0)
 		FROM generate_series(0, $5::int - 1) step
 		LEFT JOIN (SELECT floor(extract(epoch FROM occurred_at - $2::timestamptz) / $4::bigint)::int AS step, count(*) AS n
@@ -47,7 +47,7 @@ func (s *Store) BreakDown(ctx context.Context, kind Kind, period Period, top int
 		List, Value string
 		Count       int64
 	}
-	rows, err := collect(ctx, s.db, overviewTimeout, pgx.RowToStructByPos[row], `
+	rows, err := collect(ctx, s.searches, overviewTimeout, pgx.RowToStructByPos[row], `
 		WITH grouped AS (
 			SELECT reason, db_user, columns, count(*) AS n
 			FROM consent.events WHERE event = $1 AND occurred_at >= $2 AND occurred_at < $3 GROUP BY 1, 2, 3

@@ -69,7 +69,7 @@ func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
 	var found []roleAccess
 	if checkKey("role", role) == nil {
 		var err error
-		found, err = collect(ctx, s.db, callTimeout, pgx.RowToStructByPos[roleAccess], `
+		found, err = collect(ctx, s.lookups, callTimeout, pgx.RowToStructByPos[roleAccess], `
 			SELECT oid = (SELECT nspowner FROM pg_namespace WHERE nspname = 'consent'),
 			       has_schema_privilege(oid, 'consent', 'USAGE') AND has_table_privilege(oid, 'consent.active', 'SELECT')
 			       AND (SELECT bool_and(has_function_privilege(oid, name, 'EXECUTE')) FROM unnest($2::text[]) name)
@@ -91,7 +91,7 @@ func (s *Store) findRole(ctx context.Context, role string) (roleAccess, error) {
 const lockPrivileges = "LOCK consent.migrations IN EXCLUSIVE MODE;"
 
 func (s *Store) changePrivileges(ctx context.Context, role, statements string) error {
-	return s.db.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+	return s.lookups.run(ctx, callTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
 			_, err := tx.Exec(ctx, lockPrivileges+fmt.Sprintf(statements, sqltext.Quote(role)))
 			return err

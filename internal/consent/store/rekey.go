@@ -102,7 +102,7 @@ var moves = []string{
 }
 
 // Rekey moves what is stored under bare ids and aliases to the subject ids of the people whom they fit, all or nothing.
-// Without commit it only counts. While it writes, every other writer of the log waits.
+// Without commit it only counts. While it writes, grants and withdrawals wait, and proxies spool their events.
 func (s Subjects) Rekey(ctx context.Context, commit bool) (result RekeyCounts, err error) {
 	if !s.HasPeople() {
 		return result, errors.New("the configuration has no `people`, so there are no ids to move to")

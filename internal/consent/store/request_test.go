@@ -27,8 +27,11 @@ func request(t *testing.T, s *Store, subject string) ErasureRequest {
 
 func erase(t *testing.T, s *Store, subject string) ErasureRequest {
 	t.Helper()
-	r, err := s.Erase(t.Context(), request(t, s, subject).ID, func(pgx.Tx, string) (ErasureResult, error) {
-		return ErasureResult{Names: Names{IDs: []string{subject}}, Counts: []TableCount{{Table: "customers", Rule: "delete", Rows: 1}}}, nil
+	r, err := s.Erase(t.Context(), request(t, s, subject).ID, Erasure{
+		Identify: func(pgx.Tx, string) (Names, error) { return Names{IDs: []string{subject}}, nil },
+		EraseData: func(pgx.Tx) (ErasureResult, error) {
+			return ErasureResult{Counts: []TableCount{{Table: "customers", Rule: "delete", Rows: 1}}}, nil
+		},
 	})
 	must(t, err)
 	return r
@@ -103,9 +106,9 @@ func TestOverdueAndExempt(t *testing.T) {
 	wantOverdue(0)
 	_, err = s.Exempt(t.Context(), late.ID, "public_health", "")
 	equal(t, errors.Is(err, ErrRequestClosed), true)
-	_, err = s.Erase(t.Context(), late.ID, nil)
+	_, err = s.Erase(t.Context(), late.ID, Erasure{})
 	equal(t, errors.Is(err, ErrRequestClosed), true)
-	_, err = s.Erase(t.Context(), newID(), nil)
+	_, err = s.Erase(t.Context(), newID(), Erasure{})
 	equal(t, errors.Is(err, ErrNoSuchRequest), true)
 }
 

@@ -38,15 +38,15 @@ func (c heldConsent) addTo(standing *enforce.Standing) {
 }
 
 // standing takes one round trip. It also returns everyone whom the name fits.
-func (s Subjects) standing(ctx context.Context, name, purpose string) (standing enforce.Standing, found []string, err error) {
+func (s Subjects) standing(ctx context.Context, db *database, name, purpose string) (standing enforce.Standing, found []string, err error) {
 	source, err := s.directory.Source(purpose)
 	switch {
 	case err != nil || checkKey("subject_id", name) != nil:
 		return standing, nil, err
 	case source != nil || s.HasPeople():
-		return s.standingInApplication(ctx, name, purpose, source)
+		return s.standingInApplication(ctx, db, name, purpose, source)
 	}
-	consents, err := collect(ctx, s.store.db, callTimeout, pgx.RowToStructByPos[heldConsent], selectHeldOfOne, name, purpose)
+	consents, err := collect(ctx, db, callTimeout, pgx.RowToStructByPos[heldConsent], selectHeldOfOne, name, purpose)
 	if err != nil && sqlState(err) != untranslatableCharacter {
 		return standing, nil, err
 	}
@@ -57,7 +57,7 @@ func (s Subjects) standing(ctx context.Context, name, purpose string) (standing 
 }
 
 // standingInApplication agrees with the row filter: whoever has a row in the source's table goes by that alone.
-func (s Subjects) standingInApplication(ctx context.Context, name, purpose string, source *people.Source) (standing enforce.Standing, found []string, err error) {
+func (s Subjects) standingInApplication(ctx context.Context, db *database, name, purpose string, source *people.Source) (standing enforce.Standing, found []string, err error) {
 	fits, err := s.directory.FitsSQL("SELECT $1::text")
 	if err != nil {
 		return standing, nil, err
@@ -68,7 +68,7 @@ func (s Subjects) standingInApplication(ctx context.Context, name, purpose strin
 		HasWithdrawn bool
 		heldConsent
 	}
-	rows, err := ask(ctx, s.store.db, func(ctx context.Context, q people.Querier) ([]row, error) {
+	rows, err := ask(ctx, db, func(ctx context.Context, q people.Querier) ([]row, error) {
 		return people.Collect(ctx, q, pgx.RowToStructByPos[row], `
 			SELECT fits.*, coalesce(c.scope, ''), coalesce(c.status, ''), coalesce(c.consent_id::text, '')
 			FROM (SELECT subject_id, `+source.AnswerSQL("fits.subject_id")+`,

@@ -20,6 +20,8 @@ const (
 	callTimeout = 4 * time.Second
 	// bulkTimeout bounds the calls whose work grows with the log or the schema.
 	bulkTimeout = 5 * time.Minute
+	// searchConnections leaves most of the server to clients, however many people search the log.
+	searchConnections = 3
 )
 
 // pinnedSettings are sent at login, where they win over ALTER DATABASE … SET, which a client may own.
@@ -53,7 +55,10 @@ const pinAfterLogin = `
 
 // Store is a connection to the store. Its methods are safe for concurrent use.
 type Store struct {
-	db       *database
+	// Each kind of work has connections of its own, as has the recorder, so that none can starve another.
+	lookups  *database // whatever a client's statement waits for
+	searches *database // of the log
+	db       *database // all else
 	recorder *recorder
 	log      *slog.Logger
 }
@@ -64,30 +69,35 @@ func Open(ctx context.Context, url string, log *slog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := openDatabase(ctx, config)
-	if err != nil {
-		return nil, err
+	logConfig := withMaxConns(config, 1)
+	logConfig.ConnConfig.RuntimeParams["lock_timeout"] = turnPatience
+	var pools []*database
+	for _, config := range []*pgxpool.Config{config, config.Copy(), withMaxConns(config, searchConnections), logConfig} {
+		db, err := openDatabase(ctx, config)
+		if err != nil {
+			closeAll(pools...)
+			return nil, err
+		}
+		pools = append(pools, db)
 	}
-	// The log has a connection of its own, so that lookups stuck behind a lock cannot starve it.
-	config = config.Copy()
-	config.MaxConns, config.MinConns, config.MinIdleConns = 1, 0, 0
-	logDB, err := openDatabase(ctx, config)
-	if err != nil {
-		db.close()
-		return nil, err
-	}
-	s := &Store{db: db, recorder: startRecorder(logDB, db, log), log: log}
-	if err := db.pool.Ping(ctx); err != nil {
+	s := &Store{db: pools[0], lookups: pools[1], searches: pools[2], recorder: startRecorder(pools[3], pools[1], log), log: log}
+	if err := s.db.pool.Ping(ctx); err != nil {
 		s.Close()
-		return nil, db.explain(err)
+		return nil, s.db.explain(err)
 	}
 	return s, nil
+}
+
+func withMaxConns(config *pgxpool.Config, most int32) *pgxpool.Config {
+	config = config.Copy()
+	config.MaxConns, config.MinConns, config.MinIdleConns = most, 0, 0
+	return config
 }
 
 // Close writes the events that are still queued, then disconnects. It is safe to repeat.
 func (s *Store) Close() {
 	s.recorder.close()
-	s.db.close()
+	closeAll(s.db, s.lookups, s.searches)
 }
 
 // Pool returns the store's connections, on which search_path is pg_catalog and lock_timeout is 2s.

@@ -180,7 +180,7 @@ func (s Subjects) Check(ctx context.Context, name, purpose string, scope catalog
 	if err := checkKey("subject_id", name); err != nil {
 		return false, err
 	}
-	standing, found, err := s.standing(ctx, name, purpose)
+	standing, found, err := s.standing(ctx, s.store.db, name, purpose)
 	if err == nil {
 		_, err = people.Only(found)
 	}
@@ -191,6 +191,6 @@ func (s Subjects) Check(ctx context.Context, name, purpose string, scope catalog
 
 // Standing implements enforce.Consents. A name that Grant would refuse has no consents.
 func (s Subjects) Standing(ctx context.Context, name, purpose string) (enforce.Standing, error) {
-	standing, _, err := s.standing(ctx, name, purpose)
+	standing, _, err := s.standing(ctx, s.store.lookups, name, purpose)
 	return standing, err
 }

@@ -17,6 +17,8 @@ type Verification struct {
 	PrunedThrough int64     `json:"pruned_through"` // the checkpoint's place in the chain, or 0
 	Head          string    `json:"head,omitempty"` // the last event's hash, unless there are findings
 	Findings      []Finding `json:"findings"`
+	Dropped       int64     `json:"dropped,omitempty"` // how many events the log says that it lacks
+	Spooled       int64     `json:"spooled,omitempty"` // how many wait to be chained
 }
 
 // Finding is something that is not as the log recorded it. It never names a subject.
@@ -38,6 +40,11 @@ func (s *Store) Verify(ctx context.Context, earlierHead string) (v Verification,
 	}
 	err = s.transact(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) (err error) {
 		if v, err = verifyChain(ctx, tx, earlier); err != nil || len(v.Findings) > 0 {
+			return err
+		}
+		err = tx.QueryRow(ctx, `SELECT coalesce(sum((detail->>'events')::bigint), 0)::bigint, (SELECT count(*) FROM consent.spool)
+			FROM consent.events WHERE event = 'dropped'`).Scan(&v.Dropped, &v.Spooled)
+		if err != nil {
 			return err
 		}
 		if v.Findings, err = compareConsents(ctx, tx); err != nil || len(v.Findings) > 0 {
