@@ -8,10 +8,19 @@ import (
 
 // The indexes events_by_word and consents_by_word narrow the search for a name to the rows that have all of its words.
 // These expressions must be spelled as in the indexes.
-const (
-	eventWords   = "consent.words(ARRAY[db_user, application_name, client_addr, statement, hint, source, terms_version] || columns)"
-	consentWords = "(source IS NOT NULL OR terms_version IS NOT NULL) AND consent.words(ARRAY[source, terms_version])"
+var (
+	eventWords = wordsOf("db_user", "application_name", "client_addr", "statement", "hint", "source", "terms_version",
+		"array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text")
+	consentWords = "(source IS NOT NULL OR terms_version IS NOT NULL) AND " + wordsOf("source", "terms_version")
 )
+
+// wordsOf returns SQL for the words of some texts: each run of ASCII letters and digits, in lower case, with a colon or
+// dollar sign before it, and "?" for any character outside ASCII. No locale has a say.
+func wordsOf(texts ...string) string {
+	joined := "(coalesce(" + strings.Join(texts, ", '') || ' ' || coalesce(") + `, '')) COLLATE "C"`
+	return `(regexp_split_to_array(replace(replace(lower(` + joined + `), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
+		|| CASE WHEN ` + joined + ` ~ '[^\x01-\x7f]' THEN '{?}'::text[] END)`
+}
 
 const (
 	longestWord = 32
@@ -30,8 +39,8 @@ func withWords(column, table, words string) string {
 		" WHERE " + words + " @> string_to_array(list, ' ') OFFSET 0) found"
 }
 
-// wordLists returns lists of words, separated by spaces. For any text that wordPattern(names) matches, consent.words
-// returns all the words of one list.
+// wordLists returns lists of words, separated by spaces. For any text that wordPattern(names) matches, wordsOf
+// gives all the words of one list.
 func wordLists(names []string) (lists []string) {
 	for _, name := range names {
 		lists = append(lists, wordList(name), wordList(":"+name))

@@ -25,7 +25,7 @@ func TestTheIndexFindsWhateverThePatternMatches(t *testing.T) {
 	for i := range 3000 {
 		name := some(1 + random.IntN(5))
 		text := some(random.IntN(3)) + spellings[i%3](strings.ReplaceAll(name, `"`, `""`)) + some(random.IntN(3))
-		batch.Queue("SELECT $1::text ~* $2, bool_or(consent.words(ARRAY[$1]) @> string_to_array(list, ' ')) FROM unnest($3::text[]) list",
+		batch.Queue("SELECT $1::text ~* $2, bool_or("+wordsOf("$1")+" @> string_to_array(list, ' ')) FROM unnest($3::text[]) list",
 			text, wordPattern([]string{name}), wordLists([]string{name})).QueryRow(func(row pgx.Row) error {
 			var isMatch, isFound bool
 			err := row.Scan(&isMatch, &isFound)
@@ -58,7 +58,7 @@ func TestErasureReadsFewRowsAndEditsTheLogFirst(t *testing.T) {
 	grant(t, s, Grant{SubjectID: "customer:0", Purpose: "marketing", Source: "referred by Ann@example.com"})
 	record(t, s, Event{Event: Rejected, SubjectID: " ANN@example.com"})
 	record(t, s, Event{Event: Rejected, SubjectID: "ann@example.com"})
-	record(t, s, Event{Event: Rejected, ApplicationName: "job:customer:1", Statement: strings.Repeat("x", maxStatement)})
+	record(t, s, Event{Event: Rejected, Columns: []string{"", "job:customer:1"}, Statement: strings.Repeat("x", maxStatement)})
 	id := request(t, s, hers.SubjectID).ID
 	// The server's counts for the transaction, as of its last step.
 	f.exec(`CREATE TABLE reads (count numeric); GRANT INSERT ON reads TO PUBLIC;

@@ -44,25 +44,28 @@ END
 $$;
 -- +goose StatementEnd
 
--- The keys by which an erasure finds text that may name a person: each run of ASCII letters and digits, in lower case,
--- with a colon or dollar sign before it, and '?' for any character outside ASCII. No locale has a say. See words.go.
--- +goose StatementBegin
-CREATE FUNCTION consent.words(fields text[]) RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE COST 1000
-    SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    joined text COLLATE "C" := lower(array_to_string(fields, ' ') COLLATE "C");
-BEGIN
-    RETURN regexp_split_to_array(replace(replace(joined, ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
-        || CASE WHEN joined ~ '[^\x01-\x7f]' THEN '{?}'::text[] END;
-END
-$$;
--- +goose StatementEnd
-
+-- By these an erasure finds text that may name a person; words.go repeats and explains the expressions. They call no
+-- function of ours, since proxies would take reading the table for running it. array_to_string is not immutable.
 -- A short pending list bounds both a search and the pause of the writer that merges it.
-CREATE INDEX events_by_word ON consent.events
-    USING gin (consent.words(ARRAY[db_user, application_name, client_addr, statement, hint, source, terms_version] || columns))
+CREATE INDEX events_by_word ON consent.events USING gin ((
+    regexp_split_to_array(replace(replace(lower((
+        coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(client_addr, '') || ' ' ||
+        coalesce(statement, '') || ' ' || coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
+        coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '')
+    ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
+    || CASE WHEN (
+        coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(client_addr, '') || ' ' ||
+        coalesce(statement, '') || ' ' || coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
+        coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '')
+    ) COLLATE "C" ~ '[^\x01-\x7f]' THEN '{?}'::text[] END))
     WITH (gin_pending_list_limit = 512);
-CREATE INDEX consents_by_word ON consent.consents USING gin (consent.words(ARRAY[source, terms_version]))
+CREATE INDEX consents_by_word ON consent.consents USING gin ((
+    regexp_split_to_array(replace(replace(lower((
+        coalesce(source, '') || ' ' || coalesce(terms_version, '')
+    ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
+    || CASE WHEN (
+        coalesce(source, '') || ' ' || coalesce(terms_version, '')
+    ) COLLATE "C" ~ '[^\x01-\x7f]' THEN '{?}'::text[] END))
     WITH (gin_pending_list_limit = 512) WHERE source IS NOT NULL OR terms_version IS NOT NULL;
 -- Statistics would keep words that an erasure has removed.
 ALTER INDEX consent.events_by_word ALTER 1 SET STATISTICS 0;
@@ -86,7 +89,7 @@ BEGIN
               WHERE relnamespace = 'consent'::regnamespace AND relname IN ('spool', 'spool_place_seq')
               UNION ALL
               SELECT 'FUNCTION ' || oid::regprocedure, coalesce(proacl, acldefault('f', proowner)), proowner FROM pg_proc
-              WHERE pronamespace = 'consent'::regnamespace AND proname IN ('chain_spool', 'words')
+              WHERE pronamespace = 'consent'::regnamespace AND proname = 'chain_spool'
              ) o (name, acl, owner),
              aclexplode(o.acl) a
         WHERE a.grantee <> o.owner
