@@ -134,7 +134,10 @@ people: {customer: {id: customers.id, aliases: [customers.email]}}`)
 	must(t, err)
 	var read int
 	must(t, pgx.BeginFunc(t.Context(), f.store.Pool(), func(tx pgx.Tx) error {
-		_, err := e.newJob(tx, &plan).run(t.Context())
+		j := e.newJob(tx, &plan)
+		_, err := j.findPerson(t.Context())
+		must(t, err)
+		_, err = j.run(t.Context())
 		return cmp.Or(err, tx.QueryRow(t.Context(), "SELECT max(seq_tup_read) FROM pg_stat_xact_user_tables").Scan(&read))
 	}))
 	f.wantRows("SELECT count(*), count(email) FROM clicks", fmt.Sprint(rows, "|", rows/2-1))
