@@ -140,10 +140,16 @@ func TestWithdrawalDuringPipeline(t *testing.T) {
 		admin, holder := p.db.superuser(t), p.db.superuser(t)
 		c := p.connect(t, login{purpose: "marketing", subject: "cyd"})
 		asString := func(statements ...string) ([]result, error) { return c.run(strings.Join(statements, ";")) }
-		for _, wait := range []struct{ lock, statement, outcome string }{
-			{"LOCK scratch", "SELECT id FROM scratch", "ok"}, // the filter's own check hides the row
-			{"SELECT pg_advisory_xact_lock(1)", "SELECT FROM pg_advisory_xact_lock(1) OFFSET 1", "consent_withdrawn"},
+		for _, wait := range []struct{ setUp, lock, statement, outcome string }{
+			{"", "LOCK scratch", "SELECT id FROM scratch", "ok"}, // the filter's own check hides the row
+			{"", "SELECT pg_advisory_xact_lock(1)", "SELECT FROM pg_advisory_xact_lock(1) OFFSET 1", "consent_withdrawn"},
+			{"SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL REPEATABLE READ", "LOCK scratch", "SELECT id FROM scratch", "consent_withdrawn"},
+			{"SELECT set_config('default_transaction_isolation', 'serializable', false)", "LOCK scratch", "SELECT id FROM scratch", "consent_withdrawn"},
 		} {
+			if wait.setUp != "" {
+				c = p.connect(t, login{purpose: "marketing", subject: "cyd"})
+				c.exec(wait.setUp)
+			}
 			for _, run := range []func(...string) ([]result, error){c.runPipeline, asString} {
 				id := p.grant(t, "cyd", "marketing")
 				_, err := run(selectEmail, wait.statement, selectEmail)

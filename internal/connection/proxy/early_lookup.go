@@ -11,6 +11,7 @@ import (
 
 // A query in a pipeline need not wait for the plain reads before it, nor for a lookup of its own: any lookup that began
 // after it had arrived will do. A consent may be withdrawn before such a query starts, so its filter checks that again.
+// That takes a new snapshot for each statement.
 
 // workload is what the client's unanswered statements do.
 type workload uint8
@@ -83,7 +84,7 @@ func (d *decider) applyPolicyEarly(e *execution, at stage) error {
 func (d *decider) purposeForEarlyLookup(e *execution) *enforce.Purpose {
 	facts, policy := &e.statement.Internal, e.config.Policy
 	if e.claim.Subject == "" || !e.isPlainRead() || !e.isPersonal() || facts.TrustsSession || facts.Scanned.TrustsSession || facts.RestrictsViews ||
-		d.client.rule.Observe || d.replica.mayLag() || policy.WithoutConsentFor(e.claim.Rule) == enforce.MaskCells ||
+		d.client.rule.Observe || d.replica.mayLag() || d.state.settings.mayKeepSnapshot || policy.WithoutConsentFor(e.claim.Rule) == enforce.MaskCells ||
 		slices.ContainsFunc(e.statement.Touches, func(touch analyze.Touch) bool { return touch.Copy != nil }) {
 		return nil
 	}

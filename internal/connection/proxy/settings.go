@@ -19,6 +19,7 @@ type settings struct {
 	changedBeyondClaim  bool // the uncommitted changes may be to more than the purpose and the subject
 	hasEndedBeyondClaim bool // the transaction of those other changes is over, so one more read will do
 	hadBackslashEscapes bool // standard_conforming_strings has been off at some time
+	mayKeepSnapshot     bool // REPEATABLE READ or SERIALIZABLE may have been chosen at some time
 }
 
 type settingValues struct {
@@ -38,6 +39,7 @@ var (
 		"pg_catalog.array_to_json(pg_catalog.current_schemas(true))", "pg_catalog.current_setting('search_path', true)", "current_user",
 		"pg_catalog.current_setting('client_encoding', true)", "pg_catalog.current_setting('standard_conforming_strings', true)",
 		"pg_catalog.current_setting('restrict_nonsystem_relation_kind', true)", "pg_catalog.current_setting('in_hot_standby', true)",
+		"pg_catalog.current_setting('transaction_isolation', true)", "pg_catalog.current_setting('default_transaction_isolation', true)",
 	})
 )
 
@@ -84,8 +86,9 @@ func (s *settings) read(server *backend, view *schemaView, latest *catalog.Snaps
 			pathSetting: row[3], user: row[4], encoding: row[5], backslashEscapes: row[6] != "on",
 			restrictsViews: strings.Contains(strings.ToLower(row[7]), "view"), inRecovery: row[8] != "off",
 		}
-		if row[9] != "-" {
-			values.tempSchema = row[9]
+		s.mayKeepSnapshot = s.mayKeepSnapshot || !strings.HasPrefix(row[9], "read ") || !strings.HasPrefix(row[10], "read ")
+		if row[11] != "-" {
+			values.tempSchema = row[11]
 		}
 		if err := json.Unmarshal([]byte(row[pathField]), &values.path); err != nil {
 			return fmt.Errorf("read the session's search path: %w", err)

@@ -231,6 +231,7 @@ func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool, a
 	s.schema.hasUnpublishedDDL = s.schema.hasUnpublishedDDL || set.Has(traits.ChangesSchema)
 	s.schema.ranUnanalysed = s.schema.ranUnanalysed || isOpaque || set.Has(traits.MayChangeSettings)
 	s.schema.ranOpaque = s.schema.ranOpaque || isOpaque
+	s.settings.mayKeepSnapshot = s.settings.mayKeepSnapshot || set.Has(traits.SetsIsolation)
 	if set.Has(traits.EndsTransaction) {
 		s.noteTransactionEnd()
 	}

@@ -24,6 +24,18 @@ func SettingTraits(name string) traits.Set {
 		return traits.ChangesSettings | traits.ChangesReading
 	case "search_path", "role", "session_authorization", "standard_conforming_strings":
 		return traits.AnySetting
+	case "transaction_isolation", "default_transaction_isolation":
+		return traits.SetsIsolation
+	}
+	return 0
+}
+
+// isolationTraits reads the options of BEGIN or SET TRANSACTION.
+func isolationTraits(options []*pg.Node) traits.Set {
+	for _, node := range options {
+		if option := node.GetDefElem(); option.GetDefname() == "transaction_isolation" && option.GetArg().GetAConst().GetSval().GetSval() != "read committed" {
+			return traits.SetsIsolation
+		}
 	}
 	return 0
 }
@@ -94,14 +106,14 @@ func (t statementBinder) set(n *pg.VariableSetStmt) traits.Set {
 	if n.GetKind() == pg.VariableSetKind_VAR_RESET_ALL {
 		return traits.Sets | traits.AnySetting
 	}
-	return traits.Sets | SettingTraits(n.GetName())
+	return traits.Sets | SettingTraits(n.GetName()) | isolationTraits(n.GetArgs())
 }
 
 func (t statementBinder) transaction(n *pg.TransactionStmt) traits.Set {
 	command, set := traits.Command{Verb: traits.Savepoint, Chain: n.GetChain()}, traits.EndsTransaction
 	switch n.GetKind() {
 	case pg.TransactionStmtKind_TRANS_STMT_BEGIN, pg.TransactionStmtKind_TRANS_STMT_START:
-		command.Verb, set = traits.Begin, 0
+		command.Verb, set = traits.Begin, isolationTraits(n.GetOptions())
 	case pg.TransactionStmtKind_TRANS_STMT_COMMIT, pg.TransactionStmtKind_TRANS_STMT_PREPARE:
 		command.Verb, command.Prepares = traits.Commit, n.GetKind() == pg.TransactionStmtKind_TRANS_STMT_PREPARE
 	case pg.TransactionStmtKind_TRANS_STMT_ROLLBACK:

@@ -58,6 +58,8 @@ const (
 	FetchesElsewhere
 	// ReadsDetail: its code reads a caught error's DETAIL, where such a row would be.
 	ReadsDetail
+	// SetsIsolation: it may choose an isolation level under which a transaction keeps its snapshot.
+	SetsIsolation
 	// Unsteady: the same arguments do not make it do the same, unseen: it depends on a setting or, in a
 	// function, on a table, or it raises a notice.
 	Unsteady
