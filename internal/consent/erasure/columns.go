@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
 // replacement is what anonymizing writes into one column.
@@ -75,7 +76,7 @@ func (j *job) chooseReplacements(ctx context.Context, t *target) error {
 
 // isSurrogate reports a number or UUID that other rows refer to, or that the database hands out as a key.
 func (j *job) isSurrogate(t *target, column *schema.Column) bool {
-	if base := j.live.Base(column.Type); !isInteger(base) && base.OID != pgtype.UUIDOID {
+	if base := j.live.Base(column.Type); !types.IsInteger(base.OID) && base.OID != pgtype.UUIDOID {
 		return false
 	}
 	primary := slices.ContainsFunc(t.table.Keys, func(k schema.Key) bool { return k.Primary && slices.Contains(k.Columns, column.Name) })
@@ -110,8 +111,4 @@ func (j *job) isReplaced(t *target, name string, passed []*target) bool {
 	}
 	refers, toReplaced := j.refersBy(t, name, passed)
 	return !refers || toReplaced
-}
-
-func isInteger(t *schema.Type) bool {
-	return t.OID == pgtype.Int2OID || t.OID == pgtype.Int4OID || t.OID == pgtype.Int8OID
 }

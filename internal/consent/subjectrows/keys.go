@@ -10,6 +10,7 @@ import (
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
 // farRow is a row at the far end of a link.
@@ -93,12 +94,8 @@ func lowered(value string) string {
 // castFor returns the type in which a text is compared with a column, so that the column's index serves.
 func castFor(live *schema.Schema, column *schema.Column) string {
 	base := live.Base(column.Type)
-	if isInteger(base) {
+	if types.IsInteger(base.OID) {
 		return "pg_catalog.int8"
 	}
 	return route.Qualified(base.Namespace, base.Name)
-}
-
-func isInteger(t *schema.Type) bool {
-	return t.OID == schema.Int2 || t.OID == schema.Int4 || t.OID == schema.Int8
 }

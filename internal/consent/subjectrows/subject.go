@@ -36,7 +36,7 @@ func (s Subject) isIn(live *schema.Schema, end *route.Route) Condition {
 	}
 	return func(row route.Row) string {
 		exact := row(column.Name) + route.Exactly + route.Equals + SubjectID
-		if base := live.Base(column.Type); !isInteger(base) && base.OID != schema.UUID && !isText(live, column) {
+		if base := live.Base(column.Type); !types.IsInteger(base.OID) && base.OID != schema.UUID && !isText(live, column) {
 			return exact
 		}
 		return row(column.Name) + route.Operator(live, column.Type, "=") + SubjectID + "::" + castFor(live, column) + " AND " + exact
@@ -50,7 +50,7 @@ func Resembles(value string) string {
 
 func (s Subject) isReadableAs(t *schema.Type) bool {
 	switch {
-	case isInteger(t):
+	case types.IsInteger(t.OID):
 		_, err := strconv.ParseInt(s.ID, 10, 64)
 		return err == nil
 	case t.OID == schema.UUID:

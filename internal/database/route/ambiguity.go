@@ -17,10 +17,10 @@ func (r *Route) WholeKey(live *schema.Schema, table *schema.Relation) (own, far 
 	}
 	link := r.Links[0]
 	if link.ReferencedBy {
-		far, own = wholeKey(live, link.Table, table, namesOf(link.Columns), namesOf(r.Columns))
+		far, own = wholeKey(live, link.Table, table, NamesOf(link.Columns), NamesOf(r.Columns))
 		return own, far
 	}
-	return wholeKey(live, table, link.Table, namesOf(r.Columns), namesOf(link.Columns))
+	return wholeKey(live, table, link.Table, NamesOf(r.Columns), NamesOf(link.Columns))
 }
 
 func wholeKey(live *schema.Schema, from, to *schema.Relation, columns, targets []string) (fromKey, toKey []string) {

@@ -41,7 +41,7 @@ func (c *Condition) probeSQL() string {
 	for i := range columns {
 		columns[i] = "$" + strconv.Itoa(i+1) + " AS c" + strconv.Itoa(i)
 	}
-	row := func(name string) string { return "c" + strconv.Itoa(slices.Index(namesOf(c.columns), name)) }
+	row := func(name string) string { return "c" + strconv.Itoa(slices.Index(NamesOf(c.columns), name)) }
 	return "SELECT FROM (SELECT " + strings.Join(columns, ", ") + " OFFSET 0) r WHERE " + c.Holds(row) + " LIMIT 0"
 }
 

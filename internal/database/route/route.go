@@ -128,15 +128,16 @@ func (o *Owner) String() string {
 	var text strings.Builder
 	fmt.Fprint(&text, o.Session, o.Suppression, o.NotPersonal)
 	for _, route := range o.Routes {
-		fmt.Fprintf(&text, "; %s %q %s", route.When, namesOf(route.Columns), route.People)
+		fmt.Fprintf(&text, "; %s %q %s", route.When, NamesOf(route.Columns), route.People)
 		for _, link := range route.Links {
-			fmt.Fprintf(&text, " -> %d %q %d %t", link.Table.OID, namesOf(link.Columns), link.Match, link.ReferencedBy)
+			fmt.Fprintf(&text, " -> %d %q %d %t", link.Table.OID, NamesOf(link.Columns), link.Match, link.ReferencedBy)
 		}
 	}
 	return text.String()
 }
 
-func namesOf(columns []*schema.Column) []string {
+// NamesOf returns the names of some columns.
+func NamesOf(columns []*schema.Column) []string {
 	names := make([]string, len(columns))
 	for i, column := range columns {
 		names[i] = column.Name

@@ -46,7 +46,7 @@ func PersonFunction(owners Owners, all []People) string {
 	for _, people := range all {
 		fmt.Fprint(definition, people.Name, describe(owners, people.Table))
 		for _, alias := range people.Aliases {
-			fmt.Fprint(definition, namesOf(alias.Columns), describe(owners, alias.Table))
+			fmt.Fprint(definition, NamesOf(alias.Columns), describe(owners, alias.Table))
 		}
 	}
 	return fmt.Sprintf("person_%.4x", definition.Sum(nil))

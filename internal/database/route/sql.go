@@ -122,7 +122,7 @@ func (r *Route) LeadsToOne(live *schema.Schema, link Link) bool {
 			return false
 		}
 	}
-	names := namesOf(link.Columns)
+	names := NamesOf(link.Columns)
 	isKey := func(key schema.Key) bool {
 		return key.Plain && !slices.ContainsFunc(key.Columns, func(name string) bool { return !slices.Contains(names, name) })
 	}
@@ -146,7 +146,7 @@ func CompareID(live *schema.Schema, people, stored string, column *schema.Column
 		return Comparison{stored, Equals, "CASE WHEN " + bare + ` COLLATE pg_catalog."C" OPERATOR(pg_catalog.~) '` + pattern + "' THEN " + conversion + " END"}
 	}
 	switch base := live.Base(column.Type); {
-	case base.OID == schema.Int2 || base.OID == schema.Int4 || base.OID == schema.Int8:
+	case types.IsInteger(base.OID):
 		return spelt("^(0|-?[1-9][0-9]{0,18})$", "CASE WHEN pg_catalog.abs(CAST("+bare+" AS pg_catalog.numeric)) OPERATOR(pg_catalog.<=) 9223372036854775807"+
 			" THEN CAST("+bare+" AS pg_catalog.int8) END")
 	case base.OID == schema.UUID:

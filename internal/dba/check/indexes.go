@@ -109,9 +109,9 @@ func (c *checker) checkIndexes(ctx context.Context) error {
 		}
 	}
 	needKey := func(r *schema.Relation, columns []*schema.Column, when *route.Condition, line int) {
-		key := namesOf(columns)
+		key := route.NamesOf(columns)
 		switch {
-		case x.has(r, func(i index) bool { return i.findsKey(key, namesOf(when.Columns())) }):
+		case x.has(r, func(i index) bool { return i.findsKey(key, route.NamesOf(when.Columns())) }):
 		case len(key) == 1:
 			c.add(Warning, "no_index", line, "%s leads to the subject and starts no index, so finding one person's rows reads the whole table; run CREATE INDEX ON %s (%s)",
 				columnOf(r, key[0]), nameOf(r), sqlList(key))

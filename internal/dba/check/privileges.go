@@ -109,7 +109,7 @@ func (c *checker) way(r *schema.Relation) (columns []catalog.ColumnRef) {
 		owner := c.snapshot.Owner(hop.OID)
 		columns = append(columns, refsOf(hop, owner.Columns())...)
 		for _, link := range owner.Links() {
-			columns = append(columns, refsOf(link.Table, namesOf(link.Columns))...)
+			columns = append(columns, refsOf(link.Table, route.NamesOf(link.Columns))...)
 		}
 	}
 	return columns

@@ -50,13 +50,6 @@ func (c *checker) ownerOf(name catalog.Name) (*schema.Relation, *route.Owner) {
 	return r, c.snapshot.Owner(r.OID)
 }
 
-func namesOf(columns []*schema.Column) (names []string) {
-	for _, column := range columns {
-		names = append(names, column.Name)
-	}
-	return names
-}
-
 func sqlList(columns []string) string {
 	quoted := make([]string, len(columns))
 	for i, name := range columns {
@@ -103,7 +96,7 @@ func (c *checker) checkCompositeKeys() {
 		}
 		c.add(Warning, "half_key", way.line, "%s goes by %s, which is only part of the composite key (%s), so a row also leads to other people in %s: "+
 			"it is hidden unless they all consent, and erasure cannot tell whose it is; write %s",
-			nameOf(way.table), sqlList(namesOf(way.Columns)), sqlList(own), nameOf(link.Table), whole)
+			nameOf(way.table), sqlList(route.NamesOf(way.Columns)), sqlList(own), nameOf(link.Table), whole)
 	}
 }
 
@@ -120,7 +113,7 @@ func (c *checker) checkAgainstForeignKeys() {
 		if i >= 0 {
 			key := way.table.ForeignKeys[i]
 			c.add(Warning, "wrong_key", way.line, "the foreign key %s pairs %s with other columns of %s than this route does, so a row would count as someone else's; write `%s`",
-				sqltext.QuoteIfNeeded(key.Name), sqlList(namesOf(way.Columns)), nameOf(other), spellVia(key.Columns, "references", other, key.TargetColumns))
+				sqltext.QuoteIfNeeded(key.Name), sqlList(route.NamesOf(way.Columns)), nameOf(other), spellVia(key.Columns, "references", other, key.TargetColumns))
 		}
 	}
 }
@@ -159,7 +152,7 @@ func (c *checker) checkCondition(ctx context.Context, r *schema.Relation, key st
 // tryOnRows finds a condition that fails only on some values, such as a cast of a text. It passes over a table that it cannot read.
 func (c *checker) tryOnRows(ctx context.Context, r *schema.Relation, key string, condition *route.Condition, line int) error {
 	_, err := c.store.Pool().Exec(ctx, fmt.Sprintf("SELECT count(%s) FROM (SELECT %s FROM %s LIMIT %d) r",
-		condition.Holds(route.RowOf("r")), sqlList(namesOf(condition.Columns())), route.Qualified(r.Namespace, r.Name), sampleRows))
+		condition.Holds(route.RowOf("r")), sqlList(route.NamesOf(condition.Columns())), route.Qualified(r.Namespace, r.Name), sampleRows))
 	failure, ok := errors.AsType[*pgconn.PgError](err)
 	if !ok {
 		return err

@@ -112,7 +112,7 @@ func (c Counter) countTable(ctx context.Context, tx pgx.Tx, relation *schema.Rel
 		table.Note, isUnknown = "`subject: session`, so the application says whose rows it reads", true
 	default:
 		table.isFiltered, isUnknown = true, true
-		scopes := [][][]catalog.Scope{{append([]catalog.Scope{catalog.AllData}, plan.RowScopes(c.Snapshot, relation)...)}}
+		scopes := [][][]catalog.Scope{plan.RequiredRowScopes(c.Snapshot, relation)}
 		if inFull := effects.RequiredScopes(permitted); inFull != nil && !slices.EqualFunc(inFull, scopes[0], slices.Equal) {
 			scopes = append(scopes, inFull)
 		}

@@ -6,8 +6,8 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/syntax"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
 // role is what a query is for.
@@ -135,8 +135,7 @@ func (t typer) keepExactOrigin(c *Column) {
 	if c.Origin.Entry == nil {
 		return
 	}
-	exact := []schema.OID{schema.Text, schema.Varchar, schema.Int2, schema.Int4, schema.Int8, schema.UUID}
-	if source := c.Origin.Entry.Relation.Column(c.Origin.Name); source == nil || source.Loose || !slices.Contains(exact, t.types.Base(source.Type)) {
+	if source := c.Origin.Entry.Relation.Column(c.Origin.Name); source == nil || source.Loose || !types.HasOneSpelling(t.types.Base(source.Type)) {
 		c.Origin = Owner{}
 	}
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // RequiredScopes returns lists of scopes, of each of which a person must have consented to one. A list
-// that another Implies is left out.
+// that another implies is left out.
 func RequiredScopes(labels []catalog.Label) (lists [][]catalog.Scope) {
 	for _, label := range labels {
 		list := append([]catalog.Scope{catalog.AllData}, label.Scopes...)

@@ -18,7 +18,7 @@ func AntiJoins(in Input, scopes [][]catalog.Scope, masksCells bool) antijoin.Res
 			case masksCells: // a person whose cells are masked is not added
 				return [][]catalog.Scope{}
 			case p.isOnlyScanned(relation):
-				return [][]catalog.Scope{append([]catalog.Scope{catalog.AllData}, RowScopes(p.env.Catalog, relation)...)}
+				return RequiredRowScopes(p.env.Catalog, relation)
 			case p.isFiltered(relation), p.filtered[bind.NameOf(relation)]:
 				return append([][]catalog.Scope{}, scopes...)
 			}

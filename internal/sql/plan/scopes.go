@@ -6,7 +6,13 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
+	"github.com/consentproxy/consentproxy/internal/sql/effects"
 )
+
+// RequiredRowScopes is RowScopes in the form of [effects.RequiredScopes].
+func RequiredRowScopes(snapshot *catalog.Snapshot, relation *schema.Relation) [][]catalog.Scope {
+	return effects.RequiredScopes([]catalog.Label{{Scopes: RowScopes(snapshot, relation)}})
+}
 
 // RowScopes returns the scopes besides AllData that show a person's rows where none of a relation's protected columns
 // is touched: each that covers one of them. A table without such columns goes by the one that its `via` key leads to.

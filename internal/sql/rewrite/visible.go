@@ -9,13 +9,14 @@ import (
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/plan"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
+	"github.com/consentproxy/consentproxy/internal/sql/types"
 )
 
 // visible returns the condition that a relation's row is visible, given the SQL for its key's columns.
 func (r *rewriter) visible(relation *schema.Relation, key []string) string {
 	scopes := r.audience.Scopes
 	if r.statement.OnlyScanned[relation] {
-		scopes = [][]catalog.Scope{append([]catalog.Scope{catalog.AllData}, plan.RowScopes(r.snapshot, relation)...)}
+		scopes = plan.RequiredRowScopes(r.snapshot, relation)
 	}
 	return r.visibleIn(scopes, relation, key)
 }
@@ -182,17 +183,13 @@ func (v visibility) isIn(view string, source *route.Source, way *route.Route, ro
 	match := source.Route.SubjectID(func(string) string { return k + ".id" }) + equals + way.SubjectID(row)
 	if source.Route.People == way.People && live.Base(id.Type) == live.Base(own.Type) {
 		typed := k + ".id" + route.Operator(live, id.Type, "=") + route.Collated(row(own.Name), id)
-		if hasOneSpelling(live, id) {
+		if !id.Loose && types.HasOneSpelling(live.Base(id.Type).OID) {
 			match = typed
 		} else {
 			match = typed + " AND " + match
 		}
 	}
 	return "EXISTS (SELECT FROM " + route.Qualified(storeSchema, view) + " " + k + " WHERE " + match + v.endOfExists()
-}
-
-func hasOneSpelling(live *schema.Schema, column *schema.Column) bool {
-	return !column.Loose && slices.Contains([]schema.OID{schema.Text, schema.Varchar, schema.Int2, schema.Int4, schema.Int8, schema.UUID}, live.Base(column.Type).OID)
 }
 
 // consents returns the condition that a person has the valid consents, given the SQL for their subject id.
@@ -243,7 +240,7 @@ func (r *rewriter) isSubject(key string, column *schema.Column) string {
 			return key + equals + subject
 		}
 		return key + equals + subject + " AND " + exact
-	case t.OID == schema.Int2 || t.OID == schema.Int4 || t.OID == schema.Int8:
+	case types.IsInteger(t.OID):
 		number := subject + "::pg_catalog.numeric"
 		return converted("^(0|-?[1-9][0-9]{0,18})$", "CASE WHEN "+number+" OPERATOR(pg_catalog.<=) 9223372036854775807 AND "+
 			number+" OPERATOR(pg_catalog.>=) '-9223372036854775808' THEN "+subject+"::pg_catalog.int8 END")

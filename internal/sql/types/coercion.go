@@ -19,6 +19,14 @@ func IsNumber(oid schema.OID) bool { return slices.Contains(numbers, oid) }
 // IsExactNumber reports whether a type is an integer or numeric.
 func IsExactNumber(oid schema.OID) bool { return slices.Contains(exactNumbers, oid) }
 
+// IsInteger reports whether a type is smallint, integer or bigint.
+func IsInteger(oid schema.OID) bool { return slices.Contains(numbers[:3], oid) }
+
+// HasOneSpelling reports whether equal values of a type have the same text, under a deterministic collation.
+func HasOneSpelling(oid schema.OID) bool {
+	return IsInteger(oid) || oid == schema.Text || oid == schema.Varchar || oid == schema.UUID
+}
+
 // Widest returns the number type to which all the others convert.
 func Widest(oids []schema.OID) schema.OID {
 	return slices.MaxFunc(oids, func(x, y schema.OID) int { return slices.Index(numbers, x) - slices.Index(numbers, y) })
