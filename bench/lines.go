@@ -45,10 +45,11 @@ func (s *stage) relayLines() (lines []line) {
 	for _, protocol := range protocols {
 		for _, clients := range crowds {
 			script := lookUp("customers")
-			lines = append(lines, s.versus(cell("point SELECT", protocol, clients), "PgBouncer", "≥ 1.0",
+			lines = append(lines, s.versus(cell("point SELECT", protocol, clients), "PgBouncer", "≥ 1.0, no cell under 0.95",
 				pgbench(ours, script, protocol, clients), pgbench(theirs, script, protocol, clients)))
 		}
 	}
+	lines = append(lines, s.userTimeLine())
 	for _, clients := range crowds {
 		lines = append(lines, s.versus(cell("TPC-B", "simple", clients), "PgBouncer", "≥ 1.0", pgbench(ours, "", "simple", clients), pgbench(theirs, "", "simple", clients)))
 	}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -35,16 +36,21 @@ func pgbenchCommand(ctx context.Context, script string, args []string) (string, 
 
 var tps = regexp.MustCompile(`tps = ([\d.]+)`)
 
-// pgbench runs a script for a second; the empty one is TPC-B.
-func pgbench(url, script, protocol string, clients int, more ...string) round {
-	args := append([]string{"--no-vacuum", "--time=1", "--protocol", protocol, "--client", strconv.Itoa(clients), "--jobs", strconv.Itoa(min(clients, 2))}, more...)
+func pgbenchArgs(script, protocol string, clients int) []string {
+	args := []string{"--no-vacuum", "--protocol", protocol, "--client", strconv.Itoa(clients), "--jobs", strconv.Itoa(min(clients, 2))}
 	if script != "" {
 		args = append(args, "--file=-")
 	}
+	return args
+}
+
+// pgbench runs a script for a second; the empty one is TPC-B.
+func pgbench(url, script, protocol string, clients int, more ...string) round {
+	args := slices.Concat(pgbenchArgs(script, protocol, clients), more, []string{"--time=1", url})
 	return func(ctx context.Context) (float64, error) {
 		// On a busy machine the logins can take the whole second, and then there is no rate.
 		for tries := 1; ; tries++ {
-			out, err := pgbenchCommand(ctx, script, append(args, url))
+			out, err := pgbenchCommand(ctx, script, args)
 			if match := tps.FindStringSubmatch(out); match != nil {
 				return strconv.ParseFloat(match[1], 64)
 			}

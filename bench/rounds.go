@@ -88,6 +88,13 @@ func median(values []float64) float64 {
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
 
+func mean(values []float64) (mean float64) {
+	for _, value := range values {
+		mean += value / float64(len(values))
+	}
+	return mean
+}
+
 func figure(value float64) string {
 	if value < 100 {
 		return fmt.Sprintf("%.2f", value)
