@@ -37,7 +37,7 @@ func (s *stage) aloneLines() (lines []line) {
 	lines = append(lines, line{"2,000 idle connections", "", "≤ 64 KiB each", func(ctx context.Context) (string, error) {
 		each, err := s.idleConnections(ctx)
 		return fmt.Sprintf("**%d KiB** each", int(each)), err
-	}, gauge{kibibytes, func(context.Context) (round, error) { return s.idleConnections, nil }}})
+	}, always(kibibytes, s.idleConnections)})
 	for _, long := range longStatements {
 		lines = append(lines, line{"ten times the size: " + long.name, fmt.Sprint(long.usual, " of them"), "linear", func(ctx context.Context) (string, error) {
 			return s.growth(ctx, long)

@@ -21,7 +21,7 @@ func (s *stage) userTimeLine() line {
 			return "", err
 		}
 		return fmt.Sprintf("**%.2f** (%s : %s µs)", mean(p.ours)/mean(p.theirs), figure(mean(p.ours)), figure(mean(p.theirs))), nil
-	}, gauge{microseconds, func(context.Context) (round, error) { return ours, nil }}}
+	}, always(microseconds, ours)}
 }
 
 var processed = regexp.MustCompile(`actually processed: ([1-9]\d*)`)
@@ -30,7 +30,7 @@ var processed = regexp.MustCompile(`actually processed: ([1-9]\d*)`)
 func userTime(relay endpoint) round {
 	args := append(pgbenchArgs(lookUp("customers"), "prepared", 16), "--time=2", relay.url("app"))
 	return func(ctx context.Context) (float64, error) {
-		before, err := userTicks(relay.pid)
+		before, err := processStat(relay.pid)
 		if err != nil {
 			return 0, err
 		}
@@ -38,7 +38,7 @@ func userTime(relay endpoint) round {
 		if err != nil {
 			return 0, err
 		}
-		after, err := userTicks(relay.pid)
+		after, err := processStat(relay.pid)
 		if err != nil {
 			return 0, err
 		}
@@ -47,15 +47,14 @@ func userTime(relay endpoint) round {
 			return 0, fmt.Errorf("pgbench ran no statement: %s", out)
 		}
 		statements, err := strconv.ParseFloat(match[1], 64)
-		return float64(after-before) * clockTick / statements, err
+		return float64(after.UTime-before.UTime) * clockTick / statements, err
 	}
 }
 
-func userTicks(pid int) (uint, error) {
+func processStat(pid int) (procfs.ProcStat, error) {
 	process, err := procfs.NewProc(pid)
 	if err != nil {
-		return 0, fmt.Errorf("CPU times come from Linux's /proc: %w", err)
+		return procfs.ProcStat{}, fmt.Errorf("CPU times come from Linux's /proc: %w", err)
 	}
-	stat, err := process.Stat()
-	return stat.UTime, err
+	return process.Stat()
 }

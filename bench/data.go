@@ -4,6 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
+	"runtime"
 	"strconv"
 	"strings"
 
@@ -15,7 +16,6 @@ var tablesSQL string
 
 const roles = `
 	CREATE ROLE proxy LOGIN PASSWORD 'bench';
-	GRANT CREATE ON DATABASE bench TO proxy;
 	CREATE ROLE everyone;
 	CREATE ROLE app LOGIN PASSWORD 'bench' IN ROLE everyone;
 	CREATE ROLE mailer LOGIN PASSWORD 'bench' IN ROLE everyone;
@@ -51,7 +51,12 @@ func addConsents(first, last int) string {
 		FROM generate_series(%d, %d) i`, first, last)
 }
 
-func (s *stage) tables() string { return strings.ReplaceAll(tablesSQL, ":rows", strconv.Itoa(s.rows)) }
+func (s *stage) tablesSQL() string {
+	return strings.ReplaceAll(tablesSQL, ":rows", strconv.Itoa(s.rows))
+}
+
+// loaders is how many backends fill a database at once.
+var loaders = min(runtime.NumCPU(), 8)
 
 // admin runs scripts as the superuser, and returns the last one's rows.
 func (s *stage) admin(ctx context.Context, database string, scripts ...string) (rows [][][]byte, err error) {

@@ -37,7 +37,7 @@ func cell(work, protocol string, clients int) string {
 
 func (s *stage) lines() []line {
 	return slices.Concat(s.relayLines(), s.filterLines(), s.maskLines(), s.peopleLines(), s.otherLines(), s.roundTripLines(),
-		s.aloneLines(), s.analysisLines(), s.crowdedStoreLines(), s.erasureLines())
+		s.aloneLines(), s.analysisLines(), s.crowdedStoreLines(), s.erasureLines(), s.catalogLines())
 }
 
 func (s *stage) relayLines() (lines []line) {
@@ -129,7 +129,7 @@ func (s *stage) otherLines() []line {
 	}
 }
 
-// crowdedStoreLines come last, since their set-up leaves the machine busy.
+// crowdedStoreLines come late, since their set-up leaves the machine busy.
 func (s *stage) crowdedStoreLines() (lines []line) {
 	add := func(work, user, script string) {
 		own := gauge{perSecond, func(ctx context.Context) (round, error) {
@@ -155,7 +155,7 @@ func (s *stage) startCrowded(ctx context.Context) (crowded endpoint, err error) 
 		if _, err := s.admin(ctx, "postgres", "CREATE DATABASE crowded"); err != nil {
 			return err
 		}
-		_, err := s.admin(ctx, "crowded", "GRANT CREATE ON DATABASE crowded TO proxy", s.tables(), "CREATE TABLE pgbench_accounts (aid int, abalance int)",
+		_, err := s.admin(ctx, "crowded", "GRANT CREATE ON DATABASE crowded TO proxy", s.tablesSQL(), "CREATE TABLE pgbench_accounts (aid int, abalance int)",
 			"CREATE TABLE pgbench_history (aid int, delta int)")
 		return err
 	}); err != nil {

@@ -75,21 +75,34 @@ func repeat(url string, clients int, do job) round {
 			}
 			defer conns[i].Close(ctx)
 		}
-		var group errgroup.Group
-		var done atomic.Int64
-		start := time.Now()
-		for _, conn := range conns {
-			group.Go(func() (err error) {
-				for first := true; err == nil && (first || time.Since(start) < time.Second); first = false {
-					err = do(context.Background(), conn) // pgconn would watch any other context with a goroutine
-					done.Add(1)
-				}
-				return err
-			})
-		}
-		err := group.Wait()
-		return float64(done.Load()) / time.Since(start).Seconds(), err
+		return rateOf(conns, time.Second, do)
 	}
+}
+
+func rateOf(conns []*pgconn.PgConn, duration time.Duration, do job) (float64, error) {
+	var group errgroup.Group
+	var done atomic.Int64
+	start := time.Now()
+	for _, conn := range conns {
+		group.Go(func() (err error) {
+			for first := true; err == nil && (first || time.Since(start) < duration); first = false {
+				err = do(context.Background(), conn) // pgconn would watch any other context with a goroutine
+				done.Add(1)
+			}
+			return err
+		})
+	}
+	err := group.Wait()
+	return float64(done.Load()) / time.Since(start).Seconds(), err
+}
+
+// connect opens a connection for the rest of the line.
+func (s *stage) connect(ctx context.Context, url string) (*pgconn.PgConn, error) {
+	conn, err := pgconn.Connect(ctx, url)
+	if err == nil {
+		s.closers.add(func() { _ = conn.Close(ctx) })
+	}
+	return conn, err
 }
 
 // query runs a statement, and drops its rows as they come.

@@ -20,7 +20,8 @@ type options struct {
 	baseline string        // another binary, or ""
 	patience time.Duration // for one analysis
 	rounds   int
-	rows     int // of the table; the other sizes follow from it
+	rows     int // of the table; the sizes of other data follow from it
+	tables   int // in the largest catalog
 	only     *regexp.Regexp
 }
 
@@ -29,10 +30,11 @@ func main() {
 	flag.StringVar(&o.binary, "proxy", "bin/consentproxy", "the `binary` to measure")
 	flag.IntVar(&o.rounds, "rounds", 9, "rounds for each contender")
 	flag.IntVar(&o.rows, "rows", 1_000_000, "rows in the table")
+	flag.IntVar(&o.tables, "tables", 50_000, "tables in the largest catalog; the medium one has a tenth")
 	flag.StringVar(&o.baseline, "baseline", "", "compare each line with this other `binary`")
 	flag.DurationVar(&o.patience, "patience", 10*time.Second, "when to give up on an analysis")
-	flag.BoolFunc("short", "the same as -rounds 6 -rows 200000", func(string) error {
-		o.rounds, o.rows = 6, 200_000
+	flag.BoolFunc("short", "the same as -rounds 6 -rows 200000 -tables 5000", func(string) error {
+		o.rounds, o.rows, o.tables = 6, 200_000, 5000
 		return nil
 	})
 	flag.Func("only", "measure the lines that match this `regexp`", func(pattern string) (err error) {
@@ -59,6 +61,9 @@ type line struct {
 func run(ctx context.Context, o options, out io.Writer) error {
 	if o.rounds < 1 || o.rows < keys {
 		return fmt.Errorf("-rounds must be at least 1, and -rows at least %d", keys)
+	}
+	if step := 10 * tablesPerSchema; o.tables < step || o.tables%step != 0 {
+		return fmt.Errorf("-tables must be a multiple of %d", step)
 	}
 	s := newStage(o)
 	defer s.close()

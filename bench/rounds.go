@@ -35,25 +35,55 @@ func (s *stage) race(ctx context.Context, ours, theirs round) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return fmt.Sprintf("**%.2f** (%s : %s per s)", median(p.ratios), figure(median(p.ours)), figure(median(p.theirs))), nil
+	return p.result(perSecond), nil
+}
+
+func (p pairs) result(u unit) string {
+	return fmt.Sprintf("**%.2f** (%s : %s)", median(p.ratios), figure(median(p.ours)), u.format(median(p.theirs)))
+}
+
+// compare starts two gauges, and runs them in turn.
+func (s *stage) compare(ctx context.Context, ours, theirs gauge) (pairs, error) {
+	first, err := ours.start(ctx)
+	if err != nil {
+		return pairs{}, err
+	}
+	second, err := theirs.start(ctx)
+	if err != nil {
+		return pairs{}, err
+	}
+	return s.alternate(ctx, first, second)
+}
+
+// ratio is a line that compares two gauges of one unit.
+func (s *stage) ratio(work, against, target string, ours, theirs gauge) line {
+	return line{work, against, target, func(ctx context.Context) (string, error) {
+		p, err := s.compare(ctx, ours, theirs)
+		if err != nil {
+			return "", err
+		}
+		return p.result(ours.unit), nil
+	}, ours}
 }
 
 // versus is a line that races the proxy against another contender.
 func (s *stage) versus(work, against, target string, ours, theirs round) line {
-	return line{work, against, target,
-		func(ctx context.Context) (string, error) { return s.race(ctx, ours, theirs) },
-		gauge{perSecond, func(context.Context) (round, error) { return ours, nil }}}
+	return s.ratio(work, against, target, always(perSecond, ours), always(perSecond, theirs))
 }
 
 // solo is a line that prints the median of a gauge's rounds.
 func (s *stage) solo(work, target string, own gauge) line {
+	return s.summary(work, target, own, median)
+}
+
+func (s *stage) summary(work, target string, own gauge, summarize func([]float64) float64) line {
 	return line{work, "", target, func(ctx context.Context) (string, error) {
 		take, err := own.start(ctx)
 		figures := make([]float64, s.rounds)
 		for i := 0; i < len(figures) && err == nil; i++ {
 			figures[i], err = take(ctx)
 		}
-		return "**" + own.unit.format(median(figures)) + "**", err
+		return "**" + own.unit.format(summarize(figures)) + "**", err
 	}, own}
 }
 
@@ -61,6 +91,11 @@ func (s *stage) solo(work, target string, own gauge) line {
 type gauge struct {
 	unit  unit
 	start func(context.Context) (round, error) // what it starts is stopped at the end of the line
+}
+
+// always is a gauge that needs no set-up.
+func always(u unit, r round) gauge {
+	return gauge{u, func(context.Context) (round, error) { return r, nil }}
 }
 
 type unit string
@@ -71,6 +106,7 @@ const (
 	microseconds unit = "µs"
 	roundTrips   unit = "round trips"
 	kibibytes    unit = "KiB"
+	percent      unit = "%"
 )
 
 // gaveUp is the figure of a round that got no answer in time, or whose analysis ran out of budget.

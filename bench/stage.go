@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/consentproxy/consentproxy/internal/database/sandbox"
@@ -20,6 +21,7 @@ type stage struct {
 	options
 	dir                    string
 	postgres               *sandbox.Postgres
+	catalogs               *catalogServer
 	direct, bouncer, proxy endpoint
 	versions               string
 	closers                *closers
@@ -28,8 +30,9 @@ type stage struct {
 }
 
 func newStage(o options) *stage {
-	s := &stage{options: o, closers: &closers{}, done: map[string]bool{}}
+	s := &stage{options: o, catalogs: &catalogServer{}, closers: &closers{}, done: map[string]bool{}}
 	s.close = s.closers.mark()
+	s.closers.add(s.catalogs.close)
 	return s
 }
 
@@ -52,14 +55,14 @@ func (e endpoint) url(user string) string {
 	return "postgres://" + user + ":bench@" + e.addr + "/" + e.database + "?sslmode=disable"
 }
 
+var serverSettings = map[string]string{"shared_buffers": "1GB", "max_wal_size": "8GB", "checkpoint_timeout": "1h", "autovacuum": "off"}
+
 func (s *stage) open(ctx context.Context) (err error) {
 	if s.dir, err = os.MkdirTemp("", "bench-"); err != nil {
 		return err
 	}
 	s.closers.add(func() { _ = os.RemoveAll(s.dir) })
-	s.postgres, err = sandbox.Start(ctx, sandbox.Options{Durable: true, Settings: map[string]string{
-		"shared_buffers": "1GB", "max_wal_size": "8GB", "checkpoint_timeout": "1h", "autovacuum": "off",
-	}})
+	s.postgres, err = sandbox.Start(ctx, sandbox.Options{Durable: true, Settings: serverSettings})
 	if err != nil {
 		return err
 	}
@@ -71,7 +74,7 @@ func (s *stage) open(ctx context.Context) (err error) {
 	if _, err := pgbenchCommand(ctx, "", []string{"-iq", "--scale", strconv.Itoa(max(1, 16*s.rows/1_000_000)), s.postgres.SuperuserURL("bench")}); err != nil {
 		return err
 	}
-	if _, err := s.admin(ctx, "bench", roles, s.tables()); err != nil {
+	if _, err := s.admin(ctx, "bench", roles, "GRANT CREATE ON DATABASE bench TO proxy", s.tablesSQL()); err != nil {
 		return err
 	}
 	if s.proxy, err = s.startProxy(ctx, "bench", ""); err != nil {
@@ -121,21 +124,21 @@ func (s *stage) startBouncer(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("install PgBouncer (apt-get install pgbouncer): %w", err)
 	}
-	rows, err := s.admin(ctx, "bench", `SELECT string_agg(format('"%s" "%s"', rolname, rolpassword), E'\n'), split_part(current_setting('server_version'), ' ', 1)
+	rows, err := s.admin(ctx, "postgres", `SELECT string_agg(format('"%s" "%s"', rolname, rolpassword), E'\n'), split_part(current_setting('server_version'), ' ', 1)
 		FROM pg_authid WHERE rolname IN ('app', 'mailer', 'portal')`)
 	if err != nil {
 		return err
 	}
 	s.versions = "PostgreSQL " + string(rows[0][1]) + ", " + strings.SplitN(string(version), "\n", 2)[0]
-	s.bouncer.database = "bench"
+	s.bouncer.database = s.direct.database
 	if s.bouncer.addr, err = freeAddr(); err != nil {
 		return err
 	}
 	_, port, _ := net.SplitHostPort(s.bouncer.addr)
-	users, path := filepath.Join(s.dir, "users.txt"), filepath.Join(s.dir, "pgbouncer.ini")
-	settings := fmt.Sprintf("[databases]\nbench = host=127.0.0.1 port=%d\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %s\nunix_socket_dir =\n"+
+	users, path := filepath.Join(s.dir, port+".txt"), filepath.Join(s.dir, port+".ini")
+	settings := fmt.Sprintf("[databases]\n%s = host=127.0.0.1 port=%d\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %s\nunix_socket_dir =\n"+
 		"pool_mode = session\nserver_lifetime = 0\nserver_reset_query =\nlog_connections = 0\nlog_disconnections = 0\n"+
-		"auth_type = scram-sha-256\nauth_file = %s\n", s.postgres.Port, port, users)
+		"auth_type = scram-sha-256\nauth_file = %s\n", s.bouncer.database, s.postgres.Port, port, users)
 	if os.Geteuid() == 0 {
 		settings += "user = nobody\n"
 	}
@@ -158,9 +161,13 @@ func (s *stage) daemon(ctx context.Context, ready, binary string, args ...string
 	if err := cmd.Start(); err != nil {
 		return 0, err
 	}
-	s.closers.add(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	running, exited := context.WithCancel(ctx)
+	var waiting sync.WaitGroup
+	waiting.Go(func() { _ = cmd.Wait(); exited() })
+	s.closers.add(func() { _ = cmd.Process.Kill(); waiting.Wait() })
 	var said []byte
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+	for deadline, isOver := time.Now().Add(2*time.Minute), false; !isOver; time.Sleep(10 * time.Millisecond) {
+		isOver = running.Err() != nil || time.Now().After(deadline)
 		if said, _ = os.ReadFile(log.Name()); strings.Contains(string(said), ready) {
 			return cmd.Process.Pid, nil
 		}

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Installs Redmine from Debian and Gitea from conda-forge, once, and prints Gitea's bin directory.
+# `install.sh gitea` leaves Redmine out.
 set -eu
 umask 022
 cd "$(dirname "$0")"
@@ -11,10 +12,14 @@ fail() {
 	exit 1
 }
 
-command -v apt-get >/dev/null || fail "make apps needs Debian, for its package of Redmine."
+packages=
+if [ "${1:-}" != gitea ]; then
+	command -v apt-get >/dev/null || fail "make apps needs Debian, for its package of Redmine."
+	packages='redmine redmine-pgsql ruby-webrick'
+fi
 
 missing=
-for package in redmine redmine-pgsql ruby-webrick; do
+for package in $packages; do
 	[ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing="$missing $package"
 done
 if [ -n "$missing" ]; then
