@@ -20,6 +20,7 @@ const maxColumns = 256
 // entry is an event on its way into the log, with text that PostgreSQL accepts.
 type entry struct {
 	Event
+	Repeats int `json:"repeats,omitempty"` // see markRepeats
 	arrived time.Time
 	outcome chan error // nil unless it came by Record
 }
@@ -80,13 +81,16 @@ func untranslatable(err error) bool {
 
 // insertTogether takes one round trip and one commit.
 func insertTogether(ctx context.Context, conn *pgx.Conn, entries []entry) error {
-	batch, err := json.Marshal(entries)
+	batch, err := json.Marshal(markRepeats(entries))
 	if err != nil {
 		return err
 	}
 	_, err = conn.Exec(ctx, "SELECT consent.append($1)", batch)
 	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.ConstraintName == "events_by_id" {
 		// An earlier attempt with some of these committed, and lost its connection before it heard so.
+		if batch, err = json.Marshal(entries); err != nil { // leaving some out would make the marks point elsewhere
+			return err
+		}
 		_, err = conn.Exec(ctx, `SELECT consent.append(json_agg(e)) FROM json_array_elements($1) e
 			WHERE NOT EXISTS (SELECT FROM consent.events WHERE id = (e->>'id')::uuid OFFSET 0)`, batch)
 	}

@@ -74,7 +74,7 @@ var (
 		UNION SELECT seq FROM consent.events WHERE consent_id = ANY (` + theirConsents + `)
 		UNION SELECT seq FROM consent.events WHERE subject_id <> lower(btrim(subject_id COLLATE "default"))
 			AND lower(btrim(subject_id COLLATE "default")) = ANY (ARRAY(SELECT lower(btrim(alias)) FROM unnest(@aliases::text[]) alias))
-		UNION ` + withWords("seq", "consent.events", eventWords) + "))"
+		UNION ` + eventsWithWords + "))"
 	consentMayHold = "consent_id = ANY (" + theirConsents + " || ARRAY(" + withWords("consent_id", "consent.consents", consentWords) + "))"
 )
 

@@ -2,6 +2,7 @@ package store
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -9,17 +10,45 @@ import (
 // The indexes events_by_word and consents_by_word narrow the search for a name to the rows that have all of its words.
 // These expressions must be spelled as in the indexes.
 var (
-	eventWords = wordsOf("db_user", "application_name", "client_addr", "statement", "hint", "source", "terms_version",
-		"array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text")
+	eventWords = wordsOf("client_addr", "CASE WHEN repeats IS NULL THEN "+spaced("db_user", "application_name", "statement", "hint",
+		"source", "terms_version", "array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text")+" END")
 	consentWords = "(source IS NOT NULL OR terms_version IS NOT NULL) AND " + wordsOf("source", "terms_version")
 )
 
 // wordsOf returns SQL for the words of some texts: each run of ASCII letters and digits, in lower case, with a colon or
 // dollar sign before it, and "?" for any character outside ASCII. No locale has a say.
 func wordsOf(texts ...string) string {
-	joined := "(coalesce(" + strings.Join(texts, ", '') || ' ' || coalesce(") + `, '')) COLLATE "C"`
+	joined := "(" + spaced(texts...) + `) COLLATE "C"`
 	return `(regexp_split_to_array(replace(replace(lower(` + joined + `), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
 		|| CASE WHEN ` + joined + ` ~ '[^\x01-\x7f]' THEN '{?}'::text[] END)`
+}
+
+// spaced is concat_ws(' ', …), which an index may not call.
+func spaced(texts ...string) string {
+	return "coalesce(" + strings.Join(texts, ", '') || ' ' || coalesce(") + ", '')"
+}
+
+// eventsWithWords is withWords for the log. It adds the repeats of what it finds, and those whose original is pruned.
+var eventsWithWords = `(WITH originals AS (` + withWords("seq", "consent.events", eventWords) + `)
+	TABLE originals
+	UNION SELECT seq FROM consent.events WHERE repeats IS NOT NULL AND seq - repeats = ANY (ARRAY(TABLE originals))
+	UNION SELECT seq FROM consent.events WHERE repeats IS NOT NULL AND seq - repeats < (SELECT min(seq) FROM consent.events))`
+
+// markRepeats returns a batch in which each entry that repeats an earlier one says so, which saves indexing its words.
+// The subject must be the same too: then any erasure changes the text of both alike.
+func markRepeats(batch []entry) []entry {
+	type text struct{ subject, user, application, statement, hint, columns string }
+	batch, originals := slices.Clone(batch), map[text]int{}
+	for i := range batch {
+		e := &batch[i]
+		key := text{e.SubjectID, e.DBUser, e.ApplicationName, e.Statement, e.Hint, strings.Join(e.Columns, "\x00")}
+		if original, isRepeat := originals[key]; isRepeat {
+			e.Repeats = i - original
+		} else {
+			originals[key] = i
+		}
+	}
+	return batch
 }
 
 const (

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 )
@@ -82,5 +83,53 @@ func TestErasureReadsFewRowsAndEditsTheLogFirst(t *testing.T) {
 	equal(t, f.lines("SELECT CASE WHEN count BETWEEN 1 AND 300 THEN 'few' ELSE count::text END FROM reads"), []string{"few"})
 	equal(t, f.lines(`SELECT e::text FROM consent.events e WHERE e::text ~* 'ann@|customer:1\M'
 		UNION ALL SELECT c::text FROM consent.consents c WHERE c::text ~* 'ann@|customer:1\M'`), []string{})
+	verified(t, s, "")
+}
+
+func TestErasureFindsEventsThatRepeatAnother(t *testing.T) {
+	t.Parallel()
+	f, s := migrated(t)
+	write := func(events ...Event) []entry {
+		var batch []entry
+		for _, e := range events {
+			e.Event = Rejected
+			batch = append(batch, newEntry(e))
+		}
+		must(t, insertEntries(s.db, batch, insertTogether))
+		return batch
+	}
+	erase := func(name string, want Footprint) {
+		t.Helper()
+		names, id := Names{IDs: []string{name}}, request(t, s, name).ID
+		footprint, err := s.Footprint(t.Context(), names)
+		must(t, err)
+		equal(t, footprint, want)
+		_, err = s.Erase(t.Context(), id, Erasure{
+			Identify:  func(pgx.Tx, string) (Names, error) { return names, nil },
+			EraseData: func(pgx.Tx) (ErasureResult, error) { return ErasureResult{}, nil },
+		})
+		must(t, err)
+	}
+	ann, bob := Event{ApplicationName: "for ann@example.com"}, Event{Hint: "ask 42@example.com"}
+
+	// Pruning takes the original away.
+	pruned, kept := newEntry(ann), newEntry(ann)
+	pruned.Event.Event, kept.Event.Event, pruned.OccurredAt = Rejected, Rejected, time.Now().Add(-time.Hour)
+	must(t, insertEntries(s.db, []entry{pruned, kept}, insertTogether))
+	checkpoint, err := s.Prune(t.Context(), time.Now().Add(-time.Minute))
+	must(t, err)
+	equal(t, checkpoint.Events, 1)
+	// A second attempt leaves out what the first has committed.
+	committed := write(ann)
+	must(t, insertEntries(s.db, []entry{newEntry(Event{Event: Rejected}), committed[0], newEntry(committed[0].Event)}, insertTogether))
+	// A short name is erased only from the person's own event.
+	write(Event{SubjectID: "42", Hint: bob.Hint}, bob, ann, bob, ann, Event{Hint: bob.Hint, ClientAddr: "10.1.2.3:5"})
+	equal(t, f.lines("SELECT repeats::text FROM consent.events WHERE repeats IS NOT NULL ORDER BY seq"), []string{"1", "2", "2", "4"})
+
+	erase("42", Footprint{Events: 2})
+	erase("10.1.2.3", Footprint{Events: 1, Mentions: 1})
+	erase("42@example.com", Footprint{Events: 1, Mentions: 3})
+	erase("ann@example.com", Footprint{Events: 1, Mentions: 5})
+	equal(t, f.lines(`SELECT e::text FROM consent.events e WHERE e::text ~ 'ann@|42@|10\.1\.2\.3'`), []string{})
 	verified(t, s, "")
 }

@@ -44,19 +44,26 @@ END
 $$;
 -- +goose StatementEnd
 
+-- How many places before it, in the same commit, stands an event with the same subject and text, client_addr aside.
+-- Only that one's words are indexed. The chain does not cover this column.
+ALTER TABLE consent.events ADD repeats smallint;
+CREATE INDEX events_by_original ON consent.events ((seq - repeats)) WHERE repeats IS NOT NULL;
+
 -- By these an erasure finds text that may name a person; words.go repeats and explains the expressions. They call no
 -- function of ours, since proxies would take reading the table for running it. array_to_string is not immutable.
 -- A short pending list bounds both a search and the pause of the writer that merges it.
 CREATE INDEX events_by_word ON consent.events USING gin ((
     regexp_split_to_array(replace(replace(lower((
-        coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(client_addr, '') || ' ' ||
-        coalesce(statement, '') || ' ' || coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
-        coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '')
+        coalesce(client_addr, '') || ' ' || coalesce(CASE WHEN repeats IS NULL THEN
+            coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(statement, '') || ' ' ||
+            coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
+            coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '') END, '')
     ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
     || CASE WHEN (
-        coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(client_addr, '') || ' ' ||
-        coalesce(statement, '') || ' ' || coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
-        coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '')
+        coalesce(client_addr, '') || ' ' || coalesce(CASE WHEN repeats IS NULL THEN
+            coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(statement, '') || ' ' ||
+            coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
+            coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '') END, '')
     ) COLLATE "C" ~ '[^\x01-\x7f]' THEN '{?}'::text[] END))
     WITH (gin_pending_list_limit = 512);
 CREATE INDEX consents_by_word ON consent.consents USING gin ((
