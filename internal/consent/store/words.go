@@ -16,11 +16,10 @@ var (
 )
 
 // wordsOf returns SQL for the words of some texts: each run of ASCII letters and digits, in lower case, with a colon or
-// dollar sign before it, and "?" for any character outside ASCII. No locale has a say.
+// dollar sign before it, and outsideASCII for any such character. No locale has a say.
 func wordsOf(texts ...string) string {
-	joined := "(" + spaced(texts...) + `) COLLATE "C"`
-	return `(regexp_split_to_array(replace(replace(lower(` + joined + `), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
-		|| CASE WHEN ` + joined + ` ~ '[^\x01-\x7f]' THEN '{?}'::text[] END)`
+	return `regexp_split_to_array(regexp_replace(replace(replace(lower((` + spaced(texts...) + `) COLLATE "C"), ':', ' :'), '$', ' $'),
+		'[^\x01-\x7f]+', ' ` + outsideASCII + ` ', 'g'), '[^a-z0-9:$]+')::varchar(32)[]::text[]`
 }
 
 // spaced is concat_ws(' ', …), which an index may not call.
@@ -53,6 +52,8 @@ func markRepeats(batch []entry) []entry {
 
 const (
 	longestWord = 32
+	// outsideASCII is no word of any text, in which a colon can only come first.
+	outsideASCII = "0:"
 	// foldsToASCII are the letters whose other case is an ASCII one: İ, ı, ſ and the Kelvin sign.
 	foldsToASCII = "\u0130\u0131\u017f\u212a"
 )
@@ -85,7 +86,7 @@ func wordList(name string) string {
 		}
 	}
 	if neverASCII.MatchString(name) {
-		words = append(words, "?")
+		words = append(words, outsideASCII)
 	}
 	return strings.Join(words, " ")
 }

@@ -53,26 +53,17 @@ CREATE INDEX events_by_original ON consent.events ((seq - repeats)) WHERE repeat
 -- function of ours, since proxies would take reading the table for running it. array_to_string is not immutable.
 -- A short pending list bounds both a search and the pause of the writer that merges it.
 CREATE INDEX events_by_word ON consent.events USING gin ((
-    regexp_split_to_array(replace(replace(lower((
+    regexp_split_to_array(regexp_replace(replace(replace(lower((
         coalesce(client_addr, '') || ' ' || coalesce(CASE WHEN repeats IS NULL THEN
             coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(statement, '') || ' ' ||
             coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
             coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '') END, '')
-    ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
-    || CASE WHEN (
-        coalesce(client_addr, '') || ' ' || coalesce(CASE WHEN repeats IS NULL THEN
-            coalesce(db_user, '') || ' ' || coalesce(application_name, '') || ' ' || coalesce(statement, '') || ' ' ||
-            coalesce(hint, '') || ' ' || coalesce(source, '') || ' ' || coalesce(terms_version, '') || ' ' ||
-            coalesce(array_to_tsvector(array_remove(array_remove(columns, NULL), ''))::text, '') END, '')
-    ) COLLATE "C" ~ '[^\x01-\x7f]' THEN '{?}'::text[] END))
+    ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^\x01-\x7f]+', ' 0: ', 'g'), '[^a-z0-9:$]+')::varchar(32)[]::text[]))
     WITH (gin_pending_list_limit = 512);
 CREATE INDEX consents_by_word ON consent.consents USING gin ((
-    regexp_split_to_array(replace(replace(lower((
+    regexp_split_to_array(regexp_replace(replace(replace(lower((
         coalesce(source, '') || ' ' || coalesce(terms_version, '')
-    ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^a-z0-9:$]+')::varchar(32)[]::text[]
-    || CASE WHEN (
-        coalesce(source, '') || ' ' || coalesce(terms_version, '')
-    ) COLLATE "C" ~ '[^\x01-\x7f]' THEN '{?}'::text[] END))
+    ) COLLATE "C"), ':', ' :'), '$', ' $'), '[^\x01-\x7f]+', ' 0: ', 'g'), '[^a-z0-9:$]+')::varchar(32)[]::text[]))
     WITH (gin_pending_list_limit = 512) WHERE source IS NOT NULL OR terms_version IS NOT NULL;
 -- Statistics would keep words that an erasure has removed.
 ALTER INDEX consent.events_by_word ALTER 1 SET STATISTICS 0;
