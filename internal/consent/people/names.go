@@ -61,9 +61,14 @@ func (d Directory) IsSubjectIDSQL(text string) string {
 // collation C. names is a query of one text column, which is evaluated once for each id and alias of `people`. For
 // many names it should read an analysed table, so that the server joins by hash where there is no index.
 func (d Directory) FitsSQL(names string) (string, error) {
-	const name = "n.name" + route.Exactly + " AS name, "
+	queries, err := d.fits("n.name"+route.Exactly+" AS name, ", names)
+	return distinct(queries), err
+}
+
+// fits returns a query for each way in which a name can fit a person. Each selects a list, and then the subject id.
+func (d Directory) fits(list, names string) ([]string, error) {
 	if !d.HasPeople() {
-		return "SELECT DISTINCT " + name + "n.name" + route.Exactly + " AS subject_id FROM " + given(names), nil
+		return []string{"SELECT " + list + "n.name" + route.Exactly + " AS subject_id FROM " + given(names)}, nil
 	}
 	all, err := d.namings()
 	byName := route.Route{Columns: []*schema.Column{nameColumn}}
@@ -75,9 +80,9 @@ func (d Directory) FitsSQL(names string) (string, error) {
 		} else {
 			applies = "(" + hasKind("n.name", n.kind) + " OR " + applies + ")"
 		}
-		queries[i] = n.query(name+n.subjectID()+" AS subject_id", given(names), applies, byName.Joins(d.snapshot.Schema(), n.link, route.RowOf("n"), firstRow))
+		queries[i] = n.query(list+n.subjectID()+" AS subject_id", given(names), applies, byName.Joins(d.snapshot.Schema(), n.link, route.RowOf("n"), firstRow))
 	}
-	return distinct(queries), err
+	return queries, err
 }
 
 // NamesSQL returns a query of (subject_id, name, is_alias), with the bare id and each alias of the people whose subject

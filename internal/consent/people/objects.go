@@ -43,9 +43,9 @@ func (d Directory) Objects(classification *catalog.Classification) (objects []Ob
 // The plan is generic so that it holds no name, and row_security makes a policy an error instead of hiding people.
 func (d Directory) personFunction(paths []path) Object {
 	kinds, _ := d.kinds()
-	fits, _ := d.FitsSQL("SELECT $1")
+	fits, _ := d.fits("", "SELECT $1")
 	name := route.PersonFunction(d.snapshot, kinds)
-	body := "BEGIN RETURN (SELECT min(subject_id) FROM (" + fits + ") fits HAVING count(*) = 1); END"
+	body := "BEGIN RETURN (SELECT min(subject_id) FROM (" + strings.Join(fits, " UNION ALL ") + ") fits HAVING min(subject_id) = max(subject_id)); END"
 	return newObject(name, false, paths, "CREATE OR REPLACE FUNCTION consent."+name+`(text) RETURNS text
 		LANGUAGE plpgsql STRICT STABLE PARALLEL SAFE SECURITY DEFINER
 		SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET client_min_messages = error

@@ -2,7 +2,10 @@ package store
 
 import (
 	"context"
+	"maps"
 	"slices"
+	"sync/atomic"
+	"weak"
 
 	"github.com/jackc/pgx/v5"
 
@@ -39,12 +42,12 @@ func (c heldConsent) addTo(standing *enforce.Standing) {
 
 // standing takes one round trip. It also returns everyone whom the name fits.
 func (s Subjects) standing(ctx context.Context, db *database, name, purpose string) (standing enforce.Standing, found []string, err error) {
-	source, err := s.directory.Source(purpose)
+	query, err := s.store.standingQueries.get(s.snapshot, purpose)
 	switch {
 	case err != nil || checkKey("subject_id", name) != nil:
 		return standing, nil, err
-	case source != nil || s.HasPeople():
-		return s.standingInApplication(ctx, db, name, purpose, source)
+	case query != "":
+		return standingInApplication(ctx, db, query, name, purpose)
 	}
 	consents, err := collect(ctx, db, callTimeout, pgx.RowToStructByPos[heldConsent], selectHeldOfOne, name, purpose)
 	if err != nil && sqlState(err) != untranslatableCharacter {
@@ -56,12 +59,58 @@ func (s Subjects) standing(ctx context.Context, db *database, name, purpose stri
 	return standing, []string{name}, nil
 }
 
-// standingInApplication agrees with the row filter: whoever has a row in the source's table goes by that alone.
-func (s Subjects) standingInApplication(ctx context.Context, db *database, name, purpose string, source *people.Source) (standing enforce.Standing, found []string, err error) {
-	fits, err := s.directory.FitsSQL("SELECT $1::text")
-	if err != nil {
-		return standing, nil, err
+// standingQueries keeps the SQL of standingInApplication, not its answers, for the snapshot that was asked about last.
+type standingQueries struct {
+	last atomic.Pointer[queriesByPurpose]
+}
+
+type queriesByPurpose struct {
+	snapshot weak.Pointer[catalog.Snapshot] // an old catalog must not stay in memory for this
+	queries  map[string]string              // never changed; the purposes without `consent_from` share the key ""
+}
+
+// get returns "" where the application's tables have no say.
+func (c *standingQueries) get(snapshot *catalog.Snapshot, purpose string) (string, error) {
+	if snapshot == nil {
+		return "", nil
 	}
+	key := purpose
+	if _, hasSource := snapshot.ConsentSource(purpose); !hasSource {
+		if key = ""; !snapshot.HasPeople() {
+			return "", nil
+		}
+	}
+	queries := map[string]string{}
+	if last := c.last.Load(); last != nil && last.snapshot.Value() == snapshot {
+		if query, isKept := last.queries[key]; isKept {
+			return query, nil
+		}
+		maps.Copy(queries, last.queries)
+	}
+	query, err := selectStanding(people.Of(snapshot), purpose)
+	if err == nil {
+		queries[key] = query
+		c.last.Store(&queriesByPurpose{weak.Make(snapshot), queries})
+	}
+	return query, err
+}
+
+// selectStanding returns a query of what is known of everyone whom the name $1 fits. The purpose is $2.
+func selectStanding(directory people.Directory, purpose string) (string, error) {
+	source, err := directory.Source(purpose)
+	if err != nil {
+		return "", err
+	}
+	fits, err := directory.FitsSQL("SELECT $1::text")
+	return `SELECT fits.*, coalesce(c.scope, ''), coalesce(c.status, ''), coalesce(c.consent_id::text, '')
+		FROM (SELECT subject_id, ` + source.AnswerSQL("fits.subject_id") + `,
+		             EXISTS (SELECT FROM consent.withdrawals w WHERE w.subject_id = fits.subject_id AND purpose = $2 AND NOT lifted)
+		      FROM (` + fits + `) fits OFFSET 0) fits
+		LEFT JOIN LATERAL (` + selectHeld("fits.subject_id") + `) c ON true`, err
+}
+
+// standingInApplication agrees with the row filter: whoever has a row in the source's table goes by that alone.
+func standingInApplication(ctx context.Context, db *database, query, name, purpose string) (standing enforce.Standing, found []string, err error) {
 	type row struct {
 		Subject      string
 		Answer       people.Answer
@@ -69,17 +118,13 @@ func (s Subjects) standingInApplication(ctx context.Context, db *database, name,
 		heldConsent
 	}
 	rows, err := ask(ctx, db, func(ctx context.Context, q people.Querier) ([]row, error) {
-		return people.Collect(ctx, q, pgx.RowToStructByPos[row], `
-			SELECT fits.*, coalesce(c.scope, ''), coalesce(c.status, ''), coalesce(c.consent_id::text, '')
-			FROM (SELECT subject_id, `+source.AnswerSQL("fits.subject_id")+`,
-			             EXISTS (SELECT FROM consent.withdrawals w WHERE w.subject_id = fits.subject_id AND purpose = $2 AND NOT lifted)
-			      FROM (`+fits+`) fits OFFSET 0) fits
-			LEFT JOIN LATERAL (`+selectHeld("fits.subject_id")+`) c ON true ORDER BY 1`, name, purpose)
+		return people.Collect(ctx, q, pgx.RowToStructByPos[row], query, name, purpose)
 	})
 	for _, r := range rows {
 		found = append(found, r.Subject)
 		r.addTo(&standing)
 	}
+	slices.Sort(found)
 	switch found = slices.Compact(found); {
 	case len(found) == 0:
 		return enforce.Standing{Lack: "is a name that fits nobody"}, nil, err

@@ -61,6 +61,8 @@ type Store struct {
 	db       *database // all else
 	recorder *recorder
 	log      *slog.Logger
+
+	standingQueries standingQueries
 }
 
 // Open connects to the database at url, and changes nothing in it.

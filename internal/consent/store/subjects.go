@@ -17,12 +17,13 @@ import (
 // `consent_from`. Where a name must fit one person, the error is people.ErrNobody or a *people.SeveralError.
 type Subjects struct {
 	store     *Store
+	snapshot  *catalog.Snapshot
 	directory people.Directory
 }
 
 // Subjects returns the store as a snapshot sees it. With nil, each text is one person's id.
 func (s *Store) Subjects(snapshot *catalog.Snapshot) Subjects {
-	return Subjects{s, people.Of(snapshot)}
+	return Subjects{s, snapshot, people.Of(snapshot)}
 }
 
 // HasPeople reports whether names are looked up, and not compared exactly.
