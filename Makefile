@@ -50,7 +50,7 @@ fuzz: postgres
 dist:
 	@scripts/dist.sh $(VERSION) dist -trimpath
 
-# Against PgBouncer and row-level security; about 15 minutes. BENCH_FLAGS='-only point' picks lines.
+# Against PgBouncer and row-level security; about 25 minutes. BENCH_FLAGS='-only point' picks lines.
 # With BASELINE=COMMIT, against that commit's build instead.
 bench: build postgres
 ifdef BASELINE

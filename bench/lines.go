@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // keys is few enough for a fresh backend to have them all at hand within moments.
@@ -165,7 +167,18 @@ func (s *stage) startCrowded(ctx context.Context) (crowded endpoint, err error) 
 		return crowded, err
 	}
 	return crowded, s.once("crowded consents", func() error {
-		_, err := s.admin(ctx, "crowded", addConsents(1, 10*s.rows), "VACUUM ANALYZE", "CHECKPOINT")
+		var group errgroup.Group
+		group.SetLimit(loaders)
+		for part := range 10 {
+			group.Go(func() error {
+				_, err := s.admin(ctx, "crowded", addConsents(part*s.rows+1, (part+1)*s.rows))
+				return err
+			})
+		}
+		if err := group.Wait(); err != nil {
+			return err
+		}
+		_, err := s.admin(ctx, "crowded", "VACUUM ANALYZE", "CHECKPOINT")
 		return err
 	})
 }
