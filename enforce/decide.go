@@ -201,17 +201,18 @@ func (p *Policy) byClass(claim Claim, purpose *Purpose, statement *analyze.State
 	case statement.Undefined != nil:
 		return p.unanalyzable(claim, purpose, statement.Undefined.Message+" in the proxy's catalog")
 	}
-	for _, touch := range statement.Touches {
+	for i := range statement.Touches {
+		touch := &statement.Touches[i]
 		if touch.Copy != nil && touch.Copy.Purpose == "" {
 			return p.unanalyzable(claim, purpose, "code that was not analysed may have filled "+touch.Column.String())
 		}
 		if !purpose.Permits(touch.Class) && (touch.Copy != nil || !p.masksForbidden(claim, purpose, statement)) {
-			return p.forbidden(claim, purpose, statement, touch)
+			return p.forbidden(claim, purpose, statement, *touch)
 		}
 	}
-	for _, touch := range statement.Touches {
-		if made := touch.Copy; made != nil && (made.Purpose != purpose.Name || made.Subject != claim.Subject) {
-			return foreignCopy(purpose, touch)
+	for i := range statement.Touches {
+		if made := statement.Touches[i].Copy; made != nil && (made.Purpose != purpose.Name || made.Subject != claim.Subject) {
+			return foreignCopy(purpose, statement.Touches[i])
 		}
 	}
 	if !statement.Internal.IsAnalyzed() {

@@ -43,7 +43,7 @@ func (p *Purpose) Permits(class catalog.Class) bool {
 
 // Unrestricted reports whether the purpose needs no consent and permits every class.
 func (p *Purpose) Unrestricted() bool {
-	return p != nil && !p.NeedsConsent &&
+	return p != nil && !p.NeedsConsent && len(p.Classes) >= len(protectedClasses) &&
 		!slices.ContainsFunc(protectedClasses, func(c catalog.Class) bool { return !p.Permits(c) })
 }
 

@@ -13,7 +13,7 @@ const maxStatusBytes = 1 << 20
 // queue. It is reset when that operation is settled.
 type answer struct {
 	conn      *Conn
-	op        operation // zero until the answer's first message
+	op        operation // zero if the queue was empty at the last look
 	described bool      // ParameterDescription has been seen
 	copyOut   bool
 	failed    bool
@@ -22,9 +22,8 @@ type answer struct {
 // relay consumes one message from the server.
 func (a *answer) relay(kind byte, size int) error {
 	c := a.conn
-	c.justReady = false
 	if a.op.kind == 0 {
-		a.op = c.queue.head()
+		c.queue.head(&a.op)
 	}
 	switch kind {
 	case 'S':
@@ -116,8 +115,8 @@ func (a *answer) pass(size int, hide bool) error {
 }
 
 func (a *answer) settle(outcome Outcome, txStatus byte) {
-	a.conn.queue.settle(outcome, txStatus)
-	*a = answer{conn: a.conn}
+	a.conn.queue.settle(outcome, txStatus, &a.op)
+	a.described, a.copyOut, a.failed = false, false, false
 }
 
 // endCopyIn releases the other goroutine if it is waiting for COPY data that
@@ -154,7 +153,6 @@ func (a *answer) relayReady(size int) error {
 		outcome = Failed
 	}
 	a.settle(outcome, status)
-	a.conn.justReady = true
 	if a.conn.draining.Load() {
 		a.conn.interrupt()
 	}

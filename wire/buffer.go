@@ -55,9 +55,11 @@ func (r *reader) peek(n int) ([]byte, error) {
 // header peeks at the next message's type and its size, header included. The
 // caller must check the size: it is below headerSize if the length is invalid.
 func (r *reader) header() (kind byte, size int, err error) {
-	h, err := r.peek(headerSize)
-	if err != nil {
-		return 0, 0, err
+	h := r.buffered()
+	if len(h) < headerSize {
+		if h, err = r.peek(headerSize); err != nil {
+			return 0, 0, err
+		}
 	}
 	length := binary.BigEndian.Uint32(h[1:])
 	if length >= 1<<31-1 {
@@ -68,8 +70,10 @@ func (r *reader) header() (kind byte, size int, err error) {
 
 // some consumes between one and limit bytes.
 func (r *reader) some(limit int) ([]byte, error) {
-	if _, err := r.peek(1); err != nil {
-		return nil, err
+	if r.start == r.end {
+		if _, err := r.peek(1); err != nil {
+			return nil, err
+		}
 	}
 	chunk := r.buf[r.start:min(r.end, r.start+limit)]
 	r.start += len(chunk)
@@ -111,6 +115,10 @@ func (r *reader) discard(n int) error {
 
 // stream moves n bytes to w in constant memory.
 func (r *reader) stream(w *writer, n int) error {
+	if n <= r.end-r.start {
+		r.start += n
+		return w.write(r.buf[r.start-n : r.start])
+	}
 	for n > 0 {
 		chunk, err := r.some(n)
 		if err != nil {

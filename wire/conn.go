@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
+	"github.com/consentproxy/consentproxy/internal/connection/eventloop"
 )
 
 // lingerTime is how long an ending connection waits for outstanding answers,
@@ -28,6 +29,10 @@ type Conn struct {
 	client net.Conn
 	server net.Conn
 
+	session      *eventloop.Session // nil where there is no event loop
+	clientSocket *eventloop.Socket  // socket, if an event loop serves it, or nil
+	handlerCtx   context.Context    // ctx, except that a wait for it frees the event loop
+
 	queue          queue
 	established    atomic.Bool // login is complete
 	draining       atomic.Bool
@@ -43,22 +48,23 @@ type Conn struct {
 	toServer       writer
 	atHand         request
 	names          map[string]string
+	lastName       string
 	bind           Bind
 	parse          Parse
 	parameterTypes [32]uint32 // room for those of most Parse messages
 	onError        errorHook
 	receipts       uint64
+	lastQueued     int // the queue's length after the last push; it can only have shrunk since
 	unsynced       bool
 	needsFlush     bool // the server may be holding answers back
 	replied        bool // toClient holds bytes that this goroutine must flush
 	interruptible  bool
-	answerOwed     bool // the last message gets a ReadyForQuery
 	probeTimer     *time.Timer
 
 	// Owned by the goroutine that reads the server, once that runs.
 	fromServer      reader
 	betweenMessages bool
-	justReady       bool // the last message was ReadyForQuery
+	answer          answer
 
 	// The goroutine that reads the server holds toClientMu except while it
 	// waits between two messages, so nothing can land inside one.
@@ -66,18 +72,19 @@ type Conn struct {
 	toClient   writer
 }
 
-func newConn(ctx context.Context, owner *Server, socket net.Conn) *Conn {
-	c := &Conn{owner: owner, socket: socket, client: socket}
+func newConn(ctx context.Context, owner *Server, session *eventloop.Session, socket net.Conn) *Conn {
+	socket = session.Adopt(socket)
+	c := &Conn{owner: owner, socket: socket, client: socket, session: session, clientSocket: eventloop.SocketOf(socket)}
 	c.ctx, c.abort = context.WithCancelCause(cancelable.NewContext(context.WithoutCancel(ctx), c.runCancelable))
-	c.queue.changed = make(chan struct{}, 1)
-	c.queue.parameters = map[string]string{}
+	c.handlerCtx = session.Context(c.ctx)
+	c.queue.init()
 	c.fromClient = newReader(c.readClient)
 	c.toClient.send = c.writeClient
 	return c
 }
 
 // Context ends with the connection.
-func (c *Conn) Context() context.Context { return c.ctx }
+func (c *Conn) Context() context.Context { return c.handlerCtx }
 
 // TxStatus is that of the last ReadyForQuery: 'I', 'T' or 'E'.
 func (c *Conn) TxStatus() byte { return c.queue.state().txStatus }
@@ -176,7 +183,8 @@ func (c *Conn) run() error {
 		}
 		return c.passThrough()
 	}
-	c.readServerWith((&answer{conn: c}).relay)
+	c.answer.conn = c
+	c.readServerWith(c.answer.relay)
 	if err := handler.Ready(c); err != nil {
 		return err
 	}
@@ -186,7 +194,7 @@ func (c *Conn) run() error {
 	if err := open(); err != nil {
 		return err
 	}
-	return c.linger(c.relayRequests(handler))
+	return c.linger(c.clientSocket.Serve(func() error { return c.relayRequests(handler) }))
 }
 
 // linger gives what was already sent a moment to be answered, so that those
@@ -200,7 +208,7 @@ func (c *Conn) linger(cause error) error {
 	if c.requestAnswers() != nil || c.toServer.flush() != nil {
 		return cause
 	}
-	for c.queue.state().queued > 0 {
+	for c.queue.watch().queued > 0 {
 		select {
 		case <-c.queue.changed:
 		case <-c.ctx.Done():

@@ -64,7 +64,7 @@ func (c *Conn) connect(s *settings, startup *Startup) (*route, error) {
 // offer sends the startup packet along one route. It returns the version that
 // the server will speak, or its refusal.
 func (c *Conn) offer(r *route, request []byte, version uint32) (uint32, *pgproto3.ErrorResponse, error) {
-	server, err := r.dial(c.ctx)
+	server, err := r.dial(c.ctx, c.session)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -141,12 +141,12 @@ func (c *Conn) decodeParse(body []byte, own bool) error {
 
 // cutName reads the name of a statement or portal as the server will.
 func (c *Conn) cutName(kind byte, b []byte) (name string, rest []byte, err error) {
+	if len(b) > 0 && b[0] == 0 {
+		return "", b[1:], nil
+	}
 	raw, rest, ok := bytes.Cut(b, nul)
 	if !ok {
 		return "", nil, malformed(kind)
-	}
-	if len(raw) == 0 {
-		return "", rest, nil
 	}
 	raw = raw[:min(len(raw), maxNameBytes)]
 	if !isASCII(raw) && c.convertsText() {
@@ -156,6 +156,9 @@ func (c *Conn) cutName(kind byte, b []byte) (name string, rest []byte, err error
 			fatal(codeNotSupported, "the name of a statement or portal must be ASCII when client_encoding differs from server_encoding"),
 			"Use an ASCII name, or the server's encoding.")
 	}
+	if c.lastName == string(raw) {
+		return c.lastName, rest, nil
+	}
 	name, ok = c.names[string(raw)]
 	if !ok {
 		if c.names == nil || len(c.names) == maxKeptNames {
@@ -164,6 +167,7 @@ func (c *Conn) cutName(kind byte, b []byte) (name string, rest []byte, err error
 		name = string(raw)
 		c.names[name] = name
 	}
+	c.lastName = name
 	return name, rest, nil
 }
 

@@ -67,17 +67,20 @@ func fatalResponse(cause error) *pgproto3.ErrorResponse {
 	}
 }
 
-// contain runs f and turns a panic into an error. Only the runtime's own panic
-// values are quoted: any other might hold a client's data.
+// contain runs f and turns a panic into an error.
 func contain(f func() error) (err error) {
-	defer func() {
-		switch value := recover().(type) {
-		case nil:
-		case runtime.Error:
-			err = fmt.Errorf("panic: %w\n%s", value, debug.Stack())
-		default:
-			err = fmt.Errorf("panic with a %T\n%s", value, debug.Stack())
-		}
-	}()
+	defer recoverInto(&err)
 	return f()
+}
+
+// recoverInto, when deferred, turns a panic into an error. Only the runtime's
+// own panic values are quoted: any other might hold a client's data.
+func recoverInto(err *error) {
+	switch value := recover().(type) {
+	case nil:
+	case runtime.Error:
+		*err = fmt.Errorf("panic: %w\n%s", value, debug.Stack())
+	default:
+		*err = fmt.Errorf("panic with a %T\n%s", value, debug.Stack())
+	}
 }

@@ -18,7 +18,7 @@ type passthrough struct {
 func (c *Conn) passThrough() error {
 	p := &passthrough{conn: c}
 	c.readServerWith(p.relayAnswer)
-	err := p.relayRequests()
+	err := c.clientSocket.Serve(p.relayRequests)
 	if errors.Is(err, errServerLost) {
 		select { // the server's own last words may be on their way
 		case <-c.ctx.Done():
@@ -28,13 +28,14 @@ func (c *Conn) passThrough() error {
 	return err
 }
 
-func (p *passthrough) relayRequests() error {
+func (p *passthrough) relayRequests() (err error) {
+	defer recoverInto(&err)
 	c := p.conn
 	for {
 		if c.draining.Load() && p.owed.Load() == 0 && !p.inTransaction.Load() && !c.unsynced {
 			return errShutdown
 		}
-		kind, size, err := c.nextHeader()
+		kind, size, err := c.nextRequest()
 		if errors.Is(err, errInterrupted) {
 			continue
 		}

@@ -21,7 +21,7 @@ type operation struct {
 
 // endsInReady reports whether the answer's last message is ReadyForQuery. After
 // an error in any other operation, the server skips to the next Sync.
-func (op operation) endsInReady() bool {
+func (op *operation) endsInReady() bool {
 	return op.kind == 'Q' || op.kind == 'S' || op.kind == 'F'
 }
 
@@ -41,7 +41,13 @@ type queue struct {
 	progress
 	ring       []operation // its length is a power of two
 	first      int
+	isAwaited  bool         // changed is to be signalled
+	firstRing  [8]operation // ring, until it has to grow
 	parameters map[string]string
+}
+
+func (q *queue) init() {
+	q.changed, q.ring, q.parameters = make(chan struct{}, 1), q.firstRing[:], map[string]string{}
 }
 
 func (q *queue) state() progress {
@@ -50,66 +56,73 @@ func (q *queue) state() progress {
 	return q.progress
 }
 
-// push adds op, or reports false if the server would skip it.
-func (q *queue) push(op operation) bool {
+// watch is state for a caller that may then wait for changed.
+func (q *queue) watch() progress {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.isAwaited = true
+	return q.progress
+}
+
+// push adds op and returns the new length, or 0 if the server would skip it.
+func (q *queue) push(op *operation) int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.skipping && op.kind != 'S' {
 		op.reply.setOutcome(Skipped)
-		return false
+		return 0
 	}
 	q.skipping = false
 	if q.queued == len(q.ring) {
-		grown := make([]operation, max(8, 2*len(q.ring)))
+		grown := make([]operation, 2*len(q.ring))
 		n := copy(grown, q.ring[q.first:])
 		copy(grown[n:], q.ring[:q.first])
+		clear(q.ring)
 		q.ring, q.first = grown, 0
 	}
 	op.reply.setOutcome(Pending)
-	q.ring[(q.first+q.queued)&(len(q.ring)-1)] = op
+	q.ring[(q.first+q.queued)&(len(q.ring)-1)] = *op
 	q.queued++
-	return true
+	return q.queued
 }
 
-// head returns the operation being answered, or the zero operation.
-func (q *queue) head() operation {
+// head sets op to the operation being answered, or to zero.
+func (q *queue) head(op *operation) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.queued == 0 {
-		return operation{}
-	}
-	return q.ring[q.first]
+	*op = q.ring[q.first] // a free place is zero
 }
 
 // settle removes the head, and with it whatever its failure makes the server
-// skip. txStatus is zero unless the answer ended in ReadyForQuery.
-func (q *queue) settle(outcome Outcome, txStatus byte) {
+// skip. Then it does as head does. txStatus is zero unless the answer ended in
+// ReadyForQuery.
+func (q *queue) settle(outcome Outcome, txStatus byte, next *operation) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if txStatus != 0 {
 		q.txStatus = txStatus
 	}
-	if op := q.pop(outcome); outcome == Failed && !op.endsInReady() {
+	skipsRest := outcome == Failed && !q.ring[q.first].endsInReady()
+	if q.pop(outcome); skipsRest {
 		for q.queued > 0 && q.ring[q.first].kind != 'S' {
 			q.pop(Skipped)
 		}
 		q.skipping = q.queued == 0
 	}
 	if q.queued == 0 && len(q.ring) > keptQueued {
-		q.ring, q.first = nil, 0
+		q.ring, q.first = q.firstRing[:], 0
 	}
+	*next = q.ring[q.first]
 }
 
-func (q *queue) pop(outcome Outcome) operation {
-	op := q.ring[q.first]
+func (q *queue) pop(outcome Outcome) {
+	q.ring[q.first].reply.setOutcome(outcome)
 	q.ring[q.first] = operation{}
 	q.first = (q.first + 1) & (len(q.ring) - 1)
 	q.queued--
-	op.reply.setOutcome(outcome)
 	if q.queued == 0 || q.queued == maxQueued/2 {
 		q.signal()
 	}
-	return op
 }
 
 // setCopyIn reports whether that changed anything.
@@ -123,6 +136,10 @@ func (q *queue) setCopyIn(on bool) bool {
 }
 
 func (q *queue) signal() {
+	if !q.isAwaited {
+		return
+	}
+	q.isAwaited = false
 	select {
 	case q.changed <- struct{}{}:
 	default:

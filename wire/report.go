@@ -62,6 +62,7 @@ func (c *Conn) editError(size int, hook errorHook, final bool) (*pgproto3.ErrorR
 	}
 	// The hook may block. If the client has gone, it must still run.
 	_ = c.toClient.flush()
+	c.session.Detach()
 	original := *report
 	edited := hook(report)
 	if !final {

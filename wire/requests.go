@@ -2,7 +2,6 @@ package wire
 
 import (
 	"encoding/binary"
-	"errors"
 	"time"
 )
 
@@ -22,14 +21,16 @@ type request struct {
 	worked time.Duration // spent in runCancelable since the last look for a hang-up
 }
 
-// relayRequests reads the client and returns why it stopped.
-func (c *Conn) relayRequests(h Handler) error {
+// relayRequests reads the client and returns why it stopped. After
+// ErrWouldBlock it can be called again.
+func (c *Conn) relayRequests(h Handler) (err error) {
+	defer recoverInto(&err)
 	for {
 		if c.draining.Load() && c.Idle() {
 			return errShutdown
 		}
-		kind, size, err := c.nextHeader()
-		if errors.Is(err, errInterrupted) {
+		kind, size, err := c.nextRequest()
+		if err == errInterrupted { //nolint:errorlint // it is never wrapped, and this runs after every request
 			continue
 		}
 		if err != nil {
@@ -38,16 +39,13 @@ func (c *Conn) relayRequests(h Handler) error {
 		if err := checkHeader(kind, size); err != nil {
 			return err
 		}
-		c.atHand, c.answerOwed = request{kind: kind, unread: size}, false
-		receipts := c.receipts
+		c.atHand = request{kind: kind, unread: size}
 		if err := c.dispatch(h, kind, size); err != nil {
 			return err
 		}
 		if err := c.dropAtHand(); err != nil {
 			return err
 		}
-		// A Query in a failed batch gets none. After a COPY or a wait, it may precede the last read.
-		c.answerOwed = (kind == 'Q' || kind == 'S') && c.receipts == receipts && !c.unsynced
 	}
 }
 

@@ -17,16 +17,19 @@ func (c *Conn) Forward(reply *Reply) error {
 	if err := c.makeRoom(); err != nil {
 		return err
 	}
-	msg := c.atHand
-	if !c.enqueue(msg.kind, msg.statement, reply) {
+	if !c.enqueue(c.atHand.kind, c.atHand.statement, reply) {
 		c.atHand.kind = 0
 		return nil
 	}
+	large, unread := c.atHand.large, c.atHand.unread
 	c.atHand = request{}
-	if err := c.toServer.write(msg.large); err != nil {
-		return err
+	var err error
+	if large != nil {
+		err = c.toServer.write(large)
+	} else {
+		err = c.fromClient.stream(&c.toServer, unread)
 	}
-	if err := c.fromClient.stream(&c.toServer, msg.unread); err != nil {
+	if err != nil {
 		return err
 	}
 	return c.relayCopies(reply)
@@ -71,7 +74,7 @@ func (c *Conn) Reply(msg pgproto3.BackendMessage) error {
 }
 
 func (c *Conn) makeRoom() error {
-	if c.queue.state().queued < maxQueued {
+	if c.lastQueued < maxQueued || c.queue.state().queued < maxQueued {
 		return nil
 	}
 	return c.await(func(p progress) bool { return p.queued <= maxQueued/2 })
@@ -88,7 +91,8 @@ func (c *Conn) enqueue(kind byte, statement bool, reply *Reply) bool {
 	}
 	c.unsynced = !op.endsInReady()
 	c.needsFlush = c.unsynced
-	return c.queue.push(op)
+	c.lastQueued = c.queue.push(&op)
+	return c.lastQueued > 0
 }
 
 // checkSendable refuses a NUL in a string, where the server would find the end

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/connection/eventloop"
 )
 
 const (
@@ -45,6 +45,11 @@ func (s *Server) Reload(o Options) {
 // each connection with FATAL 57P01 as soon as it is outside a transaction or
 // DrainTimeout has passed, and returns nil once all have ended.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	loops, err := eventloop.NewPool()
+	if err != nil {
+		s.settings.Load().Logger.Warn("cannot start the event loops, so relaying takes more CPU time", "error", err)
+	}
+	defer loops.Close()
 	var connections sync.WaitGroup
 	defer connections.Wait()
 	ctx, stop := context.WithCancel(ctx)
@@ -64,7 +69,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 			s.sockets.Add(1)
 			connections.Go(func() {
 				defer s.sockets.Add(-1)
-				newConn(ctx, s, fastsocket.Wrap(socket)).serve(ctx)
+				newConn(ctx, s, loops.NewSession(), socket).serve(ctx)
 			})
 		case ctx.Err() != nil:
 			return nil

@@ -10,7 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/connection/eventloop"
 )
 
 const (
@@ -39,19 +39,27 @@ func (c *Conn) nextHeader() (kind byte, size int, err error) {
 	return kind, size, err
 }
 
+// nextRequest is nextHeader between two requests. On an event loop it does not
+// wait, but returns ErrWouldBlock for the socket's Serve.
+func (c *Conn) nextRequest() (kind byte, size int, err error) {
+	c.clientSocket.SetNonblocking(true)
+	kind, size, err = c.nextHeader()
+	c.clientSocket.SetNonblocking(false)
+	return kind, size, err
+}
+
 func (c *Conn) readClient(p []byte) (int, error) {
 	if err := c.flush(); err != nil {
 		return 0, err
 	}
-	if c.answerOwed && c.interruptible && len(c.fromClient.buffered()) == 0 {
-		fastsocket.ExpectQuiet(c.client)
-	}
-	c.answerOwed = false
 	for c.ctx.Err() == nil {
 		n, err := c.client.Read(p)
 		if n > 0 {
 			c.receipts++
 			return n, nil
+		}
+		if eventloop.WouldBlock(err) {
+			return 0, err
 		}
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return 0, errClosed
@@ -78,16 +86,14 @@ func (c *Conn) readServer(p []byte) (int, error) {
 	}
 	if c.betweenMessages {
 		c.toClientMu.Unlock()
-		defer c.toClientMu.Lock()
+		defer c.lockClient()
 	}
-	if c.betweenMessages && c.justReady && len(c.fromServer.buffered()) == 0 && c.queue.state().queued == 0 {
-		fastsocket.ExpectQuiet(c.server)
-	}
-	c.justReady = false
-	if n, _ := c.server.Read(p); n > 0 {
+	switch n, err := c.server.Read(p); {
+	case n > 0:
 		return n, nil
-	}
-	if c.serverMayClose.Load() {
+	case eventloop.WouldBlock(err):
+		return 0, err
+	case c.serverMayClose.Load():
 		return 0, errClosed
 	}
 	return 0, errServerLost
@@ -100,34 +106,54 @@ func (c *Conn) writeServer(p []byte) error {
 	return nil
 }
 
-// readServerWith starts the goroutine that reads the server. relay must
-// consume the message whose header it is given.
+// readServerWith starts to read the server. relay must consume the message
+// whose header it is given.
 func (c *Conn) readServerWith(relay func(kind byte, size int) error) {
-	c.replies.Go(func() {
-		c.toClientMu.Lock()
+	socket := eventloop.SocketOf(c.server)
+	relayAnswers := func() (err error) {
+		defer recoverInto(&err)
+		c.lockClient()
 		defer c.toClientMu.Unlock()
-		c.abort(contain(func() error {
-			for {
-				c.betweenMessages = true
-				kind, size, err := c.fromServer.header()
-				c.betweenMessages = false
-				if err != nil {
-					return err
-				}
-				if size < headerSize {
-					return unexpectedReply(kind)
-				}
-				if err := relay(kind, size); err != nil {
-					return err
-				}
+		for {
+			kind, size, err := c.nextAnswer(socket)
+			if err != nil {
+				return err
 			}
-		}))
-	})
+			if size < headerSize {
+				return unexpectedReply(kind)
+			}
+			if err := relay(kind, size); err != nil {
+				return err
+			}
+		}
+	}
+	c.replies.Go(func() { c.abort(socket.Serve(relayAnswers)) })
+}
+
+// nextAnswer waits for the server's next message, and for all of it if the
+// buffer can hold that. On an event loop it returns ErrWouldBlock instead.
+func (c *Conn) nextAnswer(socket *eventloop.Socket) (kind byte, size int, err error) {
+	socket.SetNonblocking(true)
+	c.betweenMessages = true
+	if kind, size, err = c.fromServer.header(); err == nil && size > len(c.fromServer.buffered()) && size <= readBufferSize {
+		_, err = c.fromServer.peek(size)
+	}
+	c.betweenMessages = false
+	socket.SetNonblocking(false)
+	return kind, size, err
+}
+
+// lockClient takes toClientMu, whose holder may be waiting for a slow client.
+func (c *Conn) lockClient() {
+	if !c.toClientMu.TryLock() {
+		c.session.Detach()
+		c.toClientMu.Lock()
+	}
 }
 
 // tell writes to the client from the goroutine that reads it.
 func (c *Conn) tell(msg pgproto3.BackendMessage) error {
-	c.toClientMu.Lock()
+	c.lockClient()
 	defer c.toClientMu.Unlock()
 	c.replied = true
 	return c.toClient.message(msg)
@@ -138,7 +164,7 @@ func (c *Conn) flush() error {
 	if err := c.toServer.flush(); err != nil || !c.replied {
 		return err
 	}
-	c.toClientMu.Lock()
+	c.lockClient()
 	defer c.toClientMu.Unlock()
 	c.replied = false
 	return c.toClient.flush()
@@ -155,11 +181,12 @@ func (c *Conn) await(done func(progress) bool) error {
 	if err := c.flush(); err != nil {
 		return err
 	}
+	c.session.Detach()
 	if c.probeTimer == nil {
 		c.probeTimer = time.NewTimer(probeInterval)
 	}
 	defer c.probeTimer.Stop()
-	for !done(c.queue.state()) {
+	for !done(c.queue.watch()) {
 		c.probeTimer.Reset(probeInterval)
 		select {
 		case <-c.queue.changed:

@@ -31,6 +31,7 @@ func (c *Conn) dispatchStatement(h Handler, kind byte, size int) error {
 		return c.dispatchText(h, msg, false)
 	}
 
+	c.session.Detach()
 	if err := c.flush(); err != nil {
 		return err
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/consentproxy/consentproxy/internal/connection/fastsocket"
+	"github.com/consentproxy/consentproxy/internal/connection/eventloop"
 )
 
 // route is one way to a server: one host, with TLS or without. An sslmode of
@@ -54,13 +54,20 @@ func (r *route) pinned(conn net.Conn) *route {
 
 // dial returns a connection on which the next thing to send is a startup or
 // cancel packet. pgconn does the work, because only it can load the URL's
-// client certificate, and is stopped just before it would log in.
-func (r *route) dial(ctx context.Context) (net.Conn, error) {
+// client certificate, and is stopped just before it would log in. The session,
+// which may be nil, adopts the socket.
+func (r *route) dial(ctx context.Context, session *eventloop.Session) (net.Conn, error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	var taken net.Conn
 	config := r.config
-	config.DialFunc = fastsocket.Dialer(config.DialFunc)
+	config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+		socket, err := r.config.DialFunc(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		return session.Adopt(socket), nil
+	}
 	config.AfterNetConnect = func(ctx context.Context, _ *pgconn.Config, conn net.Conn) (net.Conn, error) {
 		if secure, ok := conn.(*tls.Conn); ok {
 			if err := secure.HandshakeContext(ctx); err != nil {
@@ -94,7 +101,7 @@ func eachHost(ctx context.Context, all []route, visit func(*route, net.Conn)) {
 		if reached[r.address()] {
 			continue
 		}
-		conn, err := r.dial(ctx)
+		conn, err := r.dial(ctx, nil)
 		if err != nil {
 			continue
 		}

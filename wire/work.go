@@ -58,6 +58,7 @@ func (c *Conn) runCancelable(work func(context.Context)) error {
 // It looks for a hang-up only once the message at hand has taken probeInterval of work, as a wait for the server
 // does. So quick work costs no read, and a client may still send a statement and leave without its answer.
 func (c *Conn) watchClientDuring(work func(context.Context)) (err error) {
+	c.session.Detach()
 	ctx, stop := context.WithCancelCause(c.ctx)
 	c.stopWork.Store(&stop)
 	start, watched := time.Now(), make(chan error, 1)

@@ -1,9 +1,10 @@
-// Package fastsocket gives a TCP connection fewer and cheaper system calls, on the platforms where that is possible.
+// Package fastsocket makes a TCP connection's system calls without telling Go's scheduler, on Linux. They never block.
+// But on a busy machine a send is often interrupted by the process that it wakes; the runtime would take that for
+// a slow call, give the goroutines to another thread, and check on all threads every 20 µs for a while.
 package fastsocket
 
 import (
 	"context"
-	"crypto/tls"
 	"net"
 )
 
@@ -17,18 +18,6 @@ func Dialer(dial Dial) Dial {
 		if err != nil {
 			return nil, err
 		}
-		return Wrap(socket), nil
-	}
-}
-
-// ExpectQuiet lets the next read wait at once if the last one took everything, where it would first try in
-// vain. That can overlook one thing: a reset that came with the last bytes. So the caller must be sure that
-// a write to this peer, which then fails, comes before anyone depends on the read.
-func ExpectQuiet(conn net.Conn) {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
-	}
-	if socket, ok := conn.(interface{ expectQuiet() }); ok {
-		socket.expectQuiet()
+		return wrap(socket), nil
 	}
 }

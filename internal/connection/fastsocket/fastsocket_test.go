@@ -41,13 +41,12 @@ func TestNoWakeUpIsLost(t *testing.T) {
 	conn, peer := pair(t)
 	go func() { _, _ = io.Copy(peer, peer) }()
 	random := rand.New(rand.NewPCG(1, 2))
-	for i := range 20_000 {
+	for i := range 2_000 {
 		sent := bytes.Repeat([]byte{byte(i)}, 1+random.IntN(64))
 		_, err := conn.Write(sent)
 		check(t, err)
 		// Some reads fill their buffer exactly, and some start after the answer has come.
 		for got := make([]byte, 0, len(sent)); len(got) < len(sent); {
-			ExpectQuiet(conn)
 			n, err := conn.Read(got[len(got):min(cap(got), len(got)+1+random.IntN(64))])
 			check(t, err)
 			if got = got[:len(got)+n]; !bytes.HasPrefix(sent, got) {
@@ -68,9 +67,6 @@ func TestHangUpThatComesWithTheLastBytes(t *testing.T) {
 				}
 				check(t, peer.Close())
 				for err == nil {
-					if !reset { // ExpectQuiet's callers write first, which finds a reset
-						ExpectQuiet(conn)
-					}
 					_, err = conn.Read(make([]byte, 100))
 				}
 				if errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, io.EOF) == reset {

@@ -4,5 +4,4 @@ package fastsocket
 
 import "net"
 
-// Wrap returns the socket as it is.
-func Wrap(socket net.Conn) net.Conn { return socket }
+func wrap(socket net.Conn) net.Conn { return socket }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/connection/eventloop"
 	"github.com/consentproxy/consentproxy/internal/consent/store"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 )
@@ -45,6 +46,7 @@ func (a *auditor) recordDenial(e *execution, denial *enforce.Denial) *pgproto3.E
 	event := a.event(store.Rejected, e)
 	event.Reason, event.Hint = string(denial.Reason), denial.Hint
 	a.metrics.counter(e.decision.Purpose, denied, event.Reason).Inc()
+	eventloop.Detach(a.ctx)
 	// The record is written even if the client has left meanwhile.
 	id, err := a.store.Record(context.WithoutCancel(a.ctx), event)
 	fields := []any{
@@ -140,7 +142,7 @@ func (a *auditor) permit(e *execution, at stage) bool {
 // awaitRoom holds a client whose statements are logged while the log's queue is full. It comes before the decision,
 // which a wait would make stale. Its errors are those of runCancelable.
 func (a *auditor) awaitRoom(server *backend) error {
-	if !a.store.IsQueueFull() || !a.client.config.LogAll && !a.client.rule.Observe {
+	if !a.client.config.LogAll && !a.client.rule.Observe || !a.store.IsQueueFull() {
 		return nil
 	}
 	return server.runCancelable(a.store.AwaitRoom)

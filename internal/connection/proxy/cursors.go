@@ -42,7 +42,7 @@ func (c *cursors) noteOpener(e *execution) {
 	}
 	c.openers = append(c.openers, &opener)
 	if e.statement.Opaque != "" { // dynamic SQL can replace even a cursor that outlives the transaction
-		for _, entry := range c.portals.entries {
+		for _, entry := range c.portals.named {
 			if entry.value != nil && entry.value.cursor.hold {
 				entry.value.cursor.mayBeReplaced = true
 			}
@@ -53,9 +53,13 @@ func (c *cursors) noteOpener(e *execution) {
 // noteTransactionEnd follows what should be the end of a transaction. Only the unnamed portal is forgotten at once.
 func (c *cursors) noteTransactionEnd() {
 	c.mayHaveClosed = c.mayHaveClosed || len(c.openers) > 0
-	c.portals.drop(func(name string, portal *execution) bool {
-		c.mayHaveClosed = c.mayHaveClosed || name != "" && !portal.cursor.hold
-		return name == ""
+	c.portals.remove("")
+	if len(c.portals.named) == 0 {
+		return
+	}
+	c.portals.dropNamed(func(_ string, portal *execution) bool {
+		c.mayHaveClosed = c.mayHaveClosed || !portal.cursor.hold
+		return false
 	})
 }
 
@@ -69,7 +73,7 @@ func (c *cursors) noteCommitOrRollback() {
 // forget drops the named portals and the openers that are closed. An opener is asked about under the name "".
 func (c *cursors) forget(isClosed func(name string, e *execution) bool) {
 	c.openers = slices.DeleteFunc(c.openers, func(opener *execution) bool { return isClosed("", opener) })
-	c.portals.drop(func(name string, portal *execution) bool { return name != "" && isClosed(name, portal) })
+	c.portals.dropNamed(isClosed)
 }
 
 // forgetAll follows a CLOSE ALL or DISCARD ALL that has succeeded.
@@ -159,9 +163,9 @@ func (c *cursors) anyUnsafeFor(e *execution) bool {
 		return changes && cursor.statement.Internal.Functions != nil
 	}
 	const anyCode = traits.LateBound | traits.ChangesSettings | traits.MayChangeSettings | traits.ChangesSchema | traits.Defers
-	for name, entry := range c.portals.entries {
-		// No cursor's name is empty, so code cannot reach the unnamed portal.
-		for ; entry != nil && name != ""; entry = entry.previous {
+	// No cursor's name is empty, so code cannot reach the unnamed portal.
+	for _, entry := range c.portals.named {
+		for ; entry != nil; entry = entry.previous {
 			cursor := entry.value
 			if cursor != nil && (mayCallChangedCode(cursor) || isRisky(cursor, anyCode) && (cursor.source.SQL != e.source.SQL || !hasSameState(cursor))) {
 				return true

@@ -9,7 +9,8 @@ import (
 // mirror is the proxy's copy of the server's prepared statements, or of its portals. A change counts once the
 // server has made it; until then both the old and the new entry are kept.
 type mirror[T prepared | execution] struct {
-	entries    map[string]*entry[T]
+	unnamed    *entry[T] // apart from the others, since it changes with nearly every statement
+	named      map[string]*entry[T]
 	unresolved []string    // the names that may have a pending entry
 	kept       int         // how many of those the last sweep has left
 	spares     []*entry[T] // retired entries, to be used again
@@ -23,8 +24,30 @@ type entry[T prepared | execution] struct {
 	reply    wire.Reply // the memory of the reply that expect returns
 }
 
+// newest returns the last entry under a name, or nil.
+func (m *mirror[T]) newest(name string) *entry[T] {
+	if name == "" {
+		return m.unnamed
+	}
+	return m.named[name]
+}
+
+// setNewest takes nil to leave no entry.
+func (m *mirror[T]) setNewest(name string, e *entry[T]) {
+	switch {
+	case name == "":
+		m.unnamed = e
+	case e == nil:
+		delete(m.named, name)
+	case m.named == nil:
+		m.named = map[string]*entry[T]{name: e}
+	default:
+		m.named[name] = e
+	}
+}
+
 // has reports whether there is an entry, even a pending one. It never waits.
-func (m *mirror[T]) has(name string) bool { return m.entries[name] != nil }
+func (m *mirror[T]) has(name string) bool { return m.newest(name) != nil }
 
 // put sets a name, or removes it if value is nil, provided that a message succeeds.
 func (m *mirror[T]) put(name string, value *T, pending sent) {
@@ -47,9 +70,6 @@ func (m *mirror[T]) expect(name string, value *T, batch int, like *wire.Reply) *
 }
 
 func (m *mirror[T]) link(name string, e *entry[T]) {
-	if m.entries == nil {
-		m.entries = map[string]*entry[T]{}
-	}
 	previous := m.resolve(name)
 	if e.value == nil && previous == nil {
 		return
@@ -57,7 +77,7 @@ func (m *mirror[T]) link(name string, e *entry[T]) {
 	if name != "" && (previous == nil || previous.pending.reply == nil) { // there is only one unnamed to sweep
 		m.unresolved = append(m.unresolved, name)
 	}
-	if m.entries[name] = e; previous != nil {
+	if m.setNewest(name, e); previous != nil {
 		e.previous, e.depth = previous, previous.depth+1
 		e.trim()
 	}
@@ -77,8 +97,8 @@ func (m *mirror[T]) retire(e *entry[T]) {
 
 // remove forgets a name at once.
 func (m *mirror[T]) remove(name string) {
-	m.retire(m.entries[name])
-	delete(m.entries, name)
+	m.retire(m.newest(name))
+	m.setNewest(name, nil)
 }
 
 // trim bounds a chain of entries by cutting off those that a success has replaced. In a pipeline the newest entry
@@ -94,7 +114,8 @@ func (e *entry[T]) trim() {
 
 // resolve applies the outcomes that are known, and returns the newest entry left.
 func (m *mirror[T]) resolve(name string) *entry[T] {
-	e := m.entries[name]
+	newest := m.newest(name)
+	e := newest
 	for e != nil && e.pending.reply != nil && e.pending.reply.Outcome() != wire.Pending {
 		switch outcome := e.pending.reply.Outcome(); {
 		case outcome == wire.Succeeded:
@@ -107,15 +128,17 @@ func (m *mirror[T]) resolve(name string) *entry[T] {
 		}
 	}
 	if e == nil || e.value == nil && e.pending.reply == nil {
-		delete(m.entries, name)
-		return nil
+		e = nil
 	}
-	m.entries[name] = e
+	if e != newest {
+		m.setNewest(name, e)
+	}
 	return e
 }
 
 func (m *mirror[T]) resolveAll() {
-	for name := range m.entries {
+	m.resolve("")
+	for name := range m.named {
 		m.resolve(name)
 	}
 }
@@ -151,9 +174,9 @@ func (m *mirror[T]) sweep() {
 	m.unresolved, m.kept = left, len(left)
 }
 
-// drop forgets entries at once. That is safe even if the server keeps them: an unknown name is refused.
-func (m *mirror[T]) drop(gone func(name string, value *T) bool) {
-	for name, e := range m.entries {
+// dropNamed forgets named entries at once. That is safe even if the server keeps them: an unknown name is refused.
+func (m *mirror[T]) dropNamed(gone func(name string, value *T) bool) {
+	for name, e := range m.named {
 		if e.value == nil && e.previous == nil || e.value != nil && gone(name, e.value) {
 			m.remove(name)
 		}

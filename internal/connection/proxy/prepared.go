@@ -27,7 +27,7 @@ func (s *preparedStatements) lookUp(name string) (*prepared, error) { return s.g
 
 // forgetAll follows a DEALLOCATE ALL or DISCARD ALL that has succeeded. Both spare the unnamed statement.
 func (s *preparedStatements) forgetAll() {
-	s.drop(func(name string, _ *prepared) bool { return name != "" })
+	s.dropNamed(func(string, *prepared) bool { return true })
 }
 
 // readFromServer learns of the statements that dynamic SQL has prepared, under new names or known ones.
