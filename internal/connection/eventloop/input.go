@@ -11,7 +11,7 @@ const (
 	// aheadBytes is how much the loop reads before it calls a handler.
 	aheadBytes = 1 << 10
 	// bulkBytes is how much a handler may read in one call before it is detached, so that others get their turn.
-	bulkBytes = 32 << 10
+	bulkBytes = 128 << 10
 )
 
 // input is the reading side of a Socket.
