@@ -246,6 +246,11 @@ func (d *decider) applyPolicy(e *execution, at stage) error {
 
 func (d *decider) applyPolicyWith(e *execution, at stage, consents enforce.Consents) error {
 	e.decision = d.askPolicy(e, consents)
+	return d.completeDecision(e, at, consents)
+}
+
+// completeDecision is the part of applyPolicy that follows askPolicy.
+func (d *decider) completeDecision(e *execution, at stage, consents enforce.Consents) error {
 	// The analysis and the rewrite may be those of a text with other constants.
 	if shared := e.decision.Internal; shared != nil {
 		if own := d.shapes.instantiate(shared, e.statement, e.source); own != nil {

@@ -44,11 +44,13 @@ func (d *decider) decideWithInlineCheck(e *execution) (decided bool, err error) 
 		assumed.Internal.WithInlineCheck() == nil || !d.grants.ensureInlineCheck() {
 		return false, nil
 	}
-	var consents enforce.Consents = assumedConsent{}
 	if d.inlineRefused || d.consents.sinceLastAnswer() > lookupEvery {
-		consents = d.consents
+		err = d.applyPolicy(e, running)
+	} else {
+		e.decision = assumed
+		err = d.completeDecision(e, running, assumedConsent{})
 	}
-	if err := d.applyPolicyWith(e, running, consents); err != nil {
+	if err != nil {
 		return true, err
 	}
 	if d.inlineRefused = !e.isAllowed(); !d.inlineRefused {
