@@ -3,6 +3,7 @@
 package eventloop
 
 import (
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -164,7 +165,10 @@ func (l *loop) callHandler(socket *Socket) (wasDetached bool) {
 
 // wait returns the next round's events. It keeps its thread only while no other goroutine of the sessions may want it.
 func (l *loop) wait(mustYield bool) []syscall.EpollEvent {
-	if mustYield || l.hasOneThread || l.busy.Load() > 0 {
+	if mustYield {
+		runtime.Gosched() // unlike park, this tends to keep the thread, whose caches are warm
+	}
+	if l.hasOneThread || l.busy.Load() > 0 {
 		return l.poller.park()
 	}
 	if events := l.pacer.spin(l.poller); len(events) > 0 {
