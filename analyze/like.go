@@ -79,12 +79,7 @@ func (o *origin) usesShadowedName() bool {
 
 func (o *origin) hasTemporaryObjects() bool {
 	live := o.session.Catalog.Schema()
-	for t := range live.Types() {
-		if t.Namespace == o.session.TempSchema {
-			return true
-		}
-	}
-	return len(live.TemporaryRelations()) > 0
+	return live.TemporaryRelations() != nil || live.TemporaryTypes() != nil
 }
 
 // bringsOwnCode reports whether the client adds something that no pattern shows, and that would run under its purpose:

@@ -28,10 +28,19 @@ func (z *Analyzer) run(ctx context.Context, session *Session, source Source) *st
 	return z.runAssuming(ctx, session, clientOf(&source), bind.Assumptions{})
 }
 
-func (z *Analyzer) runAssuming(ctx context.Context, session *Session, client *bind.Client, assumed bind.Assumptions) *stages {
+func (z *Analyzer) runAssuming(ctx context.Context, session *Session, client *bind.Client, assumed bind.Assumptions) (done *stages) {
+	var a *effects.Analysis
+	// What stands in for an object that has yet to be read fits nothing around it, and the result is dropped anyway.
+	defer func() {
+		if session.Catalog.Schema().Reads().Missing().Any() && recover() != nil {
+			defer a.Env.Parser.Release()
+			done = &stages{a.Env, a.Env.Client(&bind.Client{}), &effects.Outcome{Notes: &effects.Notes{}}}
+			done.outcome.Opaque = "some definitions have yet to be read"
+		}
+	}()
 	for {
 		hooks := &ddl.Hooks{Reshaped: maps.Clone(assumed.Reshaped)}
-		a := z.newAnalysis(ctx, session, assumed, hooks)
+		a = z.newAnalysis(ctx, session, assumed, hooks)
 		bound := a.Env.Client(client)
 		var all effects.Result
 		all.Add(a.Statement(bound))
@@ -100,6 +109,11 @@ func newStatement(done *stages, session *Session, source Source) *Statement {
 		s.Moves = append(s.Moves, Move(move))
 	}
 	facts := &s.Internal
+	if facts.Traits.Has(traits.ChangesSchema) {
+		isAlone := len(notes.Called) == 0 && done.env.Schema.EventTriggers() == nil
+		facts.OnlyDefines = isAlone && ddl.OnlyDefines(bound.Statement)
+		facts.IsOnTemporary = isAlone && s.Opaque == "" && ddl.IsOnTemporary(bound.Statement)
+	}
 	if facts.Traits.Has(traits.ChangesSettings) {
 		facts.Unfilterable = cmp.Or(facts.Unfilterable, "the statement also changes a setting that the filter depends on")
 	}

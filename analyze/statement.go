@@ -32,6 +32,8 @@ type internalFacts struct {
 	Canceled bool // it is opaque because the caller gave up
 	// CallsVolatile is set where it calls a volatile function, such as pg_sleep.
 	CallsVolatile bool
+	// OnlyDefines is set for the DDL of ddl.OnlyDefines, and IsOnTemporary for DDL that changes nothing for other sessions.
+	OnlyDefines, IsOnTemporary bool
 	// ClientCode names the code that it defines or runs itself, such as "a DO block"; "" if there is none.
 	ClientCode string
 	// NeedsFilter and TrustsSession say whether some of its tables lack, or have, `subject: session`.

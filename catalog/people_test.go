@@ -102,7 +102,7 @@ func TestPeopleThroughSchemaChanges(t *testing.T) {
 			}
 		}
 		schematest.Exec(t, db.Admin, "BEGIN; "+change)
-		live, err := schema.Load(t.Context(), schema.Over(db.Admin.PgConn()), start.Schema(), schema.Options{Session: true})
+		live, err := schema.Load(t.Context(), schema.Over(db.Admin.PgConn()), start.Schema())
 		schematest.Must(t, err)
 		schematest.Exec(t, db.Admin, "ROLLBACK")
 		saved, _ := start.History().Unsaved(nil)

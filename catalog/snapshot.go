@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 
 	"github.com/jackc/pgx/v5"
 
@@ -16,15 +15,19 @@ import (
 // Snapshot is a classification bound to the schema at one moment. An entry applies to the object that has its
 // name and to every object known to have had it. A Snapshot is immutable and safe for concurrent use.
 type Snapshot struct {
+	*binding
+	schema *schema.Schema
+}
+
+// binding is what the snapshots with one history of names have in common.
+type binding struct {
 	entries *entries
-	schema  *schema.Schema
 	history *namehistory.History
 
-	holders func() map[namehistory.Name][]schema.OID
-	labels  memo[ColumnRef, []Label]
+	labels  memo[schema.OID, map[string][]Label]
 	routes  memo[schema.OID, *route.Owner]
 	sources memo[string, *route.Source]
-	people  func() ([]route.People, bool)
+	people  memo[struct{}, []route.People]
 	covered memo[schema.OID, bool]
 }
 
@@ -37,10 +40,11 @@ type ColumnRef struct {
 // entries indexes a classification.
 type entries struct {
 	*Classification
-	tables    map[Name]*Table
-	functions map[Name]*Function
-	named     []Name // every table that it names anywhere
-	hasPaths  bool
+	tables         map[Name]*Table
+	functions      map[Name]*Function
+	named          map[Name]bool // every table that it names anywhere
+	withConditions []*Table
+	hasPaths       bool
 
 	rejections route.Rejections
 }
@@ -71,14 +75,17 @@ func Load(ctx context.Context, conn *pgx.Conn, classification *Classification) (
 // Bind makes a snapshot for the proxy, which keeps the history of names. Other programs call [Load].
 // The classification must not be changed afterwards.
 func Bind(classification *Classification, live *schema.Schema, history *namehistory.History) *Snapshot {
-	e := &entries{Classification: classification, tables: map[Name]*Table{}, functions: map[Name]*Function{}}
+	e := &entries{Classification: classification, tables: map[Name]*Table{}, functions: map[Name]*Function{}, named: map[Name]bool{}}
 	for i := range classification.Tables {
 		table := &classification.Tables[i]
-		e.tables[table.Name], e.named = table, append(e.named, table.Name)
+		e.tables[table.Name], e.named[table.Name] = table, true
+		if table.conditions() != nil {
+			e.withConditions = append(e.withConditions, table)
+		}
 		e.hasPaths = e.hasPaths || slices.ContainsFunc(table.Columns, func(c Column) bool { return c.Paths != nil })
 		for _, stated := range table.routes() {
 			if stated.OtherColumns != nil {
-				e.named = append(e.named, stated.Other)
+				e.named[stated.Other] = true
 			}
 		}
 	}
@@ -86,23 +93,20 @@ func Bind(classification *Classification, live *schema.Schema, history *namehist
 		function := &classification.Functions[i]
 		e.functions[function.Name] = function
 		for _, column := range function.Touches {
-			e.named = append(e.named, column.Table)
+			e.named[column.Table] = true
 		}
 	}
 	return e.bind(live, history)
 }
 
 func (e *entries) bind(live *schema.Schema, history *namehistory.History) *Snapshot {
-	var untracked []schema.OID
-	for _, name := range e.named {
-		if relation := live.RelationNamed(name.Schema, name.Name); holdsRows(relation) && history.Record(relation.OID) == nil {
-			untracked = append(untracked, relation.OID)
+	roots := history.Tracked()
+	for name := range e.named {
+		if relation := live.RelationNamed(name.Schema, name.Name); holdsRows(relation) {
+			roots = append(roots, relation.OID)
 		}
 	}
-	history = history.Observe(live, untracked)
-	s := &Snapshot{entries: e, schema: live, history: history, holders: sync.OnceValue(history.Holders)}
-	s.people = sync.OnceValues(s.resolvePeople)
-	return s
+	return &Snapshot{&binding{entries: e, history: history.Observe(live, roots)}, live}
 }
 
 func holdsRows(r *schema.Relation) bool {
@@ -115,7 +119,22 @@ func (s *Snapshot) With(live *schema.Schema) *Snapshot {
 	if live == s.schema {
 		return s
 	}
-	return s.entries.bind(live, s.history)
+	changes, areKnown := live.ChangesSince(s.schema)
+	if !areKnown {
+		return s.entries.bind(live, s.history)
+	}
+	var roots []schema.OID
+	for _, change := range changes {
+		if s.history.Record(change.OID) != nil || s.entries.named[Name{change.Namespace, change.Name}] && holdsRows(live.Relation(change.OID)) {
+			roots = append(roots, change.OID)
+		}
+	}
+	if roots != nil {
+		if history := s.history.Observe(live, roots); history != s.history {
+			return &Snapshot{&binding{entries: s.entries, history: history}, live}
+		}
+	}
+	return &Snapshot{s.binding, live}
 }
 
 // Schema returns the schema that the classification is bound to.
@@ -150,8 +169,9 @@ func (s *Snapshot) Declared(function uint32) ([]ColumnRef, bool) {
 
 // relationsOnceNamed returns the relations that have, or have had, a name that the classification uses.
 func (s *Snapshot) relationsOnceNamed(name Name) []*schema.Relation {
+	s.schema.RelationNamed(name.Schema, name.Name) // on record, since whatever takes the name adds to the result
 	var relations []*schema.Relation
-	for _, oid := range s.holders()[namehistory.Name(name)] {
+	for _, oid := range s.history.Holders(namehistory.Name(name)) {
 		if relation := s.schema.Relation(oid); relation != nil {
 			relations = append(relations, relation)
 		}
@@ -175,15 +195,4 @@ func (s *Snapshot) columnHistory(relation schema.OID, column *schema.Column) nam
 		return record.Columns[column.Number]
 	}
 	return namehistory.Column{Names: []string{column.Name}}
-}
-
-// memo keeps the results of a pure function.
-type memo[K comparable, V any] struct{ results sync.Map }
-
-func (m *memo[K, V]) get(key K, compute func() V) V {
-	result, ok := m.results.Load(key)
-	if !ok {
-		result, _ = m.results.LoadOrStore(key, compute())
-	}
-	return result.(V)
 }

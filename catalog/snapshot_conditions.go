@@ -1,7 +1,7 @@
 package catalog
 
 import (
-	"slices"
+	"maps"
 
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
@@ -9,13 +9,8 @@ import (
 
 // Conditions returns each `when` and `not_personal` whose columns exist, for [route.Probe].
 func (s *Snapshot) Conditions() (conditions []*route.Condition) {
-	for i := range s.entries.Tables {
-		table := &s.entries.Tables[i]
-		texts := []string{table.NotPersonal}
-		for _, stated := range table.Routes {
-			texts = append(texts, stated.When)
-		}
-		for _, text := range slices.DeleteFunc(texts, func(text string) bool { return text == "" }) {
+	for _, table := range s.entries.withConditions {
+		for _, text := range table.conditions() {
 			for _, relation := range s.relationsOnceNamed(table.Name) {
 				if bound := bindCondition(s.schema, text, s.columnFinder(relation, table)); bound != nil {
 					conditions = append(conditions, bound)
@@ -26,14 +21,26 @@ func (s *Snapshot) Conditions() (conditions []*route.Condition) {
 	return conditions
 }
 
+func (t *Table) conditions() (texts []string) {
+	if t.NotPersonal != "" {
+		texts = append(texts, t.NotPersonal)
+	}
+	for _, stated := range t.Routes {
+		if stated.When != "" {
+			texts = append(texts, stated.When)
+		}
+	}
+	return texts
+}
+
 // Rejecting returns the snapshot in which a table with one of these conditions has a problem, and no subject.
 func (s *Snapshot) Rejecting(rejections route.Rejections) *Snapshot {
-	if len(rejections) == 0 && len(s.entries.rejections) == 0 {
+	if maps.Equal(rejections, s.entries.rejections) {
 		return s
 	}
 	e := *s.entries
 	e.rejections = rejections
-	return e.bind(s.schema, s.history)
+	return &Snapshot{&binding{entries: &e, history: s.history}, s.schema}
 }
 
 // acceptedCondition returns nil also for one that would fail in the client's statement.

@@ -33,31 +33,33 @@ func (s *Snapshot) Labels(relation uint32, column string) []Label {
 	if !s.Classified(relation) {
 		return nil
 	}
-	start := s.schema.Relation(relation)
-	c := start.Column(column)
-	if c == nil {
-		return nil
-	}
-	return s.labels.get(ColumnRef{relation, column}, func() []Label {
-		var labels []Label
-		s.walk(start, func(level *schema.Relation, tables []*Table, overridden bool) (listed bool) {
-			history := s.columnHistory(relation, c)
-			if same := level.Column(column); same != nil {
-				history = history.Join(s.columnHistory(level.OID, same))
-			}
-			for _, table := range tables {
-				found, explicit := table.labels(history, overridden)
-				listed = listed || explicit
-				for _, label := range found {
-					if !slices.ContainsFunc(labels, func(l Label) bool { return l.Column == label.Column && l.Class == label.Class }) {
-						labels = append(labels, label)
-					}
+	return s.labels.get(s, relation, func(s *Snapshot) map[string][]Label {
+		start, byColumn := s.schema.Relation(relation), map[string][]Label{}
+		for i := range start.Columns {
+			byColumn[start.Columns[i].Name] = s.labelsOf(start, &start.Columns[i])
+		}
+		return byColumn
+	})[column]
+}
+
+func (s *Snapshot) labelsOf(start *schema.Relation, column *schema.Column) (labels []Label) {
+	s.walk(start, func(level *schema.Relation, tables []*Table, overridden bool) (listed bool) {
+		history := s.columnHistory(start.OID, column)
+		if same := level.Column(column.Name); same != nil {
+			history = history.Join(s.columnHistory(level.OID, same))
+		}
+		for _, table := range tables {
+			found, explicit := table.labels(history, overridden)
+			listed = listed || explicit
+			for _, label := range found {
+				if !slices.ContainsFunc(labels, func(l Label) bool { return l.Column == label.Column && l.Class == label.Class }) {
+					labels = append(labels, label)
 				}
 			}
-			return listed
-		})
-		return slices.Clip(labels)
+		}
+		return listed
 	})
+	return slices.Clip(labels)
 }
 
 // Entry returns what the classification lists for the column that a label names, or nil. The caller must not change it.
@@ -71,11 +73,11 @@ func (s *Snapshot) Entry(name ColumnName) *Column {
 // Classified reports whether some entry applies to the relation.
 func (s *Snapshot) Classified(relation uint32) bool {
 	start := s.schema.Relation(relation)
-	if start == nil || s.history.Record(relation) == nil && s.schema.Children(relation) == nil {
+	if start == nil || s.history.Record(relation) == nil && start.Parents == nil && s.schema.Children(relation) == nil {
 		return false
 	}
-	return s.covered.get(relation, func() (covered bool) {
-		s.walk(start, func(_ *schema.Relation, tables []*Table, _ bool) bool {
+	return s.covered.get(s, relation, func(s *Snapshot) (covered bool) {
+		s.walk(s.schema.Relation(relation), func(_ *schema.Relation, tables []*Table, _ bool) bool {
 			covered = covered || len(tables) > 0
 			return false
 		})

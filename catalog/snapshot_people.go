@@ -13,24 +13,30 @@ func (s *Snapshot) HasPeople() bool { return len(s.entries.People) > 0 }
 
 // People returns the kinds of people in the schema's current names. It reports false if a table or column of one is
 // gone, so that a name might fit someone who is not found. The caller must not change the result.
-func (s *Snapshot) People() ([]route.People, bool) { return s.people() }
+func (s *Snapshot) People() ([]route.People, bool) {
+	if !s.HasPeople() {
+		return nil, true
+	}
+	all := s.people.get(s, struct{}{}, (*Snapshot).resolvePeople)
+	return all, all != nil
+}
 
-func (s *Snapshot) resolvePeople() (all []route.People, isWhole bool) {
+func (s *Snapshot) resolvePeople() (all []route.People) {
 	for _, stated := range s.entries.People {
 		people := route.People{Name: stated.Name}
 		if people.Table, people.ID = s.followColumnName(stated.ID); people.ID == nil {
-			return nil, false
+			return nil
 		}
 		for _, name := range stated.Aliases {
 			table, alias := s.followColumnName(name)
 			if alias == nil {
-				return nil, false
+				return nil
 			}
 			people.Aliases = append(people.Aliases, route.Link{Table: table, Columns: []*schema.Column{alias}, Match: route.AsAlias})
 		}
 		all = append(all, people)
 	}
-	return all, true
+	return all
 }
 
 func (s *Snapshot) followColumnName(name ColumnName) (*schema.Relation, *schema.Column) {
@@ -85,10 +91,21 @@ func (s *Snapshot) matchFor(other *schema.Relation, own, far []*schema.Column) r
 func (s *Snapshot) ConsentSource(purpose string) (*route.Source, bool) {
 	for i := range s.entries.ConsentSources {
 		if stated := &s.entries.ConsentSources[i]; stated.Purpose == purpose {
-			return s.sources.get(purpose, func() *route.Source { return s.resolveSource(stated) }), true
+			return s.sourceOf(stated), true
 		}
 	}
 	return nil, false
+}
+
+// sourceOf returns one that leads to s, so that what is looked up through it is on record.
+func (s *Snapshot) sourceOf(stated *ConsentSource) *route.Source {
+	kept := s.sources.get(s, stated.Purpose, func(s *Snapshot) *route.Source { return s.resolveSource(stated) })
+	if kept == nil {
+		return nil
+	}
+	source := *kept
+	source.Owners = s
+	return &source
 }
 
 // ConsentSources returns what ConsentSource does, for each purpose that has one.
@@ -101,7 +118,7 @@ func (s *Snapshot) ConsentSources() map[string]*route.Source {
 }
 
 func (s *Snapshot) resolveSource(stated *ConsentSource) *route.Source {
-	source := &route.Source{Purpose: stated.Purpose, Table: s.followTable(stated.Table), Owners: s}
+	source := &route.Source{Purpose: stated.Purpose, Table: s.followTable(stated.Table)}
 	if source.Table == nil {
 		return nil
 	}

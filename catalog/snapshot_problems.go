@@ -97,13 +97,7 @@ func (c *checker) checkFunction(function *Function) {
 	if entry := "function " + name.String(); c.schema.FunctionsNamed(name.Schema, name.Name) != nil {
 		c.fitting = append(c.fitting, entry)
 	} else {
-		var names []Name
-		for f := range c.schema.Functions() {
-			if f.OID >= schema.FirstUserOID {
-				names = append(names, Name{f.Namespace, f.Name})
-			}
-		}
-		c.report(function.Line, entry, "%s does not exist%s", entry, suggest(name, names))
+		c.report(function.Line, entry, "%s does not exist%s", entry, suggest(name, c.functionNames()))
 	}
 	for _, column := range function.Touches {
 		c.findColumn(c.findTable(column.Table, function.Line), column, function.Line)
@@ -124,17 +118,34 @@ func (c *checker) findTable(name Name, line int) *schema.Relation {
 	case relation != nil:
 		c.report(line, entry, "%s is not a table or a view", name)
 	default:
-		var names []Name
-		if len(c.problems) < maxSuggestions {
-			for r := range c.schema.Relations() {
-				if r.OID >= schema.FirstUserOID && holdsRows(r) {
-					names = append(names, Name{r.Namespace, r.Name})
-				}
-			}
-		}
-		c.report(line, entry, "%s does not exist%s", entry, suggest(name, names))
+		c.report(line, entry, "%s does not exist%s", entry, suggest(name, c.tableNames()))
 	}
 	return nil
+}
+
+// maySuggest is false where that would have the whole schema read.
+func (c *checker) maySuggest() bool { return len(c.problems) < maxSuggestions && !c.schema.IsPartial() }
+
+func (c *checker) tableNames() (names []Name) {
+	if c.maySuggest() {
+		for r := range c.schema.Relations() {
+			if r.OID >= schema.FirstUserOID && holdsRows(r) {
+				names = append(names, Name{r.Namespace, r.Name})
+			}
+		}
+	}
+	return names
+}
+
+func (c *checker) functionNames() (names []Name) {
+	if c.maySuggest() {
+		for f := range c.schema.Functions() {
+			if f.OID >= schema.FirstUserOID {
+				names = append(names, Name{f.Namespace, f.Name})
+			}
+		}
+	}
+	return names
 }
 
 // findColumn accepts a nil relation, whose absence has been dealt with.

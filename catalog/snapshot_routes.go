@@ -45,7 +45,7 @@ func (s *Snapshot) Owner(relation uint32) *route.Owner {
 	if !s.Classified(relation) {
 		return nil
 	}
-	return s.routes.get(relation, func() *route.Owner {
+	return s.routes.get(s, relation, func(s *Snapshot) *route.Owner {
 		start := s.schema.Relation(relation)
 		owner, stated := s.statedOwner(start)
 		var ofOpenRows []*route.Owner
@@ -90,8 +90,8 @@ func (s *Snapshot) descendants(start *schema.Relation) []*schema.Relation {
 	found, seen := []*schema.Relation{start}, map[schema.OID]bool{start.OID: true}
 	for i := 0; i < len(found); i++ {
 		for _, child := range s.schema.Children(found[i].OID) {
-			if !seen[child] {
-				seen[child], found = true, append(found, s.schema.Relation(child))
+			if relation := s.schema.Relation(child); relation != nil && !seen[child] {
+				seen[child], found = true, append(found, relation)
 			}
 		}
 	}

@@ -197,7 +197,7 @@ func TestSnapshot(t *testing.T) {
 			restarted := running
 			for _, step := range c.steps {
 				schematest.Exec(t, db.Admin, step)
-				live, err := schema.Load(t.Context(), schema.Over(db.Admin.PgConn()), running.Schema(), schema.Options{Session: true})
+				live, err := schema.Load(t.Context(), schema.Over(db.Admin.PgConn()), running.Schema())
 				schematest.Must(t, err)
 				saved, _ := restarted.History().Unsaved(nil)
 				running, restarted = running.With(live), Bind(classification, live, new(namehistory.History).Merge(saved, live))

@@ -230,6 +230,7 @@ func TestGuardStopsStatementUnderUnforeseenSettings(t *testing.T) {
 	setPurpose("analytics")
 	c := db.serve(t, clinicTables).connect(t, login{})
 	const script = "BEGIN; SET LOCAL consent.subject = 'cyd'; " + selectEmail + "; COMMIT"
+	c.exec(script) // a check of the catalog would notice the reload, and a new statement waits for one
 	setPurpose("marketing")
 	results, err := c.run(script)
 	if wantOutcome(t, err, "40001"); rowsIn(results) != nil {

@@ -32,12 +32,10 @@ func showCoverage(s session, args []string) error {
 	if err != nil {
 		return err
 	}
-	live, err := livecatalog.Open(s.cmd.Context(), s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
+	snapshot, err := livecatalog.LoadWhole(s.cmd.Context(), s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
 	if err != nil {
 		return err
 	}
-	live.Close()
-	snapshot := live.Snapshot()
 	if _, hasSource := snapshot.ConsentSource(purpose.Name); hasSource {
 		if err := s.installViews(snapshot); err != nil {
 			return err

@@ -27,12 +27,11 @@ nothing is left, and take the person's names out of the store, all in one transa
 
 func runErasure(s session, args []string) error {
 	ctx := s.cmd.Context()
-	live, err := livecatalog.Open(ctx, s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
+	snapshot, err := livecatalog.LoadWhole(ctx, s.cfg.Database, s.cfg.Classification, s.cfg.Path, s.store, warningLog(s.cmd))
 	if err != nil {
 		return err
 	}
-	live.Close()
-	eraser := erasure.Eraser{Store: s.store, Snapshot: live.Snapshot(), Classification: s.cfg.Classification}
+	eraser := erasure.Eraser{Store: s.store, Snapshot: snapshot, Classification: s.cfg.Classification}
 	do, confirmed := eraser.Plan, flagText(s.cmd, "yes") == "true"
 	if confirmed {
 		do = eraser.Run

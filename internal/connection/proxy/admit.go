@@ -67,7 +67,7 @@ func readLoginState(server *backend, state *serverState, grants *grants, hosts t
 	if err != nil {
 		return err
 	}
-	if answers.snapshot == state.env.Catalog {
+	if !state.schema.hasOtherGlobals(answers.snapshot) {
 		grants.atLogin = answers
 	}
 	if state.settings.inRecovery && hosts == severalHosts {

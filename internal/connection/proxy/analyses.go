@@ -11,7 +11,6 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/consentproxy/consentproxy/analyze"
-	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
@@ -20,8 +19,8 @@ import (
 const (
 	// messageShare is the part of the memory budget that buffered messages may take; syntax trees get the rest.
 	messageShare = 4
-	cacheBytes   = 64 << 20
-	mostEnvs     = 4096
+	cacheBytes   = 128 << 20
+	mostEnvs     = 1 << 16
 )
 
 // analyses caches analyses, never decisions, for all sessions.
@@ -30,9 +29,8 @@ type analyses struct {
 	metrics *metrics
 	cache   *otter.Cache[shapeKey, *shapeEntry]
 
-	mu      sync.Mutex
-	catalog *catalog.Snapshot // the snapshot of all envs
-	envs    map[envKey]*analyze.Session
+	mu   sync.Mutex
+	envs map[envKey]*analyze.Session
 }
 
 type envKey struct {
@@ -64,14 +62,13 @@ func (a *analyses) intern(env, previous *analyze.Session) *analyze.Session {
 	if previous != nil && sameEnv(env, previous) {
 		return previous
 	}
-	if env.Committed != nil || len(env.Copies) > 0 {
+	if len(env.Copies) > 0 {
 		return env
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if env.Catalog != a.catalog || len(a.envs) >= mostEnvs {
-		a.catalog, a.envs = env.Catalog, map[envKey]*analyze.Session{}
-		a.cache.InvalidateAll() // the entries would keep the old snapshot alive
+	if a.envs == nil || len(a.envs) >= mostEnvs {
+		a.envs = map[envKey]*analyze.Session{} // the entries of the others are evicted in time
 	}
 	key := keyOf(env)
 	if a.envs[key] == nil {
@@ -81,7 +78,7 @@ func (a *analyses) intern(env, previous *analyze.Session) *analyze.Session {
 }
 
 func sameEnv(x, y *analyze.Session) bool {
-	return x.Catalog == y.Catalog && x.Committed == y.Committed && keyOf(x) == keyOf(y) &&
+	return keyOf(x) == keyOf(y) &&
 		maps.EqualFunc(x.Copies, y.Copies, func(a, b []analyze.Copy) bool { return reflect.DeepEqual(a, b) })
 }
 
@@ -91,7 +88,6 @@ func samePath(x, y *analyze.Session) bool {
 
 // run analyses this very text, without the cache. A canceled analysis is an error, so that nothing can keep or use it.
 func (a *analyses) run(ctx context.Context, env *analyze.Session, src analyze.Source) (*analyze.Statement, error) {
-	a.metrics.misses.Inc()
 	if len(src.SQL) <= sqltext.LongestShape {
 		src.SQL = strings.Clone(src.SQL) // it may be part of a long script, or lie in a queryBuffer
 	}

@@ -180,6 +180,12 @@ func (b *backend) runTransactionCommand(sql string) error {
 
 // query runs a hidden query, and returns its rows.
 func (b *backend) query(sql string) ([][][]byte, error) {
+	rows, err := b.sendQuery(sql)()
+	return rows, cmp.Or(err, b.await())
+}
+
+// sendQuery sends a hidden query, and returns the function that waits for its rows.
+func (b *backend) sendQuery(sql string, parameters ...[]byte) func() ([][][]byte, error) {
 	var rows [][][]byte
 	keep := func(values [][]byte) {
 		row := make([][]byte, len(values))
@@ -189,17 +195,22 @@ func (b *backend) query(sql string) ([][][]byte, error) {
 		rows = append(rows, row)
 	}
 	result := &wire.Reply{Hide: true, Row: keep}
-	err := b.runHidden(sql, nil, result)
+	err := b.runHidden(sql, nil, result, parameters...)
 	if err == nil && b.syncsQueries {
 		err = b.syncIfNeeded()
 	}
-	if err := cmp.Or(err, b.await()); err != nil {
-		return nil, err
+	return func() ([][][]byte, error) {
+		if err == nil && result.Outcome() != wire.Succeeded {
+			err = b.await()
+		}
+		if err == nil && result.Outcome() != wire.Succeeded {
+			err = errFailed
+		}
+		if err != nil {
+			return nil, err
+		}
+		return rows, nil
 	}
-	if result.Outcome() != wire.Succeeded {
-		return nil, errFailed
-	}
-	return rows, nil
 }
 
 // selectRaw runs "SELECT expressions from", and returns the values in the client's encoding. NULL reads as "".

@@ -31,7 +31,8 @@ func serveStalling(t *testing.T) *stalling {
 	s.served = serve(t, func(p *Proxy) {
 		analyse := p.analyses.analyse
 		p.analyses.analyse = func(ctx context.Context, env *analyze.Session, src analyze.Source) *analyze.Statement {
-			if strings.Contains(src.SQL, "slow") && !s.disabled.Load() {
+			// An analysis that misses facts of the catalog is repeated, so only the last one waits.
+			if strings.Contains(src.SQL, "slow") && !s.disabled.Load() && !readsOf(analyse(ctx, env, src)).Missing().Any() {
 				s.started <- struct{}{}
 				select {
 				case <-ctx.Done():

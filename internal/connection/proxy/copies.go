@@ -16,6 +16,10 @@ type copies struct {
 	located map[location][]analyze.Copy
 	// named holds the copies into tables that may not exist yet, until the schema has been read again.
 	named map[catalog.ColumnName][]analyze.Copy
+
+	isBlind bool // code that was not analysed may have copied anything
+	// ranBlindDDL is isBlind for DDL that was sent while there was no temporary schema. It counts only if there is one afterwards.
+	ranBlindDDL bool
 }
 
 type location struct {
@@ -51,9 +55,6 @@ func (c *copies) add(e *execution) (changed bool) {
 		c.named, isNew = withCopy(c.named, move.To, made)
 		changed = changed || isNew
 	}
-	if changed {
-		c.locate(e.env.Catalog.Schema(), e.env.TempSchema)
-	}
 	return changed
 }
 
@@ -74,10 +75,21 @@ func (c *copies) locate(live *schema.Schema, tempSchema string) {
 
 func (c *copies) forgetNamed() { c.named = nil }
 
-// suspectAll marks every temporary table, after code that may have copied anything into it.
-func (c *copies) suspectAll(live *schema.Schema) {
-	for relation := range live.Relations() {
-		for i := 0; relation.Temporary && relation.Kind == schema.Table && i < len(relation.Columns); i++ {
+func (c *copies) noteBlind()    { c.isBlind = true }
+func (c *copies) noteBlindDDL() { c.ranBlindDDL = true }
+
+func (c *copies) noteTempSchema(exists bool) {
+	c.isBlind, c.ranBlindDDL = c.isBlind || c.ranBlindDDL && exists, false
+}
+
+// suspectIfBlind marks every temporary table, after code that may have copied anything into it.
+func (c *copies) suspectIfBlind(live *schema.Schema) {
+	if !c.isBlind {
+		return
+	}
+	c.isBlind = false
+	for _, relation := range live.TemporaryRelations() {
+		for i := 0; relation.Kind == schema.Table && i < len(relation.Columns); i++ {
 			name := catalog.ColumnName{Table: catalog.Name{Schema: tempAlias, Name: relation.Name}, Column: relation.Columns[i].Name}
 			anything := analyze.Copy{Source: catalog.Label{Column: name, Class: catalog.Confidential}}
 			c.located, _ = withCopy(c.located, location{relation.OID, relation.Columns[i].Number}, anything)

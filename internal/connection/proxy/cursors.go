@@ -3,6 +3,7 @@ package proxy
 import (
 	"slices"
 
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
@@ -145,7 +146,7 @@ func (c *cursors) candidates(name string) ([]*execution, error) {
 
 // anyUnsafeFor reports whether an execution whose code fetches by name could reach a cursor that holds protected
 // data, or whose functions would then run in a state that they were not analysed for.
-func (c *cursors) anyUnsafeFor(e *execution) bool {
+func (c *cursors) anyUnsafeFor(e *execution, live *schema.Schema) bool {
 	own := e.statement.Internal.Traits
 	isRisky := func(cursor *execution, code traits.Set) bool {
 		if own.Has(traits.ReadsDetail) { // the failure of the cursor's write would print a row
@@ -159,7 +160,7 @@ func (c *cursors) anyUnsafeFor(e *execution) bool {
 		return cursor.claim == e.claim && cursor.config == e.config && (!runsCode || samePath(cursor.env, e.env) && !own.Has(traits.FetchesElsewhere))
 	}
 	mayCallChangedCode := func(cursor *execution) bool {
-		changes := own.Has(traits.ChangesSchema) || cursor.analysedIn.Catalog.Schema() != e.env.Catalog.Schema()
+		changes := own.Has(traits.ChangesSchema) || !readsOf(cursor.statement).HoldIn(live)
 		return changes && cursor.statement.Internal.Functions != nil
 	}
 	const anyCode = traits.LateBound | traits.ChangesSettings | traits.MayChangeSettings | traits.ChangesSchema | traits.Defers

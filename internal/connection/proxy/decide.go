@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 	"github.com/consentproxy/consentproxy/wire"
@@ -98,6 +100,9 @@ func (d *decider) refreshFor(src *source) error {
 	if needed, err := d.needsState(src); !needed {
 		return err
 	}
+	if err := d.wantFactsOf(src); err != nil {
+		return err
+	}
 	return d.state.refresh()
 }
 
@@ -124,30 +129,25 @@ func (d *decider) decide(r request) (*execution, error) {
 	if err := d.history.forgetEnded(); err != nil {
 		return nil, err
 	}
+	if e, err := d.decideMigration(r); e != nil || err != nil {
+		return e, err
+	}
+	checks := d.state.schema.catalog.checks
 	if err := d.refreshFor(r.source); err != nil {
 		return nil, err
 	}
-	e, err := d.analyse(r)
-	if err == nil && e.statement.Internal.Traits.Has(traits.Stale) {
-		if err = d.state.refreshCatalog(); err == nil {
-			e, err = d.analyse(r)
-		}
+	e, err := d.decideSettled(&r, checks)
+	if err == nil {
+		err = d.discardOldPlans(e)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if e.command().Verb == traits.Prepare {
-		r.stage = parsing
+	if isPassing(e.statement) {
+		readsOf(e.statement).Release()
 	}
-	decided := false
-	if r.mayCheckInline {
-		decided, err = d.decideWithInlineCheck(e)
-	}
-	if !decided {
-		err = d.applyPolicyEarly(e, r.stage)
-	}
-	if err != nil {
-		return nil, err
+	if r.source.parsedAt == 0 {
+		r.source.parsedAt = schema.Now()
 	}
 	if e.isAllowed() && r.stage == running {
 		d.denyUnknownPurpose(e, r.bind)
@@ -157,6 +157,76 @@ func (d *decider) decide(r request) (*execution, error) {
 		err = d.decideFetch(e)
 	}
 	return e, err
+}
+
+// mostAttempts bounds the decisions on one statement while the catalog keeps changing.
+const mostAttempts = 8
+
+// decideSettled decides again as long as that shows the catalog or the state to be out of date.
+func (d *decider) decideSettled(r *request, checks int) (*execution, error) {
+	known := &d.state.schema.catalog
+	for attempt := 1; ; attempt++ {
+		e, err := d.analyseLatest(*r, checks)
+		if err != nil {
+			return nil, err
+		}
+		if e.command().Verb == traits.Prepare {
+			r.stage = parsing
+		}
+		// Loading may have brought other namespaces, or have failed.
+		if (known.checks != checks || known.needsSurvey) && d.state.needsReading() && attempt < mostAttempts {
+			if needed, err := d.needsState(r.source); needed || err != nil {
+				if err := cmp.Or(err, d.state.refresh()); err != nil {
+					return nil, err
+				}
+				continue
+			}
+		}
+		decided := false
+		if r.mayCheckInline {
+			decided, err = d.decideWithInlineCheck(e)
+		}
+		if !decided {
+			err = d.applyPolicyEarly(e, r.stage)
+		}
+		if err != nil || e.outdated == nil || attempt >= mostAttempts {
+			return e, err
+		}
+		e.outdated.KeepFor(overlayLife)
+		if _, err := known.load(wanted{Missing: e.outdated.Missing(), keepFor: overlayLife}); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// analyseLatest is analyse, repeated where a newer catalog might know more. checks is the session's count of checks
+// when the statement arrived.
+func (d *decider) analyseLatest(r request, checks int) (*execution, error) {
+	known := &d.state.schema.catalog
+	e, err := d.analyse(r)
+	if err != nil || !e.statement.Internal.Traits.Has(traits.Stale) {
+		return e, err
+	}
+	if err := d.state.refreshCatalog(known.checks != checks); err != nil {
+		return nil, err
+	}
+	if e, err = d.analyse(r); err != nil || e.statement.Opaque == "" || d.client.rule.Observe {
+		return e, err
+	}
+	if locked := readsOf(e.statement).Locked(); locked != nil {
+		if err := known.loadLocked(locked, d.state.settings.user); err != nil {
+			return nil, err
+		}
+		return d.analyse(r)
+	}
+	return e, nil
+}
+
+func (d *decider) discardOldPlans(e *execution) error {
+	if known := &d.state.schema.catalog; e.isAllowed() && known.mayUseOldPlan(e) {
+		return known.discardPlans()
+	}
+	return nil
 }
 
 // analyse returns the execution of a request, as yet without a decision.
@@ -233,7 +303,15 @@ func (d *decider) denyOversized() *execution {
 func (d *decider) askPolicy(e *execution, consents enforce.Consents) enforce.Decision {
 	claim := e.claim
 	claim.Internal.FilterChecksConsent = e.filterChecksConsent
-	return d.client.config.Policy.Decide(d.server.conn.Context(), claim, e.statement, consents)
+	decision := d.client.config.Policy.Decide(d.server.conn.Context(), claim, e.statement, consents)
+	// Planning a filter looks up more, in the snapshot that the analysis was made in.
+	reads := readsOf(e.statement)
+	if reads == nil || !reads.Missing().Any() && (e.isFromCursor || reads.HoldIn(d.state.schema.catalog.latest.Load().Schema())) {
+		return decision
+	}
+	e.outdated = reads
+	e.markOpaque("the definitions that it depends on keep changing")
+	return d.askPolicy(e, consents)
 }
 
 // applyPolicy sets an execution's decision, and makes sure that the role may read what a rewritten text does.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
@@ -78,7 +79,7 @@ func (d *decider) decideAgain(cursor *execution) ([]*execution, error) {
 		changed := run.decision.SQL != cursor.decision.SQL && (run.decision.SQL != cursor.waivedSQL || !d.client.rule.Observe) || run.claim.Subject != cursor.claim.Subject
 		if run.isAllowed() && changed && (run.isFilteredOrMasked() || run.trustsSubjectSetting()) {
 			run.deny(cursorOfAnother(run))
-		} else if err := d.recheckAfterSet(run, cursor); err != nil {
+		} else if err := cmp.Or(d.recheckAfterSet(run, cursor), d.discardOldPlans(run)); err != nil {
 			return nil, err
 		}
 	}
@@ -105,10 +106,15 @@ func (d *decider) analyseAgain(cursor *execution) ([]*execution, error) {
 	if cursor.cursor.mayBeReplaced {
 		same.markOpaque("code that was not analysed has run since it was opened, and may have replaced it")
 	}
-	if cursor.env == d.state.env || cursor.executes != nil || facts.Snapshot == nil {
+	isSame, err := d.hasSameCatalog(cursor)
+	if err != nil {
+		return nil, err
+	}
+	same.isFromCursor = true
+	if cursor.env == d.state.env && isSame || cursor.executes != nil || facts.Snapshot == nil {
 		return []*execution{same}, nil
 	}
-	statement, err := d.analysis(cursor.source)
+	statement, err := d.settledAnalysis(cursor.source)
 	if err != nil {
 		return nil, err
 	}
@@ -126,6 +132,23 @@ func (d *decider) analyseAgain(cursor *execution) ([]*execution, error) {
 	return []*execution{same, newer}, nil
 }
 
+func (d *decider) hasSameCatalog(cursor *execution) (bool, error) {
+	own, _, err := d.shapes.catalog.current()
+	return err == nil && useIfHolds(cursor.statement, own), err
+}
+
+// settledAnalysis is analysis, in a state that has been read again if loading the catalog has shown a need.
+func (d *decider) settledAnalysis(src *source) (*analyze.Statement, error) {
+	statement, err := d.analysis(src)
+	if err != nil || !d.state.needsReading() {
+		return statement, err
+	}
+	if err := d.state.refresh(); err != nil {
+		return nil, err
+	}
+	return d.analysis(src)
+}
+
 // recheckAfterSet repeats the prechecks of a cursor's row filter after a SET, or denies the fetch. Under the new
 // setting a condition could fail on a hidden row, and its error would reveal that row.
 func (d *decider) recheckAfterSet(run, cursor *execution) error {
@@ -134,7 +157,7 @@ func (d *decider) recheckAfterSet(run, cursor *execution) error {
 	switch {
 	case !run.isAllowed() || d.order.lastSet <= cursor.serial || isMaterialized || !run.filterDependsOn().Has(traits.Sets):
 		return nil
-	case filter.Hoists || !samePath(cursor.env, env) || cursor.env.Catalog != env.Catalog || !isPlain(filter.Recheck):
+	case filter.Hoists || !samePath(cursor.env, env) || !readsOf(cursor.statement).HoldIn(d.state.schema.catalog.schema()) || !isPlain(filter.Recheck):
 		run.deny(cursorBeforeSet(run))
 		return nil
 	case d.client.rule.Observe:

@@ -8,6 +8,7 @@ import (
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
@@ -28,6 +29,11 @@ type execution struct {
 
 	// ignoresCommand is set where the statement's PREPARE or DECLARE has run already, and only its query runs now.
 	ignoresCommand bool
+	// isFromCursor is set where the analysis is that of an open cursor, by the catalog of its time.
+	isFromCursor bool
+	// outdated is set where deciding has looked up a fact that is missing or has changed. The decision is then that
+	// on a statement which was not analysed.
+	outdated *schema.Reads
 	// mayExceedAnalysis is set where the session's history could make it do more than its analysis says. It runs
 	// only because its purpose is unrestricted.
 	mayExceedAnalysis bool
@@ -144,8 +150,9 @@ func (e *execution) onlyPrepares() bool {
 	return e.command().Verb == traits.Prepare && !e.statement.Internal.Traits.Has(traits.RunsAtParse)
 }
 
-func (e *execution) changesSchema() bool {
-	return e.statement.Internal.Traits.Has(traits.ChangesSchema) || slices.ContainsFunc(e.others, (*execution).changesSchema)
+// changesSharedSchema reports whether it runs DDL that other sessions must learn of.
+func (e *execution) changesSharedSchema() bool {
+	return e.statement.Internal.Traits.Has(traits.ChangesSchema) && !e.statement.Internal.IsOnTemporary || slices.ContainsFunc(e.others, (*execution).changesSharedSchema)
 }
 
 // isPersonal reports whether it touches a protected column, or reaches rows that `without_consent: hide` covers.

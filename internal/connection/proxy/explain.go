@@ -62,7 +62,7 @@ func Explain(ctx context.Context, cfg *config.Config, consents *store.Store, log
 		return nil, err
 	}
 	defer conn.Close(ctx)
-	x := explainer{ctx: ctx, cfg: cfg, consents: consents.Subjects(live.Snapshot()), conn: conn, env: &analyze.Session{Catalog: live.Snapshot(), ListsOpen: true}}
+	x := explainer{ctx: ctx, cfg: cfg, consents: consents.Subjects(live.Snapshot()), conn: conn, env: &analyze.Session{ListsOpen: true}}
 	if err := x.logIn(q); err != nil {
 		return nil, err
 	}
@@ -71,13 +71,19 @@ func Explain(ctx context.Context, cfg *config.Config, consents *store.Store, log
 	spans := sqltext.Split(q.SQL, false)
 	for i, span := range spans {
 		sql := strings.TrimSpace(q.SQL[span.Start:span.End])
-		statement := analyzer.Analyze(x.env, analyze.Source{SQL: sql})
 		if i == len(spans)-1 { // a tag may follow the last semicolon
 			span.End = len(q.SQL)
 		}
-		x.claim.Statement = cfg.Policy.Match(x.claim, statement, analyze.Source{SQL: q.SQL[span.Start:span.End]})
-		explanation, err := x.explain(sql, statement)
-		if err != nil {
+		var explanation Explanation
+		var failure error
+		err := live.Resolve(ctx, func(snapshot *catalog.Snapshot) {
+			env, claim := *x.env, &x.claim
+			env.Catalog, claim.Statement = snapshot, nil
+			statement := analyzer.Analyze(&env, analyze.Source{SQL: sql})
+			claim.Statement = cfg.Policy.Match(*claim, statement, analyze.Source{SQL: q.SQL[span.Start:span.End]})
+			explanation, failure = x.explain(sql, statement)
+		})
+		if err := cmp.Or(err, failure); err != nil {
 			return nil, err
 		}
 		explanations = append(explanations, explanation)

@@ -63,7 +63,7 @@ func (f *filterObjects) dropOthers(ctx context.Context) {
 // afterwards fails, and is denied then. It reports whether all are in place.
 func (f *filterObjects) ensure(ctx context.Context) bool {
 	cfg, snapshot := f.live.load()
-	if f.installed.Load() == snapshot {
+	if classifyAlike(f.installed.Load(), snapshot) {
 		return true
 	}
 	if err := f.store.InstallObjects(ctx, people.Of(snapshot).Objects(cfg.Classification)); err != nil {

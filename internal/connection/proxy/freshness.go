@@ -13,6 +13,14 @@ func (f *freshness) noteTransactionEnd() { f.dirty, f.inBlock = f.dirty || f.unc
 func (f *freshness) noteDeferredRun()    { f.dirty = f.dirty || f.uncommitted }
 func (f *freshness) noteBatchEnd()       { f.dirty = f.dirty || f.uncommitted && !f.inBlock }
 
+// noteIdle follows the server's word that no transaction is open. One more read will then do, even within the next.
+func (f *freshness) noteIdle() { *f = freshness{dirty: f.dirty || f.uncommitted} }
+
+// holdUntilTransactionEnd has something read again after the open transaction, though nothing has changed.
+func (f *freshness) holdUntilTransactionEnd(server *backend) {
+	f.uncommitted, f.inBlock = true, !server.midBatch && server.conn.TxStatus() == inBlock
+}
+
 func (f *freshness) noteRead(server *backend) {
 	status := server.conn.TxStatus()
 	f.dirty, f.inBlock = false, !server.midBatch && status == inBlock

@@ -26,7 +26,8 @@ type grants struct {
 	usual    *usualNeeds
 	log      *slog.Logger
 
-	// What the role is known to have, under the current env.
+	// What the role is known to have, until the role, or the roles and namespaces, change. A relation
+	// whose privileges change is another Need.
 	readsStore    bool // as an audit reader
 	readsConsents bool
 	readsColumns  map[plan.Need]bool
@@ -99,13 +100,20 @@ func (g *grants) ensureConsents(e *execution, at stage) (*enforce.Denial, error)
 
 // checkColumns denies an execution whose filter reads columns that the role may not.
 func (g *grants) checkColumns(e *execution) error {
+	// A session asks for itself at first. After that it takes another's answer, which a change of privileges outdates
+	// along with the rewrite. Else each connection of a pool would ask about each table of each tenant.
+	edited := e.decision.Internal
+	if g.readsColumns != nil && edited.NeedsMet.Load() {
+		return nil
+	}
 	var unchecked []plan.Need
-	for _, need := range e.decision.Internal.Needs {
+	for _, need := range edited.Needs {
 		if !g.readsColumns[need] && !g.atLogin.covers(need) {
 			unchecked = append(unchecked, need)
 		}
 	}
 	if len(unchecked) == 0 {
+		edited.NeedsMet.CompareAndSwap(false, true)
 		return nil
 	}
 	missing, err := missingGrants(g.server.selectText, "current_user", unchecked)
@@ -122,6 +130,7 @@ func (g *grants) checkColumns(e *execution) error {
 	for _, need := range unchecked {
 		g.readsColumns[need] = true
 	}
+	edited.NeedsMet.Store(true)
 	g.remember(roleNeeds{columns: unchecked})
 	return nil
 }

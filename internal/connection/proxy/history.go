@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
@@ -68,7 +69,7 @@ func (h *history) conflict(e *execution) string {
 		return "its code ends a transaction that has changed the meaning of names, and goes on"
 	case set.Has(traits.Inert):
 		return ""
-	case set.Has(traits.ReadsCursors) && h.cursors.anyUnsafeFor(e):
+	case set.Has(traits.ReadsCursors) && h.cursors.anyUnsafeFor(e, view.catalog.schema()):
 		return "its code fetches from a cursor, which could be one of the session's that hold protected data or run code"
 	}
 	return view.unknownBecause
@@ -84,13 +85,22 @@ func (h *history) typeConflict(e *execution) (string, error) {
 	if len(src.types) == 0 || slices.Equal(src.types, current) {
 		return "", nil
 	}
-	known := h.state.schema.snapshot().Schema()
-	former := slices.DeleteFunc(slices.Clone(src.types), func(oid uint32) bool { return slices.Contains(current, oid) || known.Type(oid) == nil })
+	var former []uint32
+	var anyTemporary bool
+	isResolved, err := h.state.schema.catalog.resolve(func(known *schema.Schema) {
+		former = slices.DeleteFunc(slices.Clone(src.types), func(oid uint32) bool { return slices.Contains(current, oid) || known.Type(oid) == nil })
+		anyTemporary = slices.ContainsFunc(former, func(oid uint32) bool {
+			t := known.Type(oid)
+			return t != nil && t.Namespace == h.state.settings.tempSchema
+		})
+	})
+	if !isResolved {
+		return "the types that it was prepared with could not be read", err
+	}
 	if len(former) == 0 {
 		return "", nil
 	}
-	isTemporary := func(oid uint32) bool { return known.Type(oid).Namespace == h.state.settings.tempSchema }
-	if slices.ContainsFunc(former, isTemporary) && sqltext.HasParameters(src.SQL, src.BackslashEscapes) {
+	if anyTemporary && sqltext.HasParameters(src.SQL, src.BackslashEscapes) {
 		return "it was prepared with a temporary type that it no longer names; prepare it again", nil
 	}
 	checks, _, err := h.shapes.of(h.state.env, analyze.Source{SQL: "SELECT", ParameterTypes: former})

@@ -40,3 +40,9 @@ func (l *livePolicy) swap(ctx context.Context, cfg *config.Config, prepare func(
 		l.config.Store(cfg)
 	})
 }
+
+// classifyAlike reports whether two snapshots, of which the first may be nil, have the same classification over the same
+// classified tables. They may differ in any other.
+func classifyAlike(older, latest *catalog.Snapshot) bool {
+	return older != nil && older.History() == latest.History() && older.Schema().HasGlobalsOf(latest.Schema())
+}

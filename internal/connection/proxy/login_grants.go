@@ -32,7 +32,7 @@ const mostUsualColumns = 32
 func (u *usualNeeds) of(snapshot *catalog.Snapshot, role string) roleNeeds {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if u.snapshot != snapshot {
+	if !classifyAlike(u.snapshot, snapshot) {
 		return roleNeeds{}
 	}
 	return u.byRole[role]
@@ -41,7 +41,7 @@ func (u *usualNeeds) of(snapshot *catalog.Snapshot, role string) roleNeeds {
 func (u *usualNeeds) add(snapshot *catalog.Snapshot, role string, more roleNeeds) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if u.snapshot != snapshot {
+	if !classifyAlike(u.snapshot, snapshot) {
 		u.snapshot, u.byRole = snapshot, map[string]roleNeeds{}
 	}
 	needs := u.byRole[role]
@@ -68,7 +68,7 @@ const loginGrantsLast = 5 * time.Second
 func (g *grants) askAtLogin() (*loginGrants, error) {
 	l := &loginGrants{snapshot: g.catalog.Snapshot(), asked: time.Now()}
 	needs := g.usual.of(l.snapshot, g.client.user)
-	if needs.consents && g.objects.installed.Load() == l.snapshot {
+	if needs.consents && classifyAlike(g.objects.installed.Load(), l.snapshot) {
 		ctx, role, answer := g.server.conn.Context(), g.client.user, make(chan bool, 1)
 		l.consents = answer
 		go func() { answer <- g.store.CanFilter(ctx, role) }()

@@ -89,7 +89,7 @@ func newWorld(t testing.TB, fixture, policy, cases, statement string) *world {
 }
 
 func (w *world) newShapes() *shapes {
-	return &shapes{analyses: newAnalyses(w.cfg.Limits, newMetrics())}
+	return &shapes{analyses: newAnalyses(w.cfg.Limits, newMetrics()), catalog: fixedCatalog{w.env.Catalog}}
 }
 
 func (w *world) claim(purpose, subject string) enforce.Claim {

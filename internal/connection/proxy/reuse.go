@@ -101,7 +101,7 @@ type recentParses [16]*prepared
 func (r *recentParses) read(m *wire.Parse, codec *textCodec) (*prepared, error) {
 	text := m.Text.Bytes()
 	slot := &r[maphash.Bytes(hashSeed, text)%uint64(len(r))]
-	if p := *slot; p != nil && p.source.SQL == string(text) && slices.Equal(p.source.ParameterTypes, m.ParameterTypes) {
+	if p := *slot; p != nil && p.source.SQL == string(text) && slices.Equal(p.source.ParameterTypes, m.ParameterTypes) && codec.state.isAsNew(p.source) {
 		return p, nil
 	}
 	raw := m.Text.String()
@@ -111,6 +111,12 @@ func (r *recentParses) read(m *wire.Parse, codec *textCodec) (*prepared, error) 
 		*slot = p
 	}
 	return p, err
+}
+
+// isAsNew reports whether a source can stand for a new Parse of its text. It remembers the types of all its analyses.
+func (s *serverState) isAsNew(src *source) bool {
+	return len(src.types) == 0 || s.isCurrent() && src.env == s.env && slices.Equal(src.types, src.statement.Internal.Types) &&
+		s.schema.catalog.shared == s.live.catalog.Snapshot() && readsOf(src.statement).HoldIn(s.schema.catalog.latest.Load().Schema())
 }
 
 // withText returns a statement as the server holds it after a Parse of this edit. p may still be in use, so it

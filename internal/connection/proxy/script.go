@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
@@ -46,10 +47,12 @@ type scriptRunner struct {
 // run forwards a script whole if all of it can be decided on beforehand. Otherwise it sends the statements one
 // by one, and decides on each in the state that the earlier ones leave.
 func (r *scriptRunner) run(s *script) (answered bool, err error) {
-	outline, err := r.pipeline.outline(s)
+	var outline scriptOutline
 	var runs []*execution
-	if err == nil && !outline.assignsBeforeQuery {
-		runs, err = r.decideAll(s)
+	if !slices.ContainsFunc(s.pieces, r.state.mayForgoCatalog) {
+		if outline, err = r.pipeline.outline(s); err == nil && !outline.assignsBeforeQuery {
+			runs, err = r.decideAll(s)
+		}
 	}
 	switch {
 	case err != nil:
@@ -121,7 +124,9 @@ func (r *scriptRunner) decideAhead(piece *source) (*execution, error) {
 	}
 	e, facts := r.decider.newExecution(piece, statement), &statement.Internal
 	namesStatementOrCursor := facts.Command.Verb != traits.None && facts.Command.Verb < traits.Begin
-	if namesStatementOrCursor || facts.Traits.Has(traits.Stale) || r.history.conflict(e) != "" {
+	known := &r.state.schema.catalog
+	isUnsettled := known.needsSurvey || r.state.schema.hasOtherGlobals(known.shared) || known.mayUseOldPlan(e)
+	if namesStatementOrCursor || facts.Traits.Has(traits.Stale) || isUnsettled || r.history.conflict(e) != "" {
 		return nil, nil
 	}
 	if e.matchEntry(nil); e.claim.Statement != nil { // its errors need a scrubber of their own
@@ -131,7 +136,7 @@ func (r *scriptRunner) decideAhead(piece *source) (*execution, error) {
 		r.decider.denyUnknownPurpose(e, nil)
 	}
 	needsConsent := e.isPersonal() && e.decision.Purpose != nil && e.decision.Purpose.NeedsConsent
-	if !e.isAllowed() || e.decision.SQL != "" || needsConsent || r.decider.encodingDenial(e) != nil || facts.Traits.Has(traits.ReadsStore) {
+	if !e.isAllowed() || e.outdated != nil || e.decision.SQL != "" || needsConsent || r.decider.encodingDenial(e) != nil || facts.Traits.Has(traits.ReadsStore) {
 		return nil, nil
 	}
 	return e, nil
@@ -145,7 +150,7 @@ func (r *scriptRunner) forward(runs []*execution) (answered bool, err error) {
 	for _, e := range runs {
 		r.audit.permit(e, running)
 		reply.MayCopyIn = reply.MayCopyIn || e.mayCopyIn()
-		reply.HideReady = reply.HideReady || e.changesSchema()
+		reply.HideReady = reply.HideReady || e.changesSharedSchema()
 	}
 	err = r.server.conn.Forward(reply)
 	for _, e := range runs {
@@ -157,7 +162,12 @@ func (r *scriptRunner) forward(runs []*execution) (answered bool, err error) {
 // checkSyntax refuses the whole script if any of it does not parse, as the server does before it runs any.
 func (r *scriptRunner) checkSyntax(s *script) (refused bool, err error) {
 	for _, piece := range s.pieces {
-		statement, err := r.decider.analysis(piece)
+		var statement *analyze.Statement
+		if r.state.mayForgoCatalog(piece) {
+			statement, err = r.decider.shapes.once(r.state.env, piece.Source, r.state.live.catalog.Snapshot(), nil)
+		} else {
+			statement, err = r.decider.analysis(piece)
+		}
 		if err != nil {
 			return false, err
 		}

@@ -23,14 +23,14 @@ const (
 // columns there that the statement never named.
 func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 	env, policy, analyses, observing := s.env, s.client.config.Policy, s.analyses, s.client.rule.Observe
-	encoding := s.clientEncoding()
+	encoding, hasPaths, latest := s.clientEncoding(), s.schema.settled.HasPaths(), &s.schema.catalog.latest
 	return func(response *pgproto3.ErrorResponse) *pgproto3.ErrorResponse {
 		printsRow := strings.HasPrefix(response.Code, "23") || strings.HasPrefix(response.Code, "44")
 		// debug_print_plan and auto_explain log plans, and the plan of a foreign key's check holds the key's value.
 		printsPlan := response.Routine == "elog_node_display" || response.Routine == "explain_ExecutorEnd"
 		// Reading one key of a json value parses it all, and a bad escape is reported with the text before it. An error
 		// with a position is about a literal.
-		printsJSON := response.File == "jsonfuncs.c" && response.Position == 0 && env.Catalog.HasPaths()
+		printsJSON := response.File == "jsonfuncs.c" && response.Position == 0 && hasPaths
 		// What a function raises itself has been analysed with the function.
 		if !printsPlan && !printsJSON && (!printsRow || response.Detail == "") || observing || response.Routine == "exec_stmt_raise" {
 			return response
@@ -53,15 +53,20 @@ func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 			response.Message, response.Detail = planWithheld, ""
 			return response
 		}
-		relation := env.Catalog.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))
+		// Nothing can be loaded here, but the analysis of the statement that failed has read the tables that it writes.
+		snapshot := latest.Load()
+		var relation *schema.Relation
+		if snapshot != nil {
+			relation = snapshot.Schema().RelationNamed(encoding.decode(response.SchemaName), encoding.decode(response.TableName))
+		}
 		if relation != nil {
-			printed := printedColumns(env.Catalog.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))
-			statement, _, err := (&shapes{analyses: analyses}).of(env, analyze.Source{SQL: printed})
+			printed := printedColumns(snapshot.Schema(), relation, response.Code, encoding.decode(response.ConstraintName))
+			statement, _, err := (&shapes{analyses: analyses, catalog: fixedCatalog{snapshot}}).of(env, analyze.Source{SQL: printed})
 			hidden := func(touch analyze.Touch) bool {
 				return !purpose.Permits(touch.Class) || purpose.NeedsConsent || only != nil && !slices.Contains(only, touch.Column.Table) ||
 					touch.Copy != nil && (touch.Copy.Purpose != purpose.Name || touch.Copy.Subject != claim.Subject)
 			}
-			open := err == nil && statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)
+			open := err == nil && printed != "" && statement.Opaque == "" && statement.Undefined == nil && (!policy.DenyUnclassified || statement.Unclassified == nil)
 			if open && !slices.ContainsFunc(statement.Touches, hidden) {
 				return response
 			}
@@ -71,7 +76,7 @@ func (s *serverState) scrubber(claim enforce.Claim) errorHook {
 	}
 }
 
-// printedColumns returns a query on the columns that the failure of a constraint prints.
+// printedColumns returns a query on the columns that the failure of a constraint prints, or "" if they are not known.
 func printedColumns(live *schema.Schema, relation *schema.Relation, code, constraint string) string {
 	selection := func(from *schema.Relation, columns []string) string {
 		list := make([]string, len(columns))
@@ -82,9 +87,14 @@ func printedColumns(live *schema.Schema, relation *schema.Relation, code, constr
 	}
 	const foreignKeyViolation, uniqueViolation = "23503", "23505"
 	for _, key := range relation.ForeignKeys {
-		if target := live.Relation(key.Target); code == foreignKeyViolation && key.Name == constraint && target != nil {
-			return "SELECT FROM " + selection(relation, key.Columns) + " a, " + selection(target, key.TargetColumns) + " b"
+		if code != foreignKeyViolation || key.Name != constraint {
+			continue
 		}
+		target := live.Relation(key.Target)
+		if target == nil {
+			return ""
+		}
+		return "SELECT FROM " + selection(relation, key.Columns) + " a, " + selection(target, key.TargetColumns) + " b"
 	}
 	for _, key := range relation.Keys {
 		if code == uniqueViolation && key.Name == constraint && key.Plain {

@@ -59,7 +59,7 @@ func (s *sender) sendQuery(e *execution, at place, isWholeMessage bool) (*wire.R
 		edited = nil
 	}
 	reply := s.reply(e, at, edited)
-	reply.HideReady = len(at.text) != len(e.source.SQL) || e.script == wholeScript || s.state.schema.hasUnpublishedDDL || e.changesSchema()
+	reply.HideReady = len(at.text) != len(e.source.SQL) || e.script == wholeScript || s.state.schema.hasUnpublishedDDL || e.changesSharedSchema()
 	if e.script == adoptingBegin { // the server warns of a transaction that the client does not know of
 		reply.Notice = dropNotice
 	}

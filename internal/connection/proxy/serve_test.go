@@ -37,9 +37,13 @@ type served struct {
 
 // serve starts a proxy. adjust may change it before it accepts clients.
 func serve(t *testing.T, adjust func(*Proxy)) *served {
-	db := schematest.New(t, roles+servedFixture)
+	return serveOther(t, servedFixture, servedPolicy, adjust)
+}
+
+func serveOther(t *testing.T, fixture, policy string, adjust func(*Proxy)) *served {
+	db := schematest.New(t, roles+fixture)
 	path := filepath.Join(t.TempDir(), "c.yaml")
-	schematest.Must(t, os.WriteFile(path, []byte(servedPolicy+"database: "+db.URL()), 0o600))
+	schematest.Must(t, os.WriteFile(path, []byte(policy+"database: "+db.URL()), 0o600))
 	cfg, err := config.Load(path)
 	schematest.Must(t, err)
 	p, err := Open(t.Context(), cfg, slog.New(slog.DiscardHandler))

@@ -30,7 +30,9 @@ func (s *session) Ready(conn *wire.Conn) error {
 	order, commit := &sequence{}, &pendingCommit{}
 	statements := &preparedStatements{server: server}
 	cursors := &cursors{server: server, order: order}
-	state := &serverState{server: server, client: client, live: &p.live, analyses: p.analyses, statements: statements, commit: commit, log: p.log}
+	state := &serverState{server: server, client: client, live: &p.live, analyses: p.analyses, statements: statements, commit: commit}
+	state.schema.start(server, p.live.catalog)
+	shapes.catalog = &state.schema.catalog
 
 	// The steps that a statement goes through.
 	text := &textCodec{server: server, state: state}
@@ -47,7 +49,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 		history: history, grants: grants, replica: replica, order: order, latency: p.metrics.latency,
 		consents: &consentLookup{server: server, store: p.store, catalog: p.live.catalog, lastAnswer: &p.lastLookup, log: p.log},
 	}
-	tracker := &tracker{server: server, state: state, statements: statements, cursors: cursors, commit: commit, order: order, catalog: p.live.catalog}
+	tracker := &tracker{server: server, state: state, statements: statements, cursors: cursors, commit: commit, order: order}
 	sender := &sender{server: server, state: state, text: text, statements: statements, audit: audit, tracker: tracker}
 
 	s.simple = &simpleProtocol{
@@ -60,11 +62,7 @@ func (s *session) Ready(conn *wire.Conn) error {
 	s.extended = &extendedProtocol{
 		server: server, state: state, text: text, statements: statements, cursors: cursors, decider: decider, sender: sender, tracker: tracker, audit: audit,
 	}
-	state.onNewEnv = func() {
-		grants.forget()
-		shapes.forgetRecent()
-		s.extended.recent = recentParses{}
-	}
+	state.onOtherGrants = grants.forget
 
 	if err := readLoginState(server, state, grants, p.topology); err != nil {
 		return err

@@ -53,9 +53,9 @@ const (
 // read asks the server. It asks only for the purpose and the subject where nothing else can have changed, as when
 // each transaction sets its subject. latest is the catalog that the view is about to adopt.
 func (s *settings) read(server *backend, view *schemaView, latest *catalog.Snapshot) error {
-	atLogin, catalogChanged := view.shared == nil, view.shared != latest
+	atLogin, catalogChanged := view.settled == nil, view.hasOtherGlobals(latest)
 	anyMayDiffer := s.changedBeyondClaim || view.ranUnanalysed
-	readsAll := atLogin || anyMayDiffer || view.dirty || catalogChanged
+	readsAll := atLogin || anyMayDiffer || view.dirty && view.mayChangePath || catalogChanged
 	expressions := claimSettings
 	if atLogin { // a new session has no temporary schema, and looking up the function that asks for it is slow
 		expressions = slices.Concat(allSettings, []string{"NULL"})
@@ -69,8 +69,9 @@ func (s *settings) read(server *backend, view *schemaView, latest *catalog.Snaps
 	}
 	// selectText is slow to plan, and needless while both sides are known to use UTF-8.
 	query := server.selectText
-	if !anyMayDiffer && server.conn.Parameter("server_encoding") == "UTF8" && server.conn.Parameter("client_encoding") == "UTF8" &&
-		(atLogin || s.encoding == "UTF8") {
+	isReported := server.conn.Drained() && !server.conn.Unsynced() // the server reports client_encoding before each ReadyForQuery
+	if server.conn.Parameter("server_encoding") == "UTF8" && server.conn.Parameter("client_encoding") == "UTF8" &&
+		(isReported || !anyMayDiffer && (atLogin || s.encoding == "UTF8")) {
 		query = server.selectRaw
 	}
 	rows, err := query("", expressions...)

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"context"
 	"encoding/binary"
 	"hash/maphash"
 	"slices"
@@ -10,10 +9,10 @@ import (
 	"unsafe"
 
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/connection/cancelable"
 	"github.com/consentproxy/consentproxy/internal/sql/rewrite"
 	"github.com/consentproxy/consentproxy/internal/sql/sqltext"
-	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
 // shortText is the longest text for which a session keeps memory between statements.
@@ -21,7 +20,7 @@ const shortText = 2 << 10
 
 var hashSeed = maphash.MakeSeed()
 
-// shapeKey is everything that an analysis depends on.
+// shapeKey is everything that an analysis depends on, besides the facts of the catalog that it has read.
 type shapeKey struct {
 	env              *analyze.Session
 	shape            string // with the parameters' types, and the constants that are pinned
@@ -39,10 +38,10 @@ type shapeEntry struct {
 }
 
 func (e *shapeEntry) weight() uint32 {
-	const perEntry, perFact = 1024, 160
+	const perEntry, perFact, perRead = 1280, 160, 64
 	bytes := perEntry + len(e.key.shape) + 8*len(e.pins)
 	if s := e.statement; s != nil {
-		bytes += len(s.Internal.Text) + 8*len(s.Internal.Pinned) + perFact*(len(s.Touches)+len(s.Unclassified)+len(s.Moves))
+		bytes += len(s.Internal.Text) + 8*len(s.Internal.Pinned) + perFact*(len(s.Touches)+len(s.Unclassified)+len(s.Moves)) + perRead*readsOf(s).Len()
 	}
 	return uint32(min(int64(bytes)+e.weighed.Load(), cacheBytes+1))
 }
@@ -52,6 +51,7 @@ func (e *shapeEntry) weight() uint32 {
 // can evict them.
 type shapes struct {
 	*analyses
+	catalog       catalogSource
 	runCancelable cancelable.Runner // nil where no client can cancel
 	shape         sqltext.Shape
 	recent        [32]*shapeEntry
@@ -59,10 +59,13 @@ type shapes struct {
 
 // of returns the analysis of a text, or of another that is analysed alike. The entry is nil if it is not kept.
 func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statement, *shapeEntry, error) {
-	// An entry for a session's own catalog would keep all of that alive, long after the session has left it.
-	if len(src.SQL) > sqltext.LongestShape || env.Committed != nil {
+	if len(src.SQL) > sqltext.LongestShape {
 		statement, err := f.exact(env, src)
 		return statement, nil, err
+	}
+	own, _, err := f.catalog.current()
+	if err != nil {
+		return nil, nil, err
 	}
 	shape := f.read(src)
 	for _, oid := range src.ParameterTypes {
@@ -72,7 +75,7 @@ func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statemen
 		return shapeKey{env, unsafe.String(unsafe.SliceData(shape.Key), len(shape.Key)), src.BackslashEscapes, src.Executes}
 	}
 	pinned := make([]int, 0, 8)
-	for entry := f.find(key()); entry != nil; entry = f.find(key()) {
+	for entry := f.find(key(), own); entry != nil; entry = f.find(key(), own) {
 		if entry.statement != nil {
 			f.metrics.hits.Inc()
 			return entry.statement, entry, nil
@@ -84,8 +87,8 @@ func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statemen
 	if err != nil {
 		return nil, nil, err
 	}
-	// A limit may have been hit only because of other sessions' load, and DDL outdates the catalog in its key.
-	if facts := &statement.Internal; facts.Limit != nil || facts.Traits.Has(traits.ChangesSchema) {
+	// Most DDL outdates its own facts. An analysis that rests on uncommitted objects would take the place of one that serves all.
+	if !isLasting(statement) || isPassing(statement) && statement.Undefined == nil || readsOf(statement).HasOwn() && env.TempSchema == "" {
 		return statement, nil, nil
 	}
 	slices.Sort(pinned)
@@ -100,21 +103,6 @@ func (f *shapes) of(env *analyze.Session, src analyze.Source) (*analyze.Statemen
 	return statement, f.keep(&shapeEntry{key: key(), statement: statement}), nil
 }
 
-// exact analyses this very text, unless the client cancels or hangs up meanwhile.
-func (f *shapes) exact(env *analyze.Session, src analyze.Source) (*analyze.Statement, error) {
-	if f.runCancelable == nil {
-		return f.run(context.Background(), env, src)
-	}
-	var statement *analyze.Statement
-	var err error
-	if stopped := f.runCancelable(func(ctx context.Context) { statement, err = f.run(ctx, env, src) }); stopped != nil {
-		return nil, stopped
-	}
-	return statement, err
-}
-
-func (f *shapes) forgetRecent() { clear(f.recent[:]) }
-
 func (f *shapes) read(src analyze.Source) *sqltext.Shape {
 	shape := &f.shape
 	if len(src.SQL) > shortText {
@@ -124,13 +112,20 @@ func (f *shapes) read(src analyze.Source) *sqltext.Shape {
 	return shape
 }
 
-func (f *shapes) find(key shapeKey) *shapeEntry {
+// find returns an entry that holds in a snapshot, or nil.
+func (f *shapes) find(key shapeKey, in *catalog.Snapshot) *shapeEntry {
+	isUsable := func(entry *shapeEntry) bool {
+		return entry != nil && (entry.statement == nil || useIfHolds(entry.statement, in))
+	}
 	recent := &f.recent[maphash.String(hashSeed, key.shape)%uint64(len(f.recent))]
-	if *recent != nil && (*recent).key == key {
+	if *recent != nil && (*recent).key == key && isUsable(*recent) {
 		return *recent
 	}
 	entry, _ := f.cache.GetIfPresent(key)
-	if entry != nil && len(key.shape) <= shortText {
+	if !isUsable(entry) {
+		return nil
+	}
+	if len(key.shape) <= shortText {
 		*recent = entry
 	}
 	return entry

@@ -72,13 +72,15 @@ func (p *simpleProtocol) functionCall(oid uint32) (answered bool, err error) {
 	if err := p.state.refresh(); err != nil {
 		return false, err
 	}
-	if p.state.schema.snapshot().Schema().Function(oid) == nil {
-		if err := p.state.refreshCatalog(); err != nil {
-			return false, err
+	src := &source{}
+	if src.SQL, err = p.callOf(oid); src.SQL == "" && err == nil {
+		if err = p.state.refreshCatalog(false); err == nil {
+			src.SQL, err = p.callOf(oid)
 		}
 	}
-	src := &source{}
-	src.SQL = selectCalling(p.state.schema.snapshot().Schema(), oid)
+	if err != nil {
+		return false, err
+	}
 	e, err := p.decider.decide(request{source: src})
 	if err != nil {
 		return false, err
@@ -91,6 +93,14 @@ func (p *simpleProtocol) functionCall(oid uint32) (answered bool, err error) {
 	}
 	reply, err := p.sender.sendQuery(e, placeOf(src), true)
 	return reply != nil && !reply.HideReady, err
+}
+
+func (p *simpleProtocol) callOf(oid uint32) (sql string, err error) {
+	isResolved, err := p.state.schema.catalog.resolve(func(live *schema.Schema) { sql = selectCalling(live, oid) })
+	if !isResolved {
+		return "", err
+	}
+	return sql, nil
 }
 
 // selectCalling returns a SELECT that calls a function with NULL arguments, or "" if there is no such function.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/consentproxy/consentproxy/analyze"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
@@ -20,6 +21,8 @@ type source struct {
 	entry     *shapeEntry        // the cache entry of statement, or nil
 	types     []uint32           // the users' types that any of its analyses has met
 
+	parsedAt schema.Stamp // the server has no plan for it from before; 0 until its first decision
+
 	instance    *instance     // its latest rewrite
 	lastRoutine [2]*execution // by stage
 	buffer      *queryBuffer  // the buffer that it lies in, or nil
@@ -32,8 +35,10 @@ var emptySelect = &analyze.Source{SQL: "SELECT"}
 
 // ofSource returns a source's analysis in a state, and keeps it in the source.
 func (f *shapes) ofSource(env *analyze.Session, src *source) (*analyze.Statement, error) {
-	if src.env == env && src.statement.Internal.Limit == nil {
-		return src.statement, nil
+	if src.env == env && isLasting(src.statement) {
+		if own, _, err := f.catalog.current(); err != nil || useIfHolds(src.statement, own) {
+			return src.statement, err
+		}
 	}
 	statement, entry, err := f.of(env, src.Source)
 	if err == nil && statement.Internal.Command.Verb == traits.Execute {

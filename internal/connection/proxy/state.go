@@ -1,10 +1,11 @@
 package proxy
 
 import (
-	"log/slog"
-
 	"github.com/consentproxy/consentproxy/analyze"
+	"github.com/consentproxy/consentproxy/catalog"
+	"github.com/consentproxy/consentproxy/config"
 	"github.com/consentproxy/consentproxy/enforce"
+	"github.com/consentproxy/consentproxy/internal/database/schema"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 )
 
@@ -17,14 +18,15 @@ type serverState struct {
 	analyses   *analyses
 	statements *preparedStatements
 	commit     *pendingCommit
-	log        *slog.Logger
-	onNewEnv   func() // empties the caches that hold for one env only
+	// onOtherGrants is called once the role, or the roles and namespaces of grantedIn, have changed.
+	onOtherGrants func()
+	grantedIn     *schema.Schema
 
 	settings settings
 	schema   schemaView
 	copies   copies
 
-	env          *analyze.Session // the state last read, in the form that the analyser takes
+	env          *analyze.Session // the state last read, in the form that the analyser takes, but without a catalog
 	envIsCurrent bool
 	epoch        int       // counts the refreshes
 	scrub        errorHook // for this epoch; nil during a refresh, and after one that has failed
@@ -62,11 +64,13 @@ func (s *serverState) hasUncommittedChanges() bool {
 }
 
 // isCurrent reports whether a statement can be decided on without asking the server.
-func (s *serverState) isCurrent() bool { return s.envIsCurrent && !s.needsReading() }
+func (s *serverState) isCurrent() bool {
+	return s.envIsCurrent && !s.needsReading() && s.schema.isFresh()
+}
 
 func (s *serverState) needsReading() bool {
-	// A new catalog may give the search_path another meaning.
-	return s.settings.dirty || s.schema.dirty || s.schema.shared != s.live.catalog.Snapshot() || !s.hasLatestConfig()
+	// Other namespaces or roles may give the search_path another meaning.
+	return s.settings.dirty || s.schema.needsReading() || !s.hasLatestConfig()
 }
 
 func (s *serverState) hasLatestConfig() bool { return s.client.config == s.live.config.Load() }
@@ -81,25 +85,16 @@ func (s *serverState) refresh() error {
 			return err
 		}
 	}
-	before := s.schema.snapshot()
-	s.envIsCurrent, s.scrub, s.entryScrubs = false, nil, nil
-	s.epoch++
-	if s.needsReading() {
-		if err := s.settings.read(s.server, &s.schema, s.live.catalog.Snapshot()); err != nil {
-			return err
-		}
-		if err := s.readSchema(); err != nil {
-			return err
-		}
+	s.beginEpoch()
+	if err := s.read(); err != nil {
+		return err
 	}
-	if before != nil && before.Schema() != s.schema.snapshot().Schema() {
-		// The server keeps a cached plan when a new object merely hides one that the plan uses. It
-		// would then run something other than what is analysed.
-		if err := s.server.runHidden("DISCARD PLANS", nil, nil); err != nil {
-			return err
-		}
-		if err := s.server.await(); err != nil {
-			s.schema.revertTo(before) // so that the next refresh discards them
+	// Only now is the purpose known. The wait may bring other globals, or show that the session has to read for itself.
+	if isLogin := s.env == nil; !isLogin {
+		s.schema.awaitFresh()
+	}
+	if s.schema.needsReading() {
+		if err := s.read(); err != nil {
 			return err
 		}
 	}
@@ -107,12 +102,59 @@ func (s *serverState) refresh() error {
 	return nil
 }
 
+func (s *serverState) read() error {
+	if !s.needsReading() {
+		return nil
+	}
+	cfg, shared := s.live.load()
+	if err := s.readSettings(cfg, shared); err != nil {
+		return err
+	}
+	return s.readSchema(shared)
+}
+
+func (s *serverState) readSettings(cfg *config.Config, shared *catalog.Snapshot) error {
+	if view := &s.schema; s.settings.dirty || view.mayChangePath || view.ranUnanalysed || view.hasOtherGlobals(shared) {
+		if err := s.settings.read(s.server, view, shared); err != nil {
+			return err
+		}
+	}
+	if cfg != s.client.config {
+		s.client.adopt(cfg)
+	}
+	s.copies.noteTempSchema(s.settings.tempSchema != "")
+	s.noteClaim()
+	return nil
+}
+
+// refreshSettings is refresh without the schema, which stays as outdated as it is.
+func (s *serverState) refreshSettings() error {
+	if s.envIsCurrent && !s.needsReading() {
+		return nil
+	}
+	s.beginEpoch()
+	if err := s.readSettings(s.live.load()); err != nil {
+		return err
+	}
+	s.buildEnv()
+	return nil
+}
+
+func (s *serverState) beginEpoch() {
+	s.envIsCurrent, s.scrub, s.entryScrubs = false, nil, nil
+	s.epoch++
+}
+
+func (s *serverState) noteClaim() {
+	s.schema.mustBeFresh = !s.isAlwaysUnrestricted() && !s.client.rule.Observe
+}
+
 // foresee is refresh without the wait, where only the purpose and the subject have changed, to values that are known.
 // It sends a guard, so the messages that follow must be such as the server skips after an error.
 func (s *serverState) foresee() (foreseen bool, err error) {
 	settings, view := &s.settings, &s.schema
-	if !s.envIsCurrent || settings.changedBeyondClaim || view.dirty || view.uncommitted || view.ranUnanalysed || view.ranOpaque ||
-		view.shared != s.live.catalog.Snapshot() || !s.hasLatestConfig() {
+	if !s.envIsCurrent || settings.changedBeyondClaim || view.uncommitted || view.ranUnanalysed || view.ranOpaque ||
+		view.needsReading() || !s.hasLatestConfig() || !view.aloneUntil.IsZero() || !s.live.catalog.IsFresh(true) {
 		return false, nil
 	}
 	purpose, subject, ok := settings.foresight.claim(settings.encoding == "UTF8" && s.server.encoding == "UTF8")
@@ -122,6 +164,7 @@ func (s *serverState) foresee() (foreseen bool, err error) {
 	s.epoch++
 	s.entryScrubs, settings.purpose, settings.subject = nil, purpose, subject
 	settings.freshness = freshness{uncommitted: true} // the values hold for this batch only
+	s.noteClaim()
 	err = settings.foresight.sendGuard(s.server, purpose, subject)
 	s.buildEnv()
 	return true, err
@@ -134,14 +177,17 @@ func (s *serverState) noteAnswers() {
 			s.settings.foresight.noteIdle()
 			s.settings.hasEndedBeyondClaim = true
 		}
+		if s.hasUncommittedChanges() && conn.Idle() {
+			s.settings.noteIdle()
+			s.schema.noteIdle()
+		}
 	}
 }
 
-// refreshCatalog reads the catalog anew, for a statement that names something unknown.
-func (s *serverState) refreshCatalog() error {
-	ctx := s.server.conn.Context()
-	if _, err := s.live.catalog.Refresh(ctx); err != nil && ctx.Err() == nil {
-		s.log.Warn("the catalog could not be read again", "error", err.Error())
+// refreshCatalog has the catalog checked anew, for a statement that names something unknown.
+func (s *serverState) refreshCatalog(isChecked bool) error {
+	if !isChecked && s.schema.aloneUntil.IsZero() {
+		s.schema.catalog.loadShared(nil, 0)
 	}
 	if s.schema.ranUnanalysed {
 		s.schema.assumeChanged()
@@ -149,12 +195,8 @@ func (s *serverState) refreshCatalog() error {
 	return s.refresh()
 }
 
-// readSchema adopts the latest configuration and catalog, and adds the session's own objects and copies.
-func (s *serverState) readSchema() error {
-	cfg, shared := s.live.load()
-	if cfg != s.client.config {
-		s.client.adopt(cfg)
-	}
+// readSchema adopts a catalog, and adds the session's own objects and copies.
+func (s *serverState) readSchema(shared *catalog.Snapshot) error {
 	// Opaque code of an unrestricted purpose may have prepared, created or copied anything. That starts to
 	// matter when a restricted purpose takes over.
 	distrusts := s.schema.ranOpaque && !s.isAlwaysUnrestricted()
@@ -162,14 +204,17 @@ func (s *serverState) readSchema() error {
 		if err := s.statements.readFromServer(s.settings.hadBackslashEscapes); err != nil {
 			return err
 		}
+		if err := s.schema.catalog.discardPlans(); err != nil {
+			return err
+		}
 		s.schema.assumeChanged()
 	}
-	if err := s.schema.read(s.server, shared, s.settings.tempSchema); err != nil || s.schema.unknownBecause != "" {
+	if err := s.schema.read(shared, &s.settings); err != nil || s.schema.unknownBecause != "" {
 		return err
 	}
-	current := s.schema.snapshot().Schema()
+	current := s.schema.catalog.schema()
 	if distrusts {
-		s.copies.suspectAll(current)
+		s.copies.suspectIfBlind(current)
 		s.schema.ranOpaque = false
 	}
 	s.copies.locate(current, s.settings.tempSchema)
@@ -183,18 +228,18 @@ func (s *serverState) readSchema() error {
 }
 
 func (s *serverState) buildEnv() {
-	snapshot := s.schema.snapshot()
 	env := &analyze.Session{
-		Catalog: snapshot, Path: s.settings.path, PathSetting: s.settings.pathSetting, User: s.settings.user,
+		Path: s.settings.path, PathSetting: s.settings.pathSetting, User: s.settings.user,
 		TempSchema: s.settings.tempSchema, HadBackslashEscapes: s.settings.hadBackslashEscapes, RestrictsViews: s.settings.restrictsViews,
-		Copies: s.copies.byName(snapshot.Schema()),
 	}
-	if snapshot != s.schema.shared {
-		env.Committed = s.schema.shared
+	if s.copies.located != nil {
+		env.Copies = s.copies.byName(s.schema.catalog.schema())
 	}
-	if env = s.analyses.intern(env, s.env); env != s.env {
-		s.onNewEnv()
+	env = s.analyses.intern(env, s.env)
+	if s.env == nil || env.User != s.env.User || !s.schema.settled.Schema().HasGlobalsOf(s.grantedIn) {
+		s.onOtherGrants()
 	}
+	s.grantedIn = s.schema.settled.Schema()
 	s.env, s.envIsCurrent = env, true
 	s.scrub = s.scrubber(s.claim())
 	s.server.conn.SetErrorHook(s.scrub)
@@ -227,10 +272,18 @@ func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool, a
 	}
 	if set.Has(traits.ChangesSchema) || set.Has(traits.DropsTemporary) && s.settings.tempSchema != "" {
 		s.schema.noteChange()
+		s.schema.mayChangePath = s.schema.mayChangePath || !e.statement.Internal.IsOnTemporary || s.settings.tempSchema == ""
 	}
-	s.schema.hasUnpublishedDDL = s.schema.hasUnpublishedDDL || set.Has(traits.ChangesSchema)
+	s.schema.hasUnpublishedDDL = s.schema.hasUnpublishedDDL || set.Has(traits.ChangesSchema) && !e.statement.Internal.IsOnTemporary
+	// Outside a transaction block, a statement may commit by itself, as CREATE INDEX CONCURRENTLY and procedures do.
+	s.schema.mayHaveCommitted = s.schema.mayHaveCommitted || s.schema.hasUnpublishedDDL && !s.server.inBlock
 	s.schema.ranUnanalysed = s.schema.ranUnanalysed || isOpaque || set.Has(traits.MayChangeSettings)
 	s.schema.ranOpaque = s.schema.ranOpaque || isOpaque
+	if isOpaque && e.statement.Internal.OnlyDefines && s.settings.tempSchema == "" {
+		s.copies.noteBlindDDL()
+	} else if isOpaque {
+		s.copies.noteBlind()
+	}
 	s.settings.mayKeepSnapshot = s.settings.mayKeepSnapshot || set.Has(traits.SetsIsolation)
 	if set.Has(traits.EndsTransaction) {
 		s.noteTransactionEnd()
@@ -241,6 +294,7 @@ func (s *serverState) noteChanges(e *execution, set traits.Set, isOpaque bool, a
 		s.schema.noteDeferredRun()
 	}
 	if s.copies.add(e) {
+		s.copies.locate(s.schema.catalog.schema(), s.settings.tempSchema)
 		s.envIsCurrent = false
 	}
 }
@@ -249,6 +303,7 @@ func (s *serverState) noteTransactionEnd() {
 	s.settings.noteTransactionEnd()
 	s.settings.foresight.notePossibleUndo()
 	s.schema.noteTransactionEnd()
+	s.schema.mayHaveCommitted = s.schema.hasUnpublishedDDL
 }
 
 func (s *serverState) noteBatchEnd() {

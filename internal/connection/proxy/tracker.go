@@ -3,7 +3,6 @@ package proxy
 import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/consentproxy/consentproxy/internal/database/livecatalog"
 	"github.com/consentproxy/consentproxy/internal/sql/traits"
 	"github.com/consentproxy/consentproxy/wire"
 )
@@ -16,7 +15,6 @@ type tracker struct {
 	cursors    *cursors
 	commit     *pendingCommit
 	order      *sequence
-	catalog    *livecatalog.Catalog
 }
 
 // noteRun follows a statement that has been sent to run.
@@ -136,8 +134,8 @@ func (t *tracker) endOwnTransaction(sql string) error {
 	return err
 }
 
-// sendReady ends a batch whose ReadyForQuery was held back, and sends that. Committed DDL is first made known to
-// all sessions, so that it applies to whatever the client does next, on any connection.
+// sendReady ends a batch whose ReadyForQuery was held back, and sends that. The catalog is first told of committed
+// DDL, so that it applies to whatever the client does next, on any connection.
 func (t *tracker) sendReady() error {
 	server, view := t.server, &t.state.schema
 	if err := server.syncIfNeeded(); err != nil {
@@ -148,8 +146,8 @@ func (t *tracker) sendReady() error {
 	}
 	status := server.conn.TxStatus()
 	if view.hasUnpublishedDDL && (status == idle || server.endedTransaction) {
-		_, err := t.catalog.Refresh(server.conn.Context())
-		view.hasUnpublishedDDL = status != idle || err != nil
+		view.publish()
+		view.hasUnpublishedDDL = status != idle
 	}
 	server.endedTransaction, server.inBlock = false, status != idle
 	t.endBatch()

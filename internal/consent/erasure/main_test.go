@@ -57,10 +57,9 @@ func (f *fixture) configure(tables string) {
 
 func (f *fixture) eraser() Eraser {
 	f.t.Helper()
-	live, err := livecatalog.Open(f.t.Context(), f.cfg.Database, f.cfg.Classification, f.cfg.Path, f.store, slog.New(slog.DiscardHandler))
+	snapshot, err := livecatalog.LoadWhole(f.t.Context(), f.cfg.Database, f.cfg.Classification, f.cfg.Path, f.store, slog.New(slog.DiscardHandler))
 	must(f.t, err)
-	live.Close()
-	return Eraser{f.store, live.Snapshot(), f.cfg.Classification}
+	return Eraser{f.store, snapshot, f.cfg.Classification}
 }
 
 // prepare opens a request under the very text, as a release without `people` does.

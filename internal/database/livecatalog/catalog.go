@@ -1,8 +1,11 @@
 // Package livecatalog keeps a [catalog.Snapshot] up to date with the database, and keeps the history of names
 // that the snapshot rests on in a store that all proxies share.
+//
+// A snapshot has what the classification names, and whatever else has lately been looked up and passed to [Catalog.Load].
 package livecatalog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +16,6 @@ import (
 	"time"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/database/namehistory"
 	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
@@ -28,25 +30,19 @@ type History interface {
 
 // Catalog is the current snapshot and the work that keeps it current. It is safe for concurrent use.
 type Catalog struct {
-	path    string
-	history History
-	log     *slog.Logger
-	reader  *reader // belongs to the goroutine that polls
-
-	snapshot atomic.Pointer[catalog.Snapshot]
-	failing  atomic.Bool
-	checked  atomic.Pointer[time.Time]
-
-	publishing     sync.Mutex // held while one snapshot is made from another
-	classification *catalog.Classification
-	rejections     route.Rejections // of its conditions
+	path      string
+	history   History
+	log       *slog.Logger
+	publisher *publisher
+	failing   atomic.Bool
+	marks     marks
 
 	waiting sync.Mutex
 	next    *reading // the reading that has callers but has not begun
 
-	wake, changed chan struct{}
-	closing       <-chan struct{}
-	stop          func()
+	wake    chan struct{}
+	closing <-chan struct{}
+	stop    func()
 }
 
 // Open reads the schema at url and binds the classification, from the file at path, to it.
@@ -57,11 +53,15 @@ func Open(ctx context.Context, url string, classification *catalog.Classificatio
 		return nil, err
 	}
 	c := &Catalog{
-		path: path, history: history, log: log, reader: r, classification: classification,
-		wake: make(chan struct{}, 1), changed: make(chan struct{}, 1),
+		path: path, history: history, log: log, wake: make(chan struct{}, 1),
+		publisher: &publisher{path: path, history: history, log: log, reader: r, changed: make(chan struct{}, 1)},
 	}
-	if err := c.open(ctx); err != nil {
-		r.close()
+	saved, err := c.reclassify(ctx, classification, func(publish func()) { publish() })
+	if err == nil {
+		err = c.save(ctx, c.Snapshot(), saved)
+	}
+	if err != nil {
+		c.publisher.close()
 		return nil, err
 	}
 
@@ -72,84 +72,87 @@ func Open(ctx context.Context, url string, classification *catalog.Classificatio
 		cancel()
 		workers.Wait()
 		c.saveAtClose()
-		r.close()
+		c.publisher.close()
 	})
 	workers.Go(func() { c.poll(running) })
 	workers.Go(func() { c.keepHistory(running) })
 	return c, nil
 }
 
-func (c *Catalog) open(ctx context.Context) error {
-	saved, err := c.load(ctx)
+// LoadWhole is Open for a program that needs one snapshot, with all of the schema in it.
+func LoadWhole(ctx context.Context, url string, classification *catalog.Classification, path string, history History, log *slog.Logger) (*catalog.Snapshot, error) {
+	c, err := Open(ctx, url, classification, path, history, log)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	began := time.Now()
-	live, err := c.reader.read(ctx)
+	c.Close()
+	whole, err := c.whole(ctx, c.Snapshot())
 	if err != nil {
-		return err
+		return nil, err
 	}
-	snapshot := catalog.Bind(c.classification, live, new(namehistory.History).Merge(saved.names, live))
-	if c.rejections, err = c.probeConditions(ctx, snapshot); err != nil {
-		return err
+	return c.Snapshot().With(whole), nil
+}
+
+func (c *Catalog) whole(ctx context.Context, partial *catalog.Snapshot) (*schema.Schema, error) {
+	conn, _, err := c.publisher.reader.connect(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("reach the database to read its schema: %w", err)
 	}
-	snapshot = snapshot.Rejecting(c.rejections)
-	if err := c.check(snapshot, saved.seen); err != nil {
-		return err
-	}
-	c.snapshot.Store(snapshot)
-	c.checked.Store(&began)
-	return c.save(ctx, snapshot, saved)
+	defer closeSoon(conn)
+	return schema.LoadShared(ctx, conn, partial.Schema())
 }
 
 // Snapshot returns the latest snapshot, without blocking. While the database is away, that is the last one read.
-func (c *Catalog) Snapshot() *catalog.Snapshot { return c.snapshot.Load() }
+func (c *Catalog) Snapshot() *catalog.Snapshot { return c.publisher.snapshot.Load() }
 
 // Primary returns the address, as the URL has it, of the host that the schema was last read from.
-func (c *Catalog) Primary() string { return *c.reader.primary.Load() }
+func (c *Catalog) Primary() string { return *c.publisher.reader.primary.Load() }
 
 // Age returns the time since the last successful check of the schema began.
-func (c *Catalog) Age() time.Duration { return time.Since(*c.checked.Load()) }
+func (c *Catalog) Age() time.Duration { return time.Since(*c.publisher.checked.Load()) }
 
 // Reclassify puts another classification in force, or returns an error and keeps the old one. Once it is known
 // to fit, swap must call publish, which does not block, and may change something else at the same moment.
 func (c *Catalog) Reclassify(ctx context.Context, classification *catalog.Classification, swap func(publish func())) error {
+	_, err := c.reclassify(ctx, classification, swap)
+	return err
+}
+
+func (c *Catalog) reclassify(ctx context.Context, classification *catalog.Classification, swap func(publish func())) (stored, error) {
 	saved, err := c.load(ctx)
 	if err != nil {
-		return err
+		return saved, err
 	}
-	if _, err := c.Refresh(ctx); err != nil {
-		return err
+	var refused *catalog.Snapshot
+	err = c.publisher.reclassify(ctx, classification, saved.names, func(snapshot *catalog.Snapshot) bool {
+		if c.warn(snapshot, saved.seen); c.mistakes(snapshot, saved.seen) != nil {
+			refused = snapshot
+		}
+		return refused == nil
+	}, swap)
+	if refused == nil {
+		return saved, err
 	}
-	c.publishing.Lock()
-	defer c.publishing.Unlock()
-	snapshot, rejections, err := c.rebind(ctx, classification, saved)
-	if err != nil {
-		return err
+	if whole, err := c.whole(ctx, refused); err == nil { // it can suggest names
+		return saved, cmp.Or(c.mistakes(refused.With(whole), saved.seen), c.mistakes(refused, saved.seen))
 	}
-	if err := c.check(snapshot, saved.seen); err != nil {
-		return err
-	}
-	c.classification, c.rejections = classification, rejections
-	swap(func() { c.snapshot.Store(snapshot) })
-	signal(c.changed)
-	return nil
+	return saved, c.mistakes(refused, saved.seen)
 }
 
 // Preview returns the snapshot that Reclassify would make now, whether or not it would accept it.
+// It reads what that needs between the checks, which Reclassify would hold up.
 func (c *Catalog) Preview(ctx context.Context, classification *catalog.Classification) (*catalog.Snapshot, error) {
 	if _, err := c.Refresh(ctx); err != nil {
 		return nil, err
 	}
-	snapshot, _, err := c.rebind(ctx, classification, stored{})
-	return snapshot, err
-}
-
-func (c *Catalog) rebind(ctx context.Context, classification *catalog.Classification, saved stored) (*catalog.Snapshot, route.Rejections, error) {
-	old := c.Snapshot()
-	snapshot := catalog.Bind(classification, old.Schema(), old.History().Merge(saved.names, old.Schema()))
+	var snapshot *catalog.Snapshot
+	err := c.Resolve(ctx, func(old *catalog.Snapshot) { snapshot = binderOf(classification, old.History(), nil)(old.Schema()) })
+	if err != nil {
+		return nil, err
+	}
+	snapshot = snapshot.With(snapshot.Schema().Unrecorded())
 	rejections, err := c.probeConditions(ctx, snapshot)
-	return snapshot.Rejecting(rejections), rejections, err
+	return snapshot.Rejecting(rejections), err
 }
 
 // probeConditions has its own connection, since any goroutine may call it.
@@ -160,30 +163,37 @@ func (c *Catalog) probeConditions(ctx context.Context, snapshot *catalog.Snapsho
 	}
 	ctx, cancel := context.WithTimeout(ctx, refreshTimeout)
 	defer cancel()
-	own := &reader{hosts: c.reader.hosts}
-	defer own.close()
-	if _, err := own.probe(ctx); err != nil {
+	conn, _, err := c.publisher.reader.connect(ctx)
+	if err != nil {
 		return nil, fmt.Errorf("reach the database to check the conditions: %w", err)
 	}
-	return route.Probe(ctx, own.conn, conditions)
+	defer closeSoon(conn)
+	return route.Probe(ctx, conn, conditions)
 }
 
 // Close saves what is unsaved, if it can, and ends the connection. Call it before closing the History.
 func (c *Catalog) Close() { c.stop() }
 
-// check returns the classification's problems as one error. An entry that once fitted only earns a warning:
+// mistakes returns the classification's problems as one error. An entry that once fitted is none:
 // a migration must not keep the proxy from starting.
-func (c *Catalog) check(snapshot *catalog.Snapshot, seen []string) error {
+func (c *Catalog) mistakes(snapshot *catalog.Snapshot, seen []string) error {
 	problems, _ := snapshot.Problems()
 	var errs []error
 	for _, p := range problems {
-		if slices.Contains(seen, p.Entry) {
-			c.log.Warn("the schema has changed under the configuration", "file", c.path, "line", p.Line, "problem", p.Message)
-		} else {
+		if !slices.Contains(seen, p.Entry) {
 			errs = append(errs, fmt.Errorf("%s:%d: %s", c.path, p.Line, p.Message))
 		}
 	}
 	return errors.Join(errs...)
+}
+
+func (c *Catalog) warn(snapshot *catalog.Snapshot, seen []string) {
+	problems, _ := snapshot.Problems()
+	for _, p := range problems {
+		if slices.Contains(seen, p.Entry) {
+			c.log.Warn("the schema has changed under the configuration", "file", c.path, "line", p.Line, "problem", p.Message)
+		}
+	}
 }
 
 func signal(channel chan<- struct{}) {

@@ -80,6 +80,13 @@ func labelled(s *catalog.Snapshot, table, column string) bool {
 	return relation != nil && s.Labels(relation.OID, column) != nil
 }
 
+func lookUp(t *testing.T, c *Catalog, table string) (relation *schema.Relation) {
+	if err := c.Resolve(t.Context(), func(s *catalog.Snapshot) { relation = s.Schema().RelationNamed("public", table) }); err != nil {
+		t.Error(err)
+	}
+	return relation
+}
+
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(20 * time.Second); !holds(); time.Sleep(10 * time.Millisecond) {
@@ -116,10 +123,11 @@ func TestRefreshSeesWhatCommittedBeforeIt(t *testing.T) {
 		clients.Go(func() {
 			for i := range 5 {
 				name := fmt.Sprintf("t%d_%d", client, i)
+				lookUp(t, c, name) // so that it is known to be missing
 				if _, err := conn.Exec(t.Context(), "CREATE TABLE "+name+" (a int DEFAULT 1)"); err != nil {
 					t.Error(err)
 				}
-				if s, err := c.Refresh(t.Context()); err != nil || s.Schema().RelationNamed("public", name) == nil {
+				if _, err := c.Refresh(t.Context()); err != nil || lookUp(t, c, name) == nil {
 					t.Errorf("%s is missing; error: %v", name, err)
 				}
 			}
@@ -167,9 +175,7 @@ func TestNamesThatAnotherProxySaved(t *testing.T) {
 	f := newFixture(t)
 	c := f.open()
 	f.Exec("CREATE TABLE moved (email text)")
-	s, err := c.Refresh(t.Context())
-	must(t, err)
-	moved := s.Schema().RelationNamed("public", "moved").OID
+	moved := lookUp(t, c, "moved").OID
 	must(t, f.store.SaveNames(t.Context(), []schema.Names{{Relation: moved, Names: []string{`"public"."customers"`}}}, nil))
 	eventually(t, "the other's name applies", func() bool { return labelled(c.Snapshot(), "moved", "email") })
 }

@@ -64,14 +64,10 @@ func (c *Catalog) exchange(ctx context.Context, refresh func(context.Context) er
 	if err := refresh(ctx); err != nil {
 		return err
 	}
-	c.publishing.Lock()
-	snapshot := c.Snapshot()
-	live := snapshot.Schema()
-	if merged := snapshot.History().Prune(live).Merge(saved.names, live); merged != snapshot.History() {
-		snapshot = catalog.Bind(c.classification, live, merged).Rejecting(c.rejections)
-		c.snapshot.Store(snapshot)
+	snapshot, err := c.publisher.merge(ctx, saved.names)
+	if err != nil {
+		return err
 	}
-	c.publishing.Unlock()
 	return c.save(ctx, snapshot, saved)
 }
 
@@ -84,7 +80,7 @@ func (c *Catalog) keepHistory(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.changed:
+		case <-c.publisher.changed:
 			pause = shortestPause
 		case <-time.After(pause):
 			pause = min(2*pause, longestPause)
@@ -109,7 +105,7 @@ func (c *Catalog) keepHistory(ctx context.Context) {
 func (c *Catalog) saveAtClose() {
 	ctx, cancel := context.WithTimeout(context.Background(), briefTimeout)
 	defer cancel()
-	if err := c.exchange(ctx, c.update); err != nil {
+	if err := c.exchange(ctx, func(ctx context.Context) error { return c.publisher.update(ctx, schema.Request{}) }); err != nil {
 		c.log.Warn("cannot save the history of names", "error", err)
 	}
 }

@@ -8,48 +8,86 @@ import (
 	"time"
 
 	"github.com/consentproxy/consentproxy/catalog"
-	"github.com/consentproxy/consentproxy/internal/database/namehistory"
-	"github.com/consentproxy/consentproxy/internal/database/route"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
 
 const (
-	// pollInterval leaves over half of the promised second for the reading.
+	// Promise is the time within which a change that the proxy has not seen being made is in force.
+	Promise = time.Second
+	// pollInterval leaves over half of that for the reading.
 	pollInterval = 300 * time.Millisecond
 	// refreshTimeout bounds a caller's wait. The reading itself goes on, so that a large change still arrives.
 	refreshTimeout = 10 * time.Second
+	// mostAtOnce is how many facts one reading takes from one caller, so that checks go on during a large load.
+	mostAtOnce = 200
 )
 
 var errClosed = errors.New("the catalog is closed")
 
 // reading is one check of the schema, shared by all who asked before it began.
 type reading struct {
-	done chan struct{}
-	err  error
+	request schema.Request
+	done    chan struct{}
+	err     error
 }
 
 // Refresh returns a snapshot from a reading that began after the call did.
-func (c *Catalog) Refresh(ctx context.Context) (*catalog.Snapshot, error) {
+func (c *Catalog) Refresh(ctx context.Context) (*catalog.Snapshot, error) { return c.Load(ctx, nil, 0) }
+
+// Load is Refresh, and also reads the facts that a lookup has missed. They stay for a moment, and for keepFor at least.
+func (c *Catalog) Load(ctx context.Context, missing []schema.FactKey, keepFor time.Duration) (*catalog.Snapshot, error) {
+	const perFact = 5 * time.Millisecond // the first facts must outlast the reading of the rest, and their use
+	keepFor += time.Duration(len(missing)) * perFact
+	for {
+		some := missing[:min(len(missing), mostAtOnce)]
+		if err := c.await(ctx, c.join(some, keepFor)); err != nil {
+			return nil, err
+		}
+		if missing = missing[len(some):]; len(missing) == 0 {
+			return c.Snapshot(), nil
+		}
+	}
+}
+
+// Resolve calls use with the latest snapshot, again and again until it has looked up nothing that has yet to be read.
+// Only the result of the last call counts.
+func (c *Catalog) Resolve(ctx context.Context, use func(*catalog.Snapshot)) error {
+	for snapshot := c.Snapshot(); ; {
+		recording := snapshot.Schema().Recording()
+		use(snapshot.With(recording))
+		reads := recording.Reads()
+		if reads.KeepFor(time.Minute); !reads.Missing().Any() {
+			return nil
+		}
+		var err error
+		if snapshot, err = c.Load(ctx, reads.Missing().Shared, time.Minute); err != nil {
+			return err
+		}
+	}
+}
+
+func (c *Catalog) join(wanted []schema.FactKey, keepFor time.Duration) *reading {
 	c.waiting.Lock()
+	defer c.waiting.Unlock()
 	if c.next == nil {
 		c.next = &reading{done: make(chan struct{})}
 		signal(c.wake)
 	}
-	r := c.next
-	c.waiting.Unlock()
+	request := &c.next.request
+	request.Wanted, request.KeepFor = slices.Concat(request.Wanted, wanted), max(request.KeepFor, keepFor)
+	return c.next
+}
 
+func (c *Catalog) await(ctx context.Context, r *reading) error {
 	select {
 	case <-r.done:
-		if r.err != nil {
-			return nil, r.err
-		}
-		return c.Snapshot(), nil
+		return r.err
 	case <-time.After(refreshTimeout):
-		return nil, fmt.Errorf("read the system catalogs: no answer within %s", refreshTimeout)
+		return fmt.Errorf("read the system catalogs: no answer within %s", refreshTimeout)
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return ctx.Err()
 	case <-c.closing:
-		return nil, errClosed
+		return errClosed
 	}
 }
 
@@ -57,7 +95,7 @@ func (c *Catalog) Refresh(ctx context.Context) (*catalog.Snapshot, error) {
 func (c *Catalog) Failing() bool { return c.failing.Load() }
 
 func (c *Catalog) poll(ctx context.Context) {
-	for {
+	for tidied := time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
@@ -68,69 +106,25 @@ func (c *Catalog) poll(ctx context.Context) {
 		r := c.next
 		c.next = nil
 		c.waiting.Unlock()
-
-		err := c.update(ctx)
-		failing := c.failing.Swap(err != nil)
-		if r != nil {
-			r.err = err
-			close(r.done)
+		if r == nil {
+			r = &reading{done: make(chan struct{})}
 		}
+		if r.request.Tidies = time.Since(tidied) >= pollInterval; r.request.Tidies {
+			tidied = time.Now()
+		}
+
+		mark := c.marks.last.Load()
+		if r.err = c.publisher.update(ctx, r.request); r.err == nil {
+			c.marks.checked.Store(mark)
+		}
+		failing := c.failing.Swap(r.err != nil)
+		close(r.done)
 		switch {
 		case ctx.Err() != nil:
-		case err != nil && !failing:
-			c.log.Warn("cannot read the schema; keeping the last one", "error", err)
-		case err == nil && failing:
+		case r.err != nil && !failing:
+			c.log.Warn("cannot read the schema; sessions with a restricted purpose read it themselves", "error", r.err)
+		case r.err == nil && failing:
 			c.log.Info("reading the schema again")
 		}
 	}
-}
-
-// update reads the schema and publishes it if it has changed.
-func (c *Catalog) update(ctx context.Context) error {
-	began, connections := time.Now(), c.reader.connections
-	live, err := c.reader.read(ctx)
-	if err != nil {
-		return err
-	}
-	if live != c.Snapshot().Schema() {
-		var restored []schema.Names
-		if c.reader.connections != connections {
-			restored = c.restoredNames(ctx)
-		}
-		c.publish(ctx, live, restored)
-	}
-	c.checked.Store(&began)
-	return nil
-}
-
-// restoredNames returns the saved history if the database now at the URL comes from a dump.
-// The OIDs in memory then mean nothing.
-func (c *Catalog) restoredNames(ctx context.Context) []schema.Names {
-	ctx, cancel := context.WithTimeout(ctx, briefTimeout)
-	defer cancel()
-	saved, err := c.history.LoadNames(ctx)
-	if err != nil || !slices.ContainsFunc(saved, func(n schema.Names) bool { return n.Restored }) {
-		return nil // keepHistory tries again, and reports a failure
-	}
-	return saved
-}
-
-func (c *Catalog) publish(ctx context.Context, live *schema.Schema, restored []schema.Names) {
-	c.publishing.Lock()
-	defer c.publishing.Unlock()
-	var snapshot *catalog.Snapshot
-	if restored != nil {
-		snapshot = catalog.Bind(c.classification, live, new(namehistory.History).Merge(restored, live))
-	} else {
-		snapshot = c.Snapshot().With(live)
-	}
-	// A column may have changed its type. If the server cannot be asked, the new schema must still come into force.
-	if rejections, err := route.Probe(ctx, c.reader.conn, snapshot.Conditions()); err == nil {
-		if len(rejections) > len(c.rejections) {
-			c.log.Warn("the schema has changed, and PostgreSQL rejects a `when` or `not_personal`; its table has no subject now, so run consentproxy check", "file", c.path)
-		}
-		c.rejections = rejections
-	}
-	c.snapshot.Store(snapshot.Rejecting(c.rejections))
-	signal(c.changed)
 }

@@ -11,7 +11,8 @@ import (
 
 // History is an immutable set of records. The zero value is empty.
 type History struct {
-	records map[schema.OID]*Record
+	records shards[schema.OID, *Record]
+	holders shards[Name, []schema.OID]
 }
 
 // Name is a relation's qualified name.
@@ -38,24 +39,19 @@ type Column struct {
 }
 
 // Record returns a relation's record, or nil if it is not tracked.
-func (h *History) Record(relation schema.OID) *Record { return h.records[relation] }
+func (h *History) Record(relation schema.OID) *Record { return h.records.get(relation) }
 
-// Holders returns the relations that have had each name, in order of OID.
-func (h *History) Holders() map[Name][]schema.OID {
-	holders := make(map[Name][]schema.OID, len(h.records))
-	for _, oid := range slices.Sorted(maps.Keys(h.records)) {
-		for _, name := range h.records[oid].Names {
-			holders[name] = append(holders[name], oid)
-		}
-	}
-	return holders
-}
+// Tracked returns the relations that have a record, in order of OID.
+func (h *History) Tracked() []schema.OID { return slices.Sorted(h.records.keys()) }
 
-// Observe adds the names in s of the relations already tracked, of roots, and of all their descendants.
+// Holders returns the relations that have had a name, in order of OID.
+func (h *History) Holders(name Name) []schema.OID { return h.holders.get(name) }
+
+// Observe adds the names in s of some relations and of all their descendants, which are tracked from then on.
 // It returns h itself if all of them are just as it last saw them.
 func (h *History) Observe(s *schema.Schema, roots []schema.OID) *History {
-	tracked := make(map[schema.OID]bool, len(h.records))
-	queue := slices.AppendSeq(slices.Clone(roots), maps.Keys(h.records))
+	tracked := make(map[schema.OID]bool, len(roots))
+	queue := slices.Clone(roots)
 	for i := 0; i < len(queue); i++ {
 		if oid := queue[i]; !tracked[oid] && s.Relation(oid) != nil {
 			tracked[oid] = true
@@ -67,10 +63,10 @@ func (h *History) Observe(s *schema.Schema, roots []schema.OID) *History {
 	var update func(oid schema.OID) *Record
 	update = func(oid schema.OID) *Record {
 		if !tracked[oid] {
-			return next.records[oid]
+			return next.Record(oid)
 		}
 		delete(tracked, oid)
-		relation, record := s.Relation(oid), next.records[oid]
+		relation, record := s.Relation(oid), next.Record(oid)
 		var parents []*Record
 		for _, parent := range relation.Parents {
 			if r := update(parent); r != nil && r.relation != nil {
@@ -80,7 +76,7 @@ func (h *History) Observe(s *schema.Schema, roots []schema.OID) *History {
 		if record == nil || record.relation != relation || !slices.Equal(record.parents, parents) {
 			record = record.observe(relation, parents)
 			next = h.writable(next)
-			next.records[oid] = record
+			next.put(oid, record)
 		}
 		return record
 	}
@@ -93,10 +89,10 @@ func (h *History) Observe(s *schema.Schema, roots []schema.OID) *History {
 // Prune forgets the relations that s does not have. It returns h itself if there are none.
 func (h *History) Prune(s *schema.Schema) *History {
 	next := h
-	for oid := range h.records {
+	for oid := range h.records.keys() {
 		if s.Relation(oid) == nil {
 			next = h.writable(next)
-			delete(next.records, oid)
+			next.put(oid, nil)
 		}
 	}
 	return next
@@ -107,9 +103,31 @@ func (h *History) writable(next *History) *History {
 	if next != h {
 		return next
 	}
-	records := make(map[schema.OID]*Record, len(h.records))
-	maps.Copy(records, h.records)
-	return &History{records: records}
+	clone := *h
+	clone.records.share()
+	clone.holders.share()
+	return &clone
+}
+
+// put replaces a relation's record, or removes it for nil.
+func (h *History) put(oid schema.OID, record *Record) {
+	if old := h.Record(oid); old != nil {
+		for _, name := range old.Names {
+			if others := slices.DeleteFunc(slices.Clone(h.Holders(name)), func(holder schema.OID) bool { return holder == oid }); len(others) > 0 {
+				h.holders.set(name, others)
+			} else {
+				h.holders.remove(name)
+			}
+		}
+	}
+	if record == nil {
+		h.records.remove(oid)
+		return
+	}
+	h.records.set(oid, record)
+	for _, name := range record.Names {
+		h.holders.set(name, slices.Sorted(slices.Values(append([]schema.OID{oid}, h.Holders(name)...))))
+	}
 }
 
 // clone accepts nil. The copy has yet to be held against a relation.

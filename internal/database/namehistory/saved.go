@@ -33,15 +33,13 @@ func (h *History) Merge(saved []schema.Names, s *schema.Schema) *History {
 			}
 			row.Column = column.Number
 		}
-		record := next.records[row.Relation]
+		record := next.Record(row.Relation)
 		if containsAll(record.saved(row.Column), row.Names) {
 			continue
 		}
-		if record == h.records[row.Relation] {
-			record, next = record.clone(), h.writable(next)
-			next.records[row.Relation] = record
-		}
+		record, next = record.clone(), h.writable(next)
 		record.merge(row)
+		next.put(row.Relation, record)
 	}
 	return next
 }
@@ -100,12 +98,12 @@ func (h *History) Unsaved(saved []schema.Names) (upsert []schema.Names, drop []s
 	stored, dropped := make(map[key][]string, len(saved)), map[schema.OID]bool{}
 	for _, row := range saved {
 		stored[key{row.Relation, row.Column}] = row.Names
-		if row.Restored || h.records[row.Relation] == nil {
+		if row.Restored || h.Record(row.Relation) == nil {
 			dropped[row.Relation] = true
 		}
 	}
-	for _, oid := range slices.Sorted(maps.Keys(h.records)) {
-		record := h.records[oid]
+	for _, oid := range h.Tracked() {
+		record := h.Record(oid)
 		for _, column := range append([]int16{0}, slices.Sorted(maps.Keys(record.Columns))...) {
 			names, old := record.saved(column), stored[key{oid, column}]
 			if len(names) > 0 && (dropped[oid] || !containsAll(old, names) || old[len(old)-1] != names[len(names)-1]) {

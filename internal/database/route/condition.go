@@ -106,6 +106,10 @@ func (c *Condition) Bind(live *schema.Schema, find func(name string) *schema.Col
 		}
 		bound.columns = append(bound.columns, column)
 	}
+	if live != nil { // Printing looks up types and operators. They go on record now, since the condition may outlive the recording.
+		bound.SQL(sqltext.Quote)
+		bound.live = live.Unrecorded()
+	}
 	return bound
 }
 

@@ -58,7 +58,9 @@ func Probe(ctx context.Context, conn *pgconn.PgConn, conditions []*Condition) (R
 		_, err := conn.Prepare(ctx, "", c.probeSQL(), types)
 		if err == nil {
 			for i, oid := range types {
-				types[i] = c.live.Base(oid).OID // a domain may refuse the NULL
+				if base := c.live.Base(oid); base != nil { // a domain may refuse the NULL
+					types[i] = base.OID
+				}
 			}
 			_, err = conn.ExecParams(ctx, c.probeSQL(), make([][]byte, len(types)), types, nil, nil).Close()
 		}

@@ -34,7 +34,10 @@ func Qualified(namespace, name string) string {
 func Operator(live *schema.Schema, oid schema.OID, name string) string {
 	if t := live.Base(oid); t != nil && t.Extension != "" {
 		for _, operator := range live.OperatorsNamed(t.Namespace, name) {
-			if function := live.Function(operator.Function); operator.Left == t.OID && function != nil && (function.Language == "c" || function.Language == "internal") {
+			if operator.Left != t.OID {
+				continue
+			}
+			if function := live.Function(operator.Function); function != nil && (function.Language == "c" || function.Language == "internal") {
 				return " OPERATOR(" + sqltext.Quote(t.Namespace) + "." + name + ") "
 			}
 		}

@@ -45,7 +45,6 @@ type Function struct {
 	Parsed     bool
 	Support    []OID // of an aggregate: every function that it runs, its sort operator's included
 	Incomplete bool  // a lock kept some of its SQL texts from being read
-	Stale      bool  // as for a relation
 }
 
 // IsCompiled reports whether its code is the server's or a library's, which takes a superuser to add.
@@ -118,5 +117,5 @@ type Type struct {
 	// a range's canonical and subtype_diff, and the members of its operator classes.
 	Support []OID
 
-	Incomplete, Stale bool // as for a relation
+	Incomplete bool // as for a relation
 }

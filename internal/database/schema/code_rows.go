@@ -8,7 +8,7 @@ import (
 type namespaceRow struct{ Users []OID }
 
 func (r *namespaceRow) addTo(a *assembly, p *part) {
-	a.namespace = &Namespace{Name: p.Name, Users: r.Users}
+	a.namespace = &Namespace{OID: p.id, Name: p.Name, Users: r.Users}
 }
 
 // functionSet returns the distinct functions from lowest up, in order.
@@ -33,7 +33,7 @@ type typeRow struct {
 
 func (r *typeRow) addTo(a *assembly, p *part) {
 	a.typ = &Type{
-		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Category: r.Category, Default: p.text(0),
+		OID: p.id, Namespace: a.namespaceName, Name: p.Name, Kind: r.Kind, Category: r.Category, Default: p.text(0),
 		Element: r.Element, Array: r.Array, Relation: r.Relation, Collation: r.Collation, Support: functionSet(r.Support, FirstUserOID),
 		BaseName: p.text(1), NotNull: r.NotNull,
 	}
@@ -77,7 +77,7 @@ type functionRow struct {
 
 func (r *functionRow) addTo(a *assembly, p *part) {
 	f := &Function{
-		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Volatility: r.Volatility, Language: r.Language,
+		OID: p.id, Namespace: a.namespaceName, Name: p.Name, Kind: r.Kind, Volatility: r.Volatility, Language: r.Language,
 		Optional: r.Optional, Defaults: p.text(0), Returns: r.Returns, ReturnsSet: r.ReturnsSet,
 		SecurityDefiner: r.SecurityDefiner, Owner: r.Owner, Body: r.Body, Parsed: r.Parsed,
 	}
@@ -120,7 +120,7 @@ type operatorRow struct {
 
 func (r *operatorRow) addTo(a *assembly, p *part) {
 	a.operator = &Operator{
-		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name,
+		OID: p.id, Namespace: a.namespaceName, Name: p.Name,
 		Left: r.Left, Right: r.Right, Result: r.Result, Function: r.Function, Related: functionSet(r.Related, 1),
 	}
 }
@@ -150,7 +150,13 @@ type nameRow struct{}
 
 func (*nameRow) addTo(*assembly, *part) {}
 
-type eventTriggerRow struct {
+type collationRow struct {
 	nameRow
+	Loose bool // it is nondeterministic
+}
+
+type eventTriggerRow struct {
 	Function OID // 0 if it is disabled
 }
+
+func (r *eventTriggerRow) addTo(a *assembly, _ *part) { a.eventTrigger = r.Function }

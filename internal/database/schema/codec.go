@@ -4,7 +4,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"strconv"
+	"strings"
 
 	"golang.org/x/text/encoding/charmap"
 )
@@ -24,9 +24,9 @@ type codec string
 func (c codec) encodeSQL(jsonSQL string) string {
 	target := "'UTF8'"
 	if c == "SQL_ASCII" || gappedEncodings[string(c)] != nil {
-		target = "getdatabaseencoding()"
+		target = "pg_catalog.getdatabaseencoding()"
 	}
-	return fmt.Sprintf("encode(convert_to(%s::text, %s), 'base64')", jsonSQL, target)
+	return fmt.Sprintf("pg_catalog.encode(pg_catalog.convert_to(%s::pg_catalog.text, %s), 'base64')", jsonSQL, target)
 }
 
 // decode yields valid UTF-8: encoding/json replaces whatever else an SQL_ASCII database holds.
@@ -41,49 +41,27 @@ func (c codec) decode(field []byte, into any) error {
 	return json.Unmarshal(text, into)
 }
 
-// keyFields is the number of fields that source.selectKey selects.
-const keyFields = 5
-
-func parseKey(fields [][]byte) (key partKey, version int64, err error) {
-	if len(fields) != keyFields {
-		return key, 0, errMalformed
-	}
-	var n [keyFields]int64
-	for i, field := range fields {
-		if n[i], err = strconv.ParseInt(string(field), 10, 64); err != nil || i < 3 && n[i] < 0 {
-			return key, 0, errMalformed
-		}
-	}
-	if n[1] >= int64(len(sources)) {
-		return key, 0, errMalformed
-	}
-	return partKey{object: object(n[0]), source: int(n[1]), id: object(n[2]).oid(), sub: n[3]}, n[4], nil
-}
+// keyFields is the number of fields that readSQL selects for a partKey.
+const keyFields = 4
 
 func (c codec) parsePart(row [][]byte) (*part, error) {
 	if len(row) != keyFields+1 {
 		return nil, errMalformed
 	}
-	key, version, err := parseKey(row[:keyFields])
-	if err != nil {
-		return nil, err
+	n, err := parseNumbers(row[:keyFields])
+	if err != nil || n[1] < 0 || n[1] >= int64(len(sources)) || sources[n[1]].detail == nil {
+		return nil, errMalformed
 	}
-	s := &sources[key.source]
-	p := &part{partKey: key, version: version, Detail: s.detail()}
+	s := &sources[n[1]]
+	p := &part{partKey: partKey{object: object(n[0]), source: int(n[1]), id: object(n[2]).oid(), sub: n[3]}, Detail: s.detail()}
 	if err := c.decode(row[keyFields], p); err != nil {
-		return nil, fmt.Errorf("row %d of %s: %w", key.id, s.catalog, err)
+		return nil, fmt.Errorf("row %d of %s: %w", p.id, s.catalog, err)
 	}
-	if s.texts != "" && p.Texts == nil {
-		p.state = textsMissing
+	// The server prints nothing for a rule of which an old snapshot shows two versions.
+	_, isRule := p.Detail.(*ruleRow)
+	p.lacksTexts = s.texts != "" && p.Texts == nil || isRule && strings.TrimSpace(p.text(0)) == ""
+	if index, ok := p.Detail.(*indexRow); ok && !index.Computed { // it has none, locked or not
+		p.Texts, p.lacksTexts = nil, false
 	}
 	return p, nil
-}
-
-// parseIndex reads a number from 0 up to, but not including, limit.
-func parseIndex(field []byte, limit int) (int, error) {
-	n, err := strconv.Atoi(string(field))
-	if err != nil || n < 0 || n >= limit {
-		return 0, errMalformed
-	}
-	return n, nil
 }

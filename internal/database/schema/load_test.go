@@ -1,7 +1,6 @@
 package schema
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -16,14 +15,14 @@ const defaultCollation, posixCollation = 100, 951
 
 func TestObjects(t *testing.T) {
 	db := schematest.New(t, testdata(t, "objects.sql"))
-	s := shared(t, db.Login(), nil)
+	s := whole(t, db.Login(), nil)
 	function := func(namespace, name string) *Function { return s.FunctionsNamed(namespace, name)[0] }
 	people, orders, events := s.RelationNamed("app", "people"), s.RelationNamed("public", "orders"), s.RelationNamed("public", "events")
 	mood, address := s.TypeNamed("app", "mood"), s.TypeNamed("app", "address")
 
 	t.Run("server", func(t *testing.T) {
 		equal(t, "database", []string{s.Database(), s.Encoding()}, []string{db.Name, "UTF8"})
-		equal(t, "version", s.Version() >= 140000 && s.Settled(), true)
+		equal(t, "version", s.Version() >= 140000, true)
 		open := func(name string) bool { return slices.Contains(s.Namespace(name).Users, Public) }
 		equal(t, "namespaces", []bool{open("app"), open("public"), s.Namespace("none") == nil}, []bool{false, true, true})
 	})
@@ -103,136 +102,10 @@ func TestObjects(t *testing.T) {
 	})
 }
 
-func TestIncrementalLoadEqualsFreshLoad(t *testing.T) {
-	db := schematest.New(t, testdata(t, "objects.sql"))
-	conn := db.Login()
-	first := shared(t, conn, nil)
-	s := first
-	for change := range strings.Lines(testdata(t, "changes.sql")) {
-		db.Exec(change)
-		fingerprint, err := Fingerprint(t.Context(), Over(conn.PgConn()))
-		must(t, err)
-		equal(t, "fingerprint moves at "+change, fingerprint != s.Fingerprint(), true)
-		s = shared(t, conn, s)
-		equal(t, "fingerprint after "+change, s.Fingerprint(), fingerprint)
-		sameSchema(t, change, s, afresh(t, conn, s, shared))
-	}
-	sameSchema(t, "at the end", s, shared(t, conn, nil))
-	mentions(t, first.RelationNamed("public", "moody").Definition, "FROM app.people")
-}
-
-func TestWhatCountsAsAChange(t *testing.T) {
-	db := schematest.New(t, "CREATE TABLE t (a int); CREATE VIEW v AS TABLE t")
-	conn := db.Login()
-	s := shared(t, conn, nil)
-	for _, step := range []struct {
-		sql     string
-		changes bool
-	}{
-		{"INSERT INTO t VALUES (1); ANALYZE t", false},
-		{`CREATE TEMP TABLE x (a serial PRIMARY KEY, b text CHECK (b > '')); CREATE TYPE pg_temp.e AS ENUM ('a');
-			CREATE FUNCTION pg_temp.f(pg_temp.e) RETURNS int RETURN 1; CREATE CAST (pg_temp.e AS int) WITH FUNCTION pg_temp.f`, false},
-		{"GRANT SELECT ON t TO PUBLIC", true},
-		{"GRANT UPDATE (a) ON t TO PUBLIC", true},
-		{"CREATE ROLE visitor", true},
-		{"ALTER ROLE visitor RENAME TO guest", true},
-		{"GRANT guest TO " + db.Name, true},
-		{"GRANT CREATE ON SCHEMA public TO guest", true},
-	} {
-		db.Exec(step.sql)
-		fingerprint, err := Fingerprint(t.Context(), Over(conn.PgConn()))
-		must(t, err)
-		next := shared(t, conn, s)
-		equal(t, step.sql, []bool{fingerprint != s.Fingerprint(), next != s}, []bool{step.changes, step.changes})
-		equal(t, "an unchanged object is shared", next.RelationNamed("public", "v") == s.RelationNamed("public", "v"), true)
-		s = next
-	}
-}
-
-func TestOwnerOfAFunctionIsRenamed(t *testing.T) {
-	db := schematest.New(t, "CREATE ROLE maker; CREATE FUNCTION f() RETURNS int SECURITY DEFINER RETURN 1; ALTER FUNCTION f OWNER TO maker")
-	conn := db.Login()
-	s := shared(t, conn, nil)
-	db.Exec("ALTER ROLE maker RENAME TO author")
-	equal(t, "owner", shared(t, conn, s).FunctionsNamed("public", "f")[0].Owner, "author")
-}
-
-const viewsSQL = "CREATE TABLE a (x int); CREATE TABLE b (y int); CREATE VIEW both_ AS SELECT x, y FROM a, b"
-
-func TestLockedObjectsDoNotHoldUpTheRest(t *testing.T) {
-	for _, late := range []bool{false, true} {
-		t.Run(fmt.Sprint("lock taken during the load: ", late), func(t *testing.T) {
-			db := schematest.New(t, viewsSQL)
-			conn, locker := db.Login(), db.Superuser()
-			s := shared(t, conn, nil)
-			db.Exec("ALTER TABLE a RENAME TO c; CREATE VIEW added AS TABLE b; CREATE VIEW free AS TABLE c")
-			exec(t, locker, "BEGIN; LOCK b")
-
-			exec(t, conn, "BEGIN; SET LOCAL lock_timeout = '10ms'")
-			query := Over(conn.PgConn())
-			if late {
-				query = blindToLocks(query)
-			}
-			s, err := Load(t.Context(), query, s, Options{})
-			must(t, err)
-			exec(t, conn, "COMMIT")
-
-			old, added := s.RelationNamed("public", "both_"), s.RelationNamed("public", "added")
-			mentions(t, old.Definition, "public.a")
-			mentions(t, s.RelationNamed("public", "free").Definition, "public.c")
-			equal(t, "states", []bool{old.Stale, old.Incomplete, added.Incomplete, s.Settled()}, []bool{true, false, true, false})
-			s = shared(t, conn, s) // now it sees the lock
-			equal(t, "no progress, no new schema", shared(t, conn, s) == s, true)
-
-			exec(t, locker, "COMMIT")
-			s = shared(t, conn, s)
-			equal(t, "settled", s.Settled(), true)
-			sameSchema(t, "after the lock", s, afresh(t, conn, s, shared))
-		})
-	}
-}
-
-// blindToLocks stands for a lock that is taken just after pg_locks was read.
-func blindToLocks(query Querier) Querier {
-	return func(ctx context.Context, sql string) ([][][]byte, error) {
-		return query(ctx, strings.ReplaceAll(sql, "'AccessExclusiveLock'", "''"))
-	}
-}
-
-func TestRenameDuringTheLoad(t *testing.T) {
-	db := schematest.New(t, "CREATE TABLE a (x int)")
-	conn := db.Login()
-	s := shared(t, conn, nil)
-	db.Exec("CREATE VIEW v AS TABLE a")
-
-	// The view is deparsed while its table has a name that no listing ever shows.
-	renames := []string{"ALTER TABLE a RENAME TO b", "ALTER TABLE b RENAME TO a"}
-	exec(t, conn, "BEGIN")
-	s, err := Load(t.Context(), intercept(conn, func(sql string) {
-		if len(renames) == 2 && strings.Contains(sql, "pg_get_viewdef(r.") || len(renames) == 1 && strings.Contains(sql, "moved") {
-			db.Exec(renames[0])
-			renames = renames[1:]
-		}
-	}), s, Options{})
-	must(t, err)
-	equal(t, "renames left", len(renames), 0)
-	mentions(t, s.RelationNamed("public", "v").Definition, "public.a")
-}
-
-func TestServerEncodings(t *testing.T) {
-	for encoding, want := range map[string]string{"LATIN1": "é\u0081", "WIN1252": "é\ufffd", "SQL_ASCII": "\ufffd\ufffd"} {
-		t.Run(encoding, func(t *testing.T) {
-			db := schematest.NewEncoded(t, encoding, `DO $$ BEGIN EXECUTE format('CREATE TABLE %I ()', E'\xe9\x81'); END $$`)
-			s := shared(t, db.Login(), nil)
-			equal(t, "found", s.Encoding() == encoding && s.RelationNamed("public", want) != nil, true)
-		})
-	}
-}
-
 func TestVirtualColumnsAndNotNullConstraints(t *testing.T) {
 	db := schematest.New(t, `DO $$ BEGIN EXECUTE format('CREATE TABLE t (a int NOT NULL, b int GENERATED ALWAYS AS (a + 1) %s)',
 		CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'VIRTUAL' ELSE 'STORED' END); END $$`)
-	live := shared(t, db.Login(), nil)
+	live := whole(t, db.Login(), nil)
 	table := live.RelationNamed("public", "t")
 	equal(t, "column", table.Columns[1], Column{
 		Name: "b", Number: 2, Type: int4OID, TypeName: "integer", Default: "(a + 1)", Generated: true, Virtual: live.Version() >= 18_0000,

@@ -22,23 +22,13 @@ type Objects struct {
 	EventTriggers      []OID
 }
 
-// Objects lists all that the schema holds.
+// Objects lists all that a whole schema holds.
 func (s *Schema) Objects() Objects {
-	o := Objects{
-		Version: s.Version(), Database: s.Database(), Encoding: s.Encoding(), UserCasts: s.userCasts, EventTriggers: s.eventTriggers,
-		Roles:      sortedBy(maps.Values(s.roles.byOID), func(r *Role) OID { return r.OID }),
-		Namespaces: sortedBy(s.namespacesNamed.values(), func(n *Namespace) string { return n.Name }),
-		Relations:  sortedBy(s.Relations(), func(r *Relation) OID { return r.OID }),
-		Types:      sortedBy(s.Types(), func(t *Type) OID { return t.OID }),
-		Functions:  sortedBy(s.Functions(), func(f *Function) OID { return f.OID }),
-		Operators:  sortedBy(s.operators.values(), func(o *Operator) OID { return o.OID }),
-	}
-	for c := range s.casts.values() {
-		if !slices.Contains(s.userCasts, *c) {
-			o.BuiltinCasts = append(o.BuiltinCasts, *c)
-		}
-	}
-	slices.SortFunc(o.BuiltinCasts, compareCasts)
+	o := s.globals().Objects
+	o.Version, o.Database, o.Encoding = s.Version(), s.Database(), s.Encoding()
+	o.Relations = sortedBy(maps.Values(s.fixed.relations), func(r *Relation) OID { return r.OID })
+	o.Types = sortedBy(maps.Values(s.fixed.types), func(t *Type) OID { return t.OID })
+	o.Functions = sortedBy(maps.Values(s.fixed.functions), func(f *Function) OID { return f.OID })
 	return o
 }
 
@@ -46,30 +36,63 @@ func sortedBy[T any, K cmp.Ordered](values iter.Seq[T], key func(T) K) []T {
 	return slices.SortedFunc(values, func(x, y T) int { return cmp.Compare(key(x), key(y)) })
 }
 
-// Schema indexes the objects. The result answers lookups, but Load cannot bring it up to date.
+// Schema indexes the objects.
 func (o Objects) Schema() *Schema {
-	d := newDraft(&Schema{server: server{Version: o.Version, Database: o.Database, Encoding: o.Encoding}, eventTriggers: o.EventTriggers})
-	d.roles = indexRoles(o.Roles)
-	for _, n := range o.Namespaces {
-		d.indexNamespace(n, true)
+	identity := server{Version: o.Version, Database: o.Database, Encoding: o.Encoding}
+	return &Schema{version: &version{id: Next(), server: identity, fixed: newIndex(o), global: &fact{globals: newGlobals(o)}}}
+}
+
+// index finds the relations, types and functions of a set that never changes.
+type index struct {
+	builtins       Objects // for the next reading of the same server
+	relations      map[OID]*Relation
+	relationsNamed map[qualified]*Relation
+	children       map[OID][]OID
+	referrers      map[OID][]ForeignKey
+	types          map[OID]*Type
+	typesNamed     map[qualified]*Type
+	functions      map[OID]*Function
+	functionsNamed map[qualified][]*Function
+}
+
+// newIndex takes objects in order of OID.
+func newIndex(o Objects) *index {
+	x := &index{
+		relations: map[OID]*Relation{}, relationsNamed: map[qualified]*Relation{}, children: map[OID][]OID{}, referrers: map[OID][]ForeignKey{},
+		types: map[OID]*Type{}, typesNamed: map[qualified]*Type{}, functions: map[OID]*Function{}, functionsNamed: map[qualified][]*Function{},
 	}
 	for _, r := range o.Relations {
-		replace(&d.relations, r.OID, r, d.indexRelation)
-	}
-	for _, t := range o.Types {
-		replace(&d.types, t.OID, t, d.indexType)
-	}
-	for _, f := range o.Functions {
-		replace(&d.functions, f.OID, f, d.indexFunction)
-	}
-	for _, operator := range o.Operators {
-		replace(&d.operators, operator.OID, operator, d.indexOperator)
-	}
-	for first, casts := range map[OID][]Cast{0: o.BuiltinCasts, FirstUserOID: o.UserCasts} {
-		for i, c := range casts {
-			oid := first + OID(i)
-			replace(&d.casts, oid, &c, func(c *Cast, present bool) { d.indexCast(oid, c, present) })
+		x.relations[r.OID], x.relationsNamed[qualified{r.Namespace, r.Name}] = r, r
+		for _, parent := range r.Parents {
+			x.children[parent] = append(x.children[parent], r.OID)
+		}
+		for _, key := range r.ForeignKeys {
+			x.referrers[key.Target] = append(x.referrers[key.Target], key)
 		}
 	}
-	return d.Schema
+	for _, keys := range x.referrers {
+		slices.SortFunc(keys, compareForeignKeys)
+	}
+	for _, t := range o.Types {
+		x.types[t.OID], x.typesNamed[qualified{t.Namespace, t.Name}] = t, t
+	}
+	for _, f := range o.Functions {
+		name := qualified{f.Namespace, f.Name}
+		x.functions[f.OID], x.functionsNamed[name] = f, append(x.functionsNamed[name], f)
+	}
+	clipAll(x.children)
+	clipAll(x.referrers)
+	clipAll(x.functionsNamed)
+	return x
+}
+
+// clipAll keeps a caller's append from writing to a shared list.
+func clipAll[K comparable, V any](lists map[K][]V) {
+	for key, list := range lists {
+		lists[key] = slices.Clip(list)
+	}
+}
+
+func compareForeignKeys(a, b ForeignKey) int {
+	return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(a.Name, b.Name))
 }

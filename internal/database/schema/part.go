@@ -2,25 +2,28 @@ package schema
 
 import (
 	"cmp"
-	"iter"
-	"maps"
+	"reflect"
 	"slices"
 )
 
 // class is a kind of object.
 type class int64
 
-// The classes, in the order in which they are assembled.
 const (
-	namespaceClass class = iota
-	relationClass
+	// These three are read one by one, when they are looked up.
+	relationClass class = iota
 	typeClass
 	functionClass
+
+	// The rest make up the globals.
+	namespaceClass
 	operatorClass
 	castClass
 	eventTriggerClass
 	nameClass // objects that matter only because SQL texts name them
 )
+
+var lazyClasses = []class{relationClass, typeClass, functionClass}
 
 // object is a class and an OID in one number, which the server can compute too.
 type object int64
@@ -39,22 +42,17 @@ type partKey struct {
 	sub    int64
 }
 
-func (k partKey) compare(other partKey) int {
-	return cmp.Or(cmp.Compare(k.source, other.source), cmp.Compare(k.id, other.id), cmp.Compare(k.sub, other.sub))
-}
-
-// part is one catalog row: the unit in which changes are found and read. Objects are assembled from parts.
-// It refers to schemas and columns by number, so that only its texts go out of date through a rename.
+// part is one catalog row. Objects are assembled from parts.
 type part struct {
 	partKey
-	version int64 // a hash of the row's xmin and ctid
-	state   textState
-	failed  bool // deparsing it raised an error, which no client's transaction may risk
+	lacksTexts bool
+	failed     bool // deparsing it raised an error, which no client's transaction may risk
 
 	Xmin      uint32
 	Name      string
 	Namespace OID
 	Texts     []string // deparsed SQL
+	Grants    string   // no object shows them, but sessions keep what follows from them
 	Detail    detail
 }
 
@@ -64,14 +62,6 @@ type detail interface {
 	addTo(a *assembly, p *part)
 }
 
-type textState uint8
-
-const (
-	textsCurrent textState = iota
-	textsStale             // kept from before a rename
-	textsMissing
-)
-
 func (p *part) text(i int) string {
 	if i >= len(p.Texts) {
 		return ""
@@ -79,110 +69,29 @@ func (p *part) text(i int) string {
 	return p.Texts[i]
 }
 
+// hasSQL reports whether its texts may name other objects than a column's type.
+func (p *part) hasSQL() bool {
+	return p.source != columnSource && (p.lacksTexts || slices.ContainsFunc(p.Texts, func(text string) bool { return text != "" }))
+}
+
 func (p *part) equals(other *part) bool {
-	return other != nil && p.version == other.version && p.state == other.state && p.failed == other.failed &&
-		slices.Equal(p.Texts, other.Texts)
+	same := *other
+	same.Xmin = p.Xmin
+	return reflect.DeepEqual(p, &same)
 }
 
-func (p *part) withState(state textState) *part {
-	changed := *p
-	changed.state = state
-	return &changed
-}
-
-const bucketCount = 256
-
-// bucket holds the parts of some objects. The server lists only the buckets whose digest it finds different.
-type bucket struct {
-	digest  int64 // the XOR of its parts' versions
-	objects map[object][]*part
-}
-
-func (s *Schema) partsOf(o object) []*part {
-	if b := s.buckets[o%bucketCount]; b != nil {
-		return b.objects[o]
+// byObject sorts parts, and groups them.
+func byObject(parts []*part) map[object][]*part {
+	sortParts(parts)
+	grouped := map[object][]*part{}
+	for _, p := range parts {
+		grouped[p.object] = append(grouped[p.object], p)
 	}
-	return nil
+	return grouped
 }
 
-func findPart(parts []*part, key partKey) (int, bool) {
-	return slices.BinarySearchFunc(parts, key, func(p *part, key partKey) int { return p.compare(key) })
-}
-
-func (s *Schema) part(key partKey) *part {
-	parts := s.partsOf(key.object)
-	if at, found := findPart(parts, key); found {
-		return parts[at]
-	}
-	return nil
-}
-
-func partsIn(buckets ...*bucket) iter.Seq[*part] {
-	return func(yield func(*part) bool) {
-		for _, b := range buckets {
-			if b == nil {
-				continue
-			}
-			for _, parts := range b.objects {
-				for _, p := range parts {
-					if !yield(p) {
-						return
-					}
-				}
-			}
-		}
-	}
-}
-
-// draft is a schema in the making.
-type draft struct {
-	*Schema
-	owned [bucketCount]bool
-	dirty map[object]bool // whose parts have changed
-}
-
-func newDraft(from *Schema) *draft {
-	return &draft{Schema: from.fork(), dirty: map[object]bool{}}
-}
-
-// put stores p under key, or removes what is there if p is nil.
-func (d *draft) put(key partKey, p *part) {
-	b := d.writableBucket(key.object % bucketCount)
-	parts := b.objects[key.object]
-	if !d.dirty[key.object] {
-		d.dirty[key.object], parts = true, slices.Clone(parts)
-	}
-	at, found := findPart(parts, key)
-	if found {
-		d.count(b, parts[at], -1)
-		parts = slices.Delete(parts, at, at+1)
-	}
-	if p != nil {
-		d.count(b, p, +1)
-		parts = slices.Insert(parts, at, p)
-	}
-	if len(parts) == 0 {
-		delete(b.objects, key.object)
-	} else {
-		b.objects[key.object] = parts
-	}
-}
-
-func (d *draft) count(b *bucket, p *part, sign int) {
-	b.digest ^= p.version
-	if p.state != textsCurrent {
-		d.unsettled += sign
-	}
-}
-
-func (d *draft) writableBucket(i object) *bucket {
-	if !d.owned[i] {
-		clone := &bucket{objects: map[object][]*part{}}
-		if b := d.buckets[i]; b != nil {
-			clone.digest = b.digest
-			maps.Copy(clone.objects, b.objects)
-		}
-		d.buckets[i], d.owned[i] = clone, true
-	}
-	return d.buckets[i]
+func sortParts(parts []*part) {
+	slices.SortFunc(parts, func(a, b *part) int {
+		return cmp.Or(cmp.Compare(a.object, b.object), cmp.Compare(a.source, b.source), cmp.Compare(a.id, b.id), cmp.Compare(a.sub, b.sub))
+	})
 }

@@ -54,7 +54,8 @@ type Relation struct {
 	Rules       []Rule // without a view's _RETURN rule
 	Triggers    []Trigger
 	Incomplete  bool // a lock kept some of its SQL texts from being read
-	Stale       bool // some of its SQL texts could not be read again, and may use a name that has changed
+	// LacksExpressions is set if a check, an index, a partition key, statistics or a generated column is among them.
+	LacksExpressions bool
 }
 
 // Column returns the column of that name, or nil.

@@ -7,23 +7,41 @@ import (
 
 type relationRow struct {
 	Kind                           RelationKind
-	RowType, Indexed, Owner        OID
-	Temporary, Barrier, Invoker    bool
+	Options                        []string
+	RowType, Owner                 OID
+	Temporary                      bool
 	RowSecurity, ForcesRowSecurity bool
 }
 
 func (r *relationRow) addTo(a *assembly, p *part) {
 	a.relation = &Relation{
-		OID: p.id, Namespace: a.namespaceOf(p), Name: p.Name, Kind: r.Kind, Temporary: r.Temporary,
-		RowType: r.RowType, Indexed: r.Indexed, Owner: r.Owner, Barrier: r.Barrier, Invoker: r.Invoker,
+		OID: p.id, Namespace: a.namespaceName, Name: p.Name, Kind: r.Kind, Temporary: r.Temporary,
+		RowType: r.RowType, Owner: r.Owner,
 		RowSecurity: r.RowSecurity, ForcesRowSecurity: r.ForcesRowSecurity,
+	}
+	if r.Kind == 'I' {
+		a.relation.Kind = Index
+	}
+	for _, option := range r.Options {
+		switch name, value, _ := strings.Cut(strings.ToLower(option), "="); name {
+		case "security_barrier":
+			a.relation.Barrier = true
+		case "security_invoker": // the server has checked that it is true, yes, on or 1, or the opposite, or the start of one
+			a.relation.Invoker = value == "on" || strings.IndexAny(value, "ty1") == 0
+		}
 	}
 }
 
+type indexedRow struct{ Table OID }
+
+func (r *indexedRow) addTo(a *assembly, _ *part) {
+	a.relation.Indexed, a.related = r.Table, append(a.related, r.Table)
+}
+
 type columnRow struct {
-	Type, Collation                              OID
-	Dropped, Generated, Virtual, Identity, Loose bool
-	NotNull                                      bool
+	Type, Collation                       OID
+	Dropped, Generated, Virtual, Identity bool
+	NotNull                               bool
 }
 
 func (r *columnRow) addTo(a *assembly, p *part) {
@@ -32,35 +50,46 @@ func (r *columnRow) addTo(a *assembly, p *part) {
 	}
 	a.relation.Columns = append(a.relation.Columns, Column{
 		Name: p.Name, Number: int16(p.sub), Type: r.Type, Collation: r.Collation, TypeName: p.text(0), CollationName: p.text(1),
-		Generated: r.Generated, Virtual: r.Virtual, Identity: r.Identity, Loose: r.Loose, NotNull: r.NotNull,
+		Generated: r.Generated, Virtual: r.Virtual, Identity: r.Identity, Loose: a.known.looseCollations[r.Collation], NotNull: r.NotNull,
 	})
 }
 
 // columnNames skips the zeros that stand for expressions.
-func (a *assembly) columnNames(relation OID, numbers []int16) []string {
+func (a *assembly) columnNames(numbers []int16) []string {
 	var names []string
 	for _, number := range numbers {
-		key := partKey{object: objectOf(relationClass, relation), source: columnSource, id: relation, sub: int64(number)}
-		if column := a.schema.part(key); column != nil {
+		if column := a.column(number); column != nil {
 			names = append(names, column.Name)
 		}
 	}
 	return names
 }
 
+func (a *assembly) column(number int16) *Column {
+	if i := slices.IndexFunc(a.relation.Columns, func(c Column) bool { return c.Number == number }); i >= 0 {
+		return &a.relation.Columns[i]
+	}
+	return nil
+}
+
 type defaultRow struct{ Column int16 }
 
 func (r *defaultRow) addTo(a *assembly, p *part) {
-	if i := slices.IndexFunc(a.relation.Columns, func(c Column) bool { return c.Number == r.Column }); i >= 0 {
-		a.relation.Columns[i].Default = p.text(0)
+	if column := a.column(r.Column); column != nil {
+		column.Default = p.text(0)
+		a.relation.LacksExpressions = a.relation.LacksExpressions || p.lacksTexts && column.Generated
 	}
 }
 
 type parentRow struct{ Parent OID }
 
 func (r *parentRow) addTo(a *assembly, _ *part) {
-	a.relation.Parents = append(a.relation.Parents, r.Parent)
+	a.relation.Parents, a.related = append(a.relation.Parents, r.Parent), append(a.related, r.Parent)
 }
+
+type childRow struct{}
+
+func (*childRow) addTo(a *assembly, p *part) { a.children = append(a.children, object(p.sub).oid()) }
 
 // addExpressions adds each of the part's expressions, of which one text may hold several.
 func (a *assembly) addExpressions(like Expression, texts ...string) {
@@ -105,21 +134,23 @@ func (r *checkRow) addTo(a *assembly, p *part) {
 }
 
 type foreignKeyRow struct {
-	Target                 OID
-	Columns, TargetColumns []int16
-	OnDelete, OnUpdate     Action
+	Target             OID
+	Columns            []int16
+	TargetColumns      []string
+	OnDelete, OnUpdate Action
 }
 
 func (r *foreignKeyRow) addTo(a *assembly, p *part) {
 	a.relation.ForeignKeys = append(a.relation.ForeignKeys, ForeignKey{
 		Name: p.Name, Table: a.relation.OID, Target: r.Target, OnDelete: r.OnDelete, OnUpdate: r.OnUpdate,
-		Columns: a.columnNames(a.relation.OID, r.Columns), TargetColumns: a.columnNames(r.Target, r.TargetColumns),
+		Columns: a.columnNames(r.Columns), TargetColumns: r.TargetColumns,
 	})
+	a.related = append(a.related, r.Target)
 }
 
 type indexRow struct {
-	Key, Plain, Primary, Deferrable bool
-	Columns                         []int16
+	Key, Enforced, Computed, Primary, Deferrable bool
+	Columns                                      []int16
 }
 
 func (r *indexRow) addTo(a *assembly, p *part) {
@@ -127,27 +158,25 @@ func (r *indexRow) addTo(a *assembly, p *part) {
 		column := &a.relation.Columns[i]
 		column.Indexed = column.Indexed || slices.Contains(r.Columns, column.Number)
 	}
-	if r.Key {
-		a.relation.Keys = append(a.relation.Keys, Key{
-			Name: a.schema.nameOf(objectOf(relationClass, p.id)), Columns: a.columnNames(a.relation.OID, r.Columns), Plain: r.Plain,
-			Primary: r.Primary, Deferrable: r.Deferrable,
-		})
+	if r.Key || r.Computed {
+		a.related = append(a.related, p.id)
 	}
-}
-
-type indexExpressionsRow struct{}
-
-func (*indexExpressionsRow) addTo(a *assembly, p *part) {
-	a.addExpressions(Expression{Kind: IndexExpression, Name: a.schema.nameOf(objectOf(relationClass, p.id))}, p.Texts...)
+	a.addExpressions(Expression{Kind: IndexExpression, Name: p.Name}, p.Texts...)
 	if p.text(1) != "" {
 		a.relation.Expressions[len(a.relation.Expressions)-1].Predicate = true
+	}
+	if r.Key {
+		a.relation.Keys = append(a.relation.Keys, Key{
+			Name: p.Name, Columns: a.columnNames(r.Columns), Plain: r.Enforced && !r.Computed,
+			Primary: r.Primary, Deferrable: r.Deferrable,
+		})
 	}
 }
 
 type partitionKeyRow struct{ Columns []int16 }
 
 func (r *partitionKeyRow) addTo(a *assembly, p *part) {
-	for _, name := range a.columnNames(a.relation.OID, r.Columns) {
+	for _, name := range a.columnNames(r.Columns) {
 		quoted := `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
 		a.relation.Expressions = append(a.relation.Expressions, Expression{Kind: PartitionKey, SQL: quoted})
 	}
@@ -187,8 +216,6 @@ var ruleEvents = map[byte]Events{'1': OnSelect, '2': OnUpdate, '3': OnInsert, '4
 
 func (r *ruleRow) addTo(a *assembly, p *part) {
 	sql := strings.TrimSuffix(strings.TrimSpace(p.text(0)), ";")
-	// The server prints nothing for a rule of which an old snapshot shows two versions.
-	a.incomplete = a.incomplete || sql == ""
 	if events := ruleEvents[r.Command]; events == OnSelect {
 		a.relation.Definition = sql
 	} else if !r.Disabled {

@@ -33,14 +33,9 @@ const rolesSQL = `(SELECT json_agg(json_build_object(
 		WHERE datname = current_database() AND datdba = r.oid AND pg_has_role(r.oid, 'pg_database_owner', 'USAGE'))))
 	FROM pg_roles r)`
 
-func (l *loader) readRoles(ctx context.Context) (roles, error) {
-	row, err := l.query.row(ctx, "SELECT "+l.codec.encodeSQL(rolesSQL), 1)
-	if err != nil {
-		return roles{}, err
-	}
-	var listed []*Role
-	err = l.codec.decode(row[0], &listed)
-	return indexRoles(listed), err
+func (r *reader) roles(ctx context.Context) (listed []*Role, err error) {
+	err = r.json(ctx, &listed, rolesSQL)
+	return listed, err
 }
 
 func indexRoles(listed []*Role) roles {
@@ -51,11 +46,11 @@ func indexRoles(listed []*Role) roles {
 	return read
 }
 
-// Role returns the role with that OID. A session's schema has the roles of the shared one.
-func (s *Schema) Role(oid OID) *Role { return s.roles.byOID[oid] }
+// Role returns the role with that OID.
+func (s *Schema) Role(oid OID) *Role { return s.globals().roles.byOID[oid] }
 
 // RoleNamed returns the role of that name.
-func (s *Schema) RoleNamed(name string) *Role { return s.roles.byName[name] }
+func (s *Schema) RoleNamed(name string) *Role { return s.globals().roles.byName[name] }
 
 // ActsAs reports whether a role has the privileges of any of some others.
 func (s *Schema) ActsAs(role *Role, others ...OID) bool {

@@ -2,42 +2,27 @@ package schema
 
 import (
 	"iter"
-	"strconv"
+	"maps"
+	"slices"
 )
 
-// Schema is one database's catalogs at one moment. It is immutable, as is all that it returns,
+// Schema is one database's catalogs at one moment. It is safe for concurrent use, all that it returns is immutable,
 // and its lookups return nil for what does not exist.
+//
+// Where a fact has yet to be read, a lookup finds nothing. A recording schema's lookup by OID then returns an empty
+// object instead, so that its caller need not expect nil where the catalogs never have it.
 type Schema struct {
-	server      server
-	environment string // a digest of roles and other things that change no object
-	roles       roles
-	shared      *Schema // of a session's schema: the shared one that it grew from
-
-	// What Load needs to find and apply changes.
-	buckets   [bucketCount]*bucket
-	unsettled int // parts whose texts are to be read again
-
-	namespaces      shards[OID, *Namespace]
-	namespacesNamed shards[string, *Namespace]
-	relations       shards[OID, *Relation]
-	relationsNamed  shards[qualified, *Relation]
-	children        shards[OID, []OID]
-	referrers       shards[OID, []ForeignKey]
-	types           shards[OID, *Type]
-	typesNamed      shards[qualified, *Type]
-	functions       shards[OID, *Function]
-	functionsNamed  shards[qualified, []*Function]
-	operators       shards[OID, *Operator]
-	operatorsNamed  shards[qualified, []*Operator]
-	casts           shards[OID, *Cast]
-	castsOfType     shards[OID, []Cast]
-	temporary       []OID
-	userCasts       []Cast
-	eventTriggers   []OID
+	*version
+	recorder *recorder // nil unless it is recording
+	// isCommitted is set where its recorder is shared with a schema that has an overlay.
+	isCommitted bool
+	// isLenient lets it take a newer fact for one that it is too old for, or that may be outdated.
+	isLenient bool
 }
 
 // Namespace is a row of pg_namespace.
 type Namespace struct {
+	OID   OID
 	Name  string
 	Users []OID // the roles that have been granted USAGE
 }
@@ -53,53 +38,52 @@ func (s *Schema) Database() string { return s.server.Database }
 // Encoding returns the server's encoding, as PostgreSQL names it.
 func (s *Schema) Encoding() string { return s.server.Encoding }
 
-// Settled reports whether every SQL text is up to date. If not, another Load may get further,
-// even though the fingerprint is the same.
-func (s *Schema) Settled() bool { return s.unsettled == 0 }
-
-// Fingerprint returns what the function [Fingerprint] does while the database matches this shared schema.
-func (s *Schema) Fingerprint() string {
-	var digest int64
-	for _, b := range s.buckets {
-		if b != nil {
-			digest ^= b.digest
-		}
-	}
-	return strconv.FormatInt(digest, 10) + " " + s.environment
-}
-
 // Namespace returns the schema of that name.
-func (s *Schema) Namespace(name string) *Namespace { return s.namespacesNamed.get(name) }
+func (s *Schema) Namespace(name string) *Namespace {
+	if s.isTemporary(name) {
+		return s.overlay.namespace
+	}
+	return s.globals().namespaces[name]
+}
 
 // Namespaces yields the name of every schema.
 func (s *Schema) Namespaces() iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for namespace := range s.namespacesNamed.values() {
-			if !yield(namespace.Name) {
-				return
-			}
+		if s.overlay == nil || s.overlay.namespace == nil || yield(s.overlay.namespace.Name) {
+			maps.Keys(s.globals().namespaces)(yield)
 		}
 	}
 }
 
 // Relation returns the relation with that OID.
-func (s *Schema) Relation(oid OID) *Relation { return s.relations.get(oid) }
+func (s *Schema) Relation(oid OID) *Relation {
+	if !s.IsPartial() || IsBuiltin(oid) {
+		return s.fixed.relations[oid]
+	}
+	if f := s.find(FactKey{kind: relationByOID, oid: oid}); f != nil {
+		return f.relation
+	}
+	return standIn(s, Relation{OID: oid, Incomplete: true})
+}
+
+func standIn[T Relation | Type | Function](s *Schema, empty T) *T {
+	if s.recorder == nil {
+		return nil
+	}
+	return &empty
+}
 
 // RelationNamed returns the relation of that name, whatever its kind.
 func (s *Schema) RelationNamed(namespace, name string) *Relation {
-	return s.relationsNamed.get(qualified{namespace, name})
-}
-
-// Relations yields every relation, in no particular order.
-func (s *Schema) Relations() iter.Seq[*Relation] { return s.relations.values() }
-
-// TemporaryRelations returns the session's own relations.
-func (s *Schema) TemporaryRelations() []*Relation {
-	relations := make([]*Relation, len(s.temporary))
-	for i, oid := range s.temporary {
-		relations[i] = s.Relation(oid)
+	if r := s.fixed.relationsNamed[qualified{namespace, name}]; r != nil {
+		return r
 	}
-	return relations
+	for _, m := range s.named(relationsByName, namespace, name) {
+		if r := s.Relation(m.oid); r != nil && r.Namespace == namespace && r.Name == name {
+			return r
+		}
+	}
+	return nil
 }
 
 // PartitionParent returns nil for a relation that is no partition.
@@ -121,7 +105,15 @@ func (s *Schema) PartitionRoot(r *Relation) *Relation {
 }
 
 // Children returns a relation's direct partitions and child tables.
-func (s *Schema) Children(oid OID) []OID { return s.children.get(oid) }
+func (s *Schema) Children(oid OID) []OID {
+	if !s.IsPartial() || IsBuiltin(oid) {
+		return s.fixed.children[oid]
+	}
+	if f := s.find(FactKey{kind: relationByOID, oid: oid}); f != nil {
+		return f.children
+	}
+	return nil
+}
 
 // InheritanceTree returns a relation, followed by its partitions and child tables at any depth.
 func (s *Schema) InheritanceTree(r *Relation) []*Relation {
@@ -141,53 +133,86 @@ func (s *Schema) InheritanceTree(r *Relation) []*Relation {
 }
 
 // Referrers returns the foreign keys whose target is the relation.
-func (s *Schema) Referrers(oid OID) []ForeignKey { return s.referrers.get(oid) }
+func (s *Schema) Referrers(oid OID) (keys []ForeignKey) {
+	if !s.IsPartial() || IsBuiltin(oid) {
+		return s.fixed.referrers[oid]
+	}
+	var tables []*Relation
+	if target := s.Relation(oid); target != nil && target.Temporary { // only temporary tables can refer to one
+		tables = s.TemporaryRelations()
+	} else {
+		tables = s.relationsOf(s.list(FactKey{kind: referringTables, oid: oid}))
+	}
+	for _, table := range tables {
+		for _, key := range table.ForeignKeys {
+			if key.Target == oid {
+				keys = append(keys, key)
+			}
+		}
+	}
+	slices.SortFunc(keys, compareForeignKeys)
+	return keys
+}
 
 // Type returns the type with that OID.
-func (s *Schema) Type(oid OID) *Type { return s.types.get(oid) }
+func (s *Schema) Type(oid OID) *Type {
+	if !s.IsPartial() || IsBuiltin(oid) {
+		return s.fixed.types[oid]
+	}
+	if f := s.find(FactKey{kind: typeByOID, oid: oid}); f != nil {
+		return f.typ
+	}
+	return standIn(s, Type{OID: oid, Incomplete: true})
+}
 
 // TypeNamed returns the type of that name.
 func (s *Schema) TypeNamed(namespace, name string) *Type {
-	return s.typesNamed.get(qualified{namespace, name})
+	if t := s.fixed.typesNamed[qualified{namespace, name}]; t != nil {
+		return t
+	}
+	for _, m := range s.named(typesByName, namespace, name) {
+		if t := s.Type(m.oid); t != nil && t.Namespace == namespace && t.Name == name {
+			return t
+		}
+	}
+	return nil
 }
 
 // Function returns the function with that OID.
-func (s *Schema) Function(oid OID) *Function { return s.functions.get(oid) }
-
-// Functions yields every function, in no particular order.
-func (s *Schema) Functions() iter.Seq[*Function] { return s.functions.values() }
-
-// Types yields every type, in no order.
-func (s *Schema) Types() iter.Seq[*Type] { return s.types.values() }
+func (s *Schema) Function(oid OID) *Function {
+	if !s.IsPartial() || IsBuiltin(oid) {
+		return s.fixed.functions[oid]
+	}
+	if f := s.find(FactKey{kind: functionByOID, oid: oid}); f != nil {
+		return f.function
+	}
+	return standIn(s, Function{OID: oid, Incomplete: true})
+}
 
 // FunctionsNamed returns every overload of a name, by OID.
 func (s *Schema) FunctionsNamed(namespace, name string) []*Function {
-	return s.functionsNamed.get(qualified{namespace, name})
+	found := s.fixed.functionsNamed[qualified{namespace, name}]
+	for _, m := range s.named(functionsByName, namespace, name) {
+		if m.namespace != namespace {
+			continue
+		}
+		if f := s.Function(m.oid); f != nil && f.Namespace == namespace && f.Name == name {
+			found = append(slices.Clip(found), f)
+		}
+	}
+	return found
 }
 
 // OperatorsNamed returns every overload of an operator, by OID.
 func (s *Schema) OperatorsNamed(namespace, name string) []*Operator {
-	return s.operatorsNamed.get(qualified{namespace, name})
+	return s.globals().operators[qualified{namespace, name}]
 }
 
 // Casts returns every cast from or to a type.
-func (s *Schema) Casts(typeOID OID) []Cast { return s.castsOfType.get(typeOID) }
+func (s *Schema) Casts(typeOID OID) []Cast { return s.globals().casts[typeOID] }
 
 // UserCasts returns the casts that initdb did not make.
-func (s *Schema) UserCasts() []Cast { return s.userCasts }
+func (s *Schema) UserCasts() []Cast { return s.globals().UserCasts }
 
 // EventTriggers returns the functions of the event triggers that are not disabled.
-func (s *Schema) EventTriggers() []OID { return s.eventTriggers }
-
-// fork returns a copy that can be changed without affecting s.
-func (s *Schema) fork() *Schema {
-	next := *s
-	for _, index := range []interface{ share() }{
-		&next.namespaces, &next.namespacesNamed, &next.relations, &next.relationsNamed, &next.children,
-		&next.referrers, &next.types, &next.typesNamed, &next.functions, &next.functionsNamed,
-		&next.operators, &next.operatorsNamed, &next.casts, &next.castsOfType,
-	} {
-		index.share()
-	}
-	return &next
-}
+func (s *Schema) EventTriggers() []OID { return s.globals().EventTriggers }

@@ -1,6 +1,8 @@
 package bind
 
 import (
+	"slices"
+
 	"github.com/consentproxy/consentproxy/catalog"
 	"github.com/consentproxy/consentproxy/internal/database/schema"
 )
@@ -70,12 +72,23 @@ func (env *Env) IsDeclared(function *schema.Function) bool {
 
 // HasPermanentType reports whether a type or table outside the session's temporary schema has a name.
 func (env *Env) HasPermanentType(name string) bool {
-	for namespace := range env.Schema.Namespaces() {
-		if namespace != env.TempSchema && env.Schema.TypeNamed(namespace, name) != nil {
-			return true
+	return slices.ContainsFunc(env.mayHold(name), func(namespace string) bool {
+		return namespace != env.TempSchema && env.Schema.TypeNamed(namespace, name) != nil
+	})
+}
+
+// TypesCalled returns the types of a name, in any schema.
+func (env *Env) TypesCalled(name string) (types []*schema.Type) {
+	for _, namespace := range env.mayHold(name) {
+		if t := env.Schema.TypeNamed(namespace, name); t != nil {
+			types = append(types, t)
 		}
 	}
-	return false
+	return types
+}
+
+func (env *Env) mayHold(name string) []string {
+	return slices.Sorted(slices.Values(env.Schema.MayHold(name, slices.Collect(env.Schema.Namespaces()))))
 }
 
 // HidesType reports whether both a temporary type or table and a permanent one have a name.

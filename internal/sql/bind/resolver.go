@@ -108,7 +108,11 @@ func (r Resolver) dependOnPath(name syntax.Name) {
 
 func lookUp[T schema.Relation | schema.Type](r Resolver, name syntax.Name, named func(namespace, name string) *T) *T {
 	var found *T
-	for _, namespace := range r.Use(name) {
+	namespaces := r.Use(name)
+	if r.text.Path.Anywhere && name.Schema == "" {
+		namespaces = r.env.Schema.MayHold(name.Name, namespaces)
+	}
+	for _, namespace := range namespaces {
 		candidate := named(namespace, name.Name)
 		if candidate == nil {
 			continue

@@ -24,23 +24,22 @@ func CompiledTypes(env *bind.Env, function *schema.Function, doubted bool) (oids
 		}
 	}
 	known := types.Catalog{Schema: env.Schema}
-	for t := range env.Schema.Types() {
-		if t.Namespace == env.TempSchema && (doubted || t.Kind == schema.Domain || known.RowOf(t.OID) == nil && known.RowOf(t.Element) == nil) ||
-			doubted && function.Namespace == env.TempSchema && t.Kind == schema.Domain && !schema.IsBuiltin(t.OID) {
+	for _, t := range env.Schema.TemporaryTypes() {
+		if doubted || t.Kind == schema.Domain || known.RowOf(t.OID) == nil && known.RowOf(t.Element) == nil {
+			oids = append(oids, t.OID)
+		}
+	}
+	if doubted && function.Namespace == env.TempSchema {
+		for _, t := range env.Schema.Domains() {
 			oids = append(oids, t.OID)
 		}
 	}
 	slices.Sort(oids)
-	return oids
+	return slices.Compact(oids)
 }
 
 func hidesAnyType(env *bind.Env) bool {
-	for t := range env.Schema.Types() {
-		if t.Namespace == env.TempSchema && env.HasPermanentType(t.Name) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(env.Schema.TemporaryTypes(), func(t *schema.Type) bool { return env.HasPermanentType(t.Name) })
 }
 
 // NameTemporary notes a name that is given to a new temporary object.

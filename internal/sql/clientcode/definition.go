@@ -92,8 +92,8 @@ func (g *Guard) namedTypes(c effects.Context, b *bind.Binder, d *Definition) (r 
 		if temporary && node.GetRenameStmt() == nil {
 			g.NameTemporary(name)
 		}
-		for namespace := range env.Schema.Namespaces() {
-			if t := env.Schema.TypeNamed(namespace, name); t != nil && env.Budget.Spend(1) && !isPlainRowType(c, t) {
+		for _, t := range env.TypesCalled(name) {
+			if env.Budget.Spend(1) && !isPlainRowType(c, t) {
 				r.Add(d.Inherit(c, TableOf(env.Schema, t.OID)))
 			}
 		}

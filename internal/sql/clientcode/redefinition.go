@@ -73,7 +73,7 @@ func (g *Guard) usedRedefinition(a *effects.Analysis) string {
 // AnyUseOf counts whatever could be done with the users' objects of one name.
 func AnyUseOf(c effects.Context, name syntax.Name) (r effects.Result) {
 	live := c.Analysis().Env.Schema
-	if relation := live.RelationNamed(name.Schema, name.Name); relation != nil && !schema.IsBuiltin(relation.OID) && holdsRows(relation) {
+	if relation := live.RelationNamed(name.Schema, name.Name); relation != nil && !schema.IsBuiltin(relation.OID) && relation.Kind != schema.Index && relation.Kind != schema.Toast {
 		r.Add(anyUseOfRelation(c, relation))
 	}
 	if t := live.TypeNamed(name.Schema, name.Name); t != nil && !schema.IsBuiltin(t.OID) {

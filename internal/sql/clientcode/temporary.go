@@ -53,20 +53,12 @@ func hasHarmlessTemporaryCode(a *effects.Analysis) bool {
 	c := a.Probe(bind.Assumptions{}).Formerly()
 	var r effects.Result
 	for _, relation := range env.Schema.TemporaryRelations() {
-		if holdsRows(relation) {
-			r.Add(attachedCode(c, relation))
-		}
+		r.Add(attachedCode(c, relation))
 	}
-	for t := range env.Schema.Types() {
-		if t.Namespace == env.TempSchema {
-			r.Add(c.NewRow(TableOf(env.Schema, t.OID)))
-		}
+	for _, t := range env.Schema.TemporaryTypes() {
+		r.Add(c.NewRow(TableOf(env.Schema, t.OID)))
 	}
 	return c.Analysis().Finish(r).IsHarmless()
-}
-
-func holdsRows(relation *schema.Relation) bool {
-	return relation.Kind != schema.Index && relation.Kind != schema.Toast
 }
 
 // TableOf returns a table with one column of a type, or nil for a built-in or unknown type.

@@ -41,12 +41,33 @@ func (d dependents) keepDerivation(name catalog.Name) {
 	if name.Schema == bind.TempAlias || !d.u.isInUse(name, exists) {
 		return
 	}
-	for relation := range d.u.env.Schema.Relations() {
+	for _, relation := range d.mayApplyCode() {
 		if d.appliesToProtected(relation, name.Name) {
 			d.u.markOpaque("it changes " + name.String() + ", on which the protected data in " + bind.NameOf(relation).String() + " depends")
 			return
 		}
 	}
+}
+
+// mayApplyCode returns the relations that may store what a view or function computes, or hand it protected values.
+func (d dependents) mayApplyCode() []*schema.Relation {
+	live := d.u.env.Schema
+	var all effects.Set[*schema.Relation]
+	var addWithAncestors func(oid schema.OID)
+	addWithAncestors = func(oid schema.OID) {
+		if relation := live.Relation(oid); relation != nil && all.Add(relation) {
+			for _, parent := range relation.Parents {
+				addWithAncestors(parent)
+			}
+		}
+	}
+	for _, oid := range d.u.env.Catalog.History().Tracked() {
+		addWithAncestors(oid)
+	}
+	for _, relation := range slices.Concat(live.MaterializedViews(), live.WithGeneratedColumns()) {
+		all.Add(relation)
+	}
+	return effects.ByOID(all)
 }
 
 // leaveParents guards the parents that a table is about to leave, which then lose the classes that it gave them.
@@ -64,13 +85,27 @@ func (d dependents) leaveParents(child *schema.Relation) {
 func (d dependents) protectedUse(analyse func(effects.Context) effects.Result) *effects.Notes {
 	c := d.u.w.C.Analysis().Probe(bind.Assumptions{})
 	if found := c.Analysis().Finish(analyse(c)); found.Touches != nil || found.Opaque != "" {
+		if found.Notes.Flags.Has(effects.MeetsLock) {
+			d.markLocked()
+		}
 		return found.Notes
 	}
 	return nil
 }
 
+// markLocked is for a relation of which it is not known what it rests on. Nothing permanent rests on a temporary one.
+func (d dependents) markLocked() {
+	if !IsOnTemporary(d.u.bound) {
+		d.u.b.Names.MarkStale()
+		d.u.markOpaque("a definition that may depend on it is locked by a change in progress")
+	}
+}
+
 // appliesToProtected reports whether a relation applies the named view or function to protected data.
 func (d dependents) appliesToProtected(relation *schema.Relation, name string) bool {
+	if relation.LacksExpressions {
+		d.markLocked()
+	}
 	var texts []string
 	for i := 0; d.u.env.Catalog.Classified(relation.OID) && i < len(relation.Expressions); i++ {
 		texts = append(texts, relation.Expressions[i].SQL)
@@ -102,8 +137,8 @@ func (d dependents) appliesToProtected(relation *schema.Relation, name string) b
 func (d dependents) keepLooseDerivations(node *pg.Node) {
 	names := sync.OnceValue(func() map[string]bool { return syntax.StringsInTree(node) })
 	removes := node.GetDropStmt() != nil || node.GetRenameStmt() != nil || node.GetAlterObjectSchemaStmt() != nil
-	for relation := range d.u.env.Schema.Relations() {
-		if relation.Kind != schema.MaterializedView || !d.u.env.Budget.Spend(0) {
+	for _, relation := range d.u.env.Schema.MaterializedViews() {
+		if !d.u.env.Budget.Spend(0) {
 			continue
 		}
 		notes := d.protectedUse(func(c effects.Context) effects.Result { return c.ReadAll(relation) })

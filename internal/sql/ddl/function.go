@@ -58,7 +58,7 @@ func (d code) fireTriggersOf(function *schema.Function) (fired bool) {
 		if existing.Returns != schema.TriggerType {
 			continue
 		}
-		for _, relation := range u.w.C.Analysis().AllRelations() {
+		for _, relation := range u.env.Schema.WithTriggersOf(existing.OID) {
 			for _, trigger := range relation.Triggers {
 				if trigger.Function == existing.OID {
 					u.r.Add(u.w.C.FireStored(effects.Change{Relation: relation, Event: schema.OnUpdate}, trigger, function, bind.Describe(function)))

@@ -116,7 +116,7 @@ func (f *frame) run(c Context, declarer *bind.Binder) (r Result) {
 
 // checkBody reports whether the server reads a body as the parser does, and returns why not.
 func (c Context) checkBody(function *schema.Function) (readable bool, r Result) {
-	if function.Incomplete || function.Stale {
+	if function.Incomplete {
 		r.Add(c.locked(function.Name))
 	}
 	if setting, set := function.Settings["standard_conforming_strings"]; set && setting != "on" {

@@ -14,7 +14,7 @@ const (
 	largestOwnWork = 8 << 10
 )
 
-// Cache keeps summaries for all analyses of a catalog snapshot. It is safe for concurrent use.
+// Cache keeps summaries for all analyses in which their facts hold. It is safe for concurrent use.
 type Cache struct {
 	summaries *otter.Cache[cacheKey, *summary]
 }
@@ -26,7 +26,7 @@ type cacheKey struct {
 
 // cacheScope is all of a session that a summary can depend on.
 type cacheScope struct {
-	// The cache must not keep a snapshot alive. The entries of one that is gone are evicted in time.
+	// snapshot is set where no reads are recorded. The cache must not keep it alive, and evicts its entries in time.
 	snapshot                                   weak.Pointer[catalog.Snapshot]
 	path, user, tempSchema                     string
 	hadBackslashEscapes, listsOpen, wholeLists bool
@@ -47,8 +47,12 @@ func (s *summaries) isShareable() bool {
 		return false
 	}
 	if s.scope.path == "" {
+		var snapshot weak.Pointer[catalog.Snapshot]
+		if env.Schema.Reads() == nil {
+			snapshot = weak.Make(env.Catalog)
+		}
 		s.scope = cacheScope{
-			weak.Make(env.Catalog), s.analysis.sessionPath.key, session.User, env.TempSchema,
+			snapshot, s.analysis.sessionPath.key, session.User, env.TempSchema,
 			session.HadBackslashEscapes, session.ListsOpen, env.WholeLists,
 		}
 	}
@@ -60,12 +64,21 @@ func (s *summaries) shared(key summaryKey) *summary {
 		return nil
 	}
 	found, _ := s.cache.summaries.GetIfPresent(cacheKey{s.scope, key})
+	live := s.analysis.Env.Schema
+	if found == nil || !found.reads.HoldIn(live) {
+		return nil
+	}
+	live.Include(found.reads)
 	return found
 }
 
 // share keeps a summary, unless its analysis was cut short, or ran DDL through the hooks.
 func (s *summaries) share(key summaryKey, complete *summary) {
-	if s.isShareable() && !s.analysis.Env.Budget.Exhausted() && complete.notes.Limit == nil && !complete.notes.Flags.Has(RunsDDL) {
+	if !s.isShareable() || s.analysis.Env.Budget.Exhausted() || complete.notes.Limit != nil || complete.notes.Flags.Has(RunsDDL) {
+		return
+	}
+	// One that rests on a session's own objects would take the place of one that serves all.
+	if complete.reads = s.analysis.Env.Schema.Reads(); !complete.reads.Missing().Any() && (!complete.reads.HasOwn() || s.scope.tempSchema != "") {
 		s.cache.summaries.Set(cacheKey{s.scope, key}, complete)
 	}
 }

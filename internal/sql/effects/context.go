@@ -113,6 +113,7 @@ func (c Context) stale(reason string) Result {
 }
 
 func (c Context) locked(name string) Result {
+	c.Notes.Flags |= MeetsLock
 	return c.stale("the definition of " + name + " is locked by a change in progress")
 }
 

@@ -37,7 +37,7 @@ func CallingExpressions(relation *schema.Relation) (found []schema.Expression) {
 func (c Context) Load(relation *schema.Relation, rebuilds bool) Result {
 	live := c.a.Env.Schema
 	alone := relation.Parents == nil && live.Children(relation.OID) == nil
-	if schema.IsBuiltin(relation.OID) || alone && !rebuilds && CallingExpressions(relation) == nil {
+	if schema.IsBuiltin(relation.OID) || alone && !rebuilds && !relation.LacksExpressions && CallingExpressions(relation) == nil {
 		return Result{}
 	}
 	return c.apply(c.InText("").Aside().summarize(subject{kind: "load", relation: relation, detail: strconv.FormatBool(rebuilds)}, func(c Context, s *summary) {
@@ -47,6 +47,9 @@ func (c Context) Load(relation *schema.Relation, rebuilds bool) Result {
 		}
 		var done Set[string]
 		for _, table := range tables {
+			if table.LacksExpressions {
+				s.result.Add(c.locked(bind.NameOf(table).String()))
+			}
 			for i := 0; rebuilds && i < len(table.Columns); i++ {
 				s.result.Add(c.supportFunctions(table.Columns[i].Type))
 			}

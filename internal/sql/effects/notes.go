@@ -60,6 +60,8 @@ const (
 	// ChecksAnyRow: it may check the constraints of tables that it does not name.
 	ChecksAnyRow
 	TruncatesCascade
+	// MeetsLock: a lock has kept a definition from being read.
+	MeetsLock
 	// LeavesSessionPath: some function runs under a search_path of its own.
 	LeavesSessionPath
 	// KeepsValues: it calls a built-in function that stores its argument, such as pg_notify.

@@ -76,11 +76,14 @@ func (s relationScan) admit() (r Result) {
 		r.AddTraits(traits.ReadsStore)
 	case relation.Kind == schema.Toast:
 		r.Add(s.c.Opaque(name.String() + " is a TOAST table, which holds other tables' values"))
-	case relation.Incomplete || relation.Stale:
+	case relation.Incomplete:
 		r.Add(s.c.locked(name.String()))
 	}
 	for _, member := range s.tables() {
 		s.c.UseName(member.Namespace, member.Name)
+		if member.Incomplete && member.Triggers != nil {
+			r.Add(s.c.locked(bind.NameOf(member).String()))
+		}
 		if member.Kind == schema.ForeignTable && !s.c.a.Env.Catalog.Classified(member.OID) {
 			r.Add(s.c.Opaque("foreign table " + bind.NameOf(member).String() + " has no entry under `tables:`, so what it holds is not known"))
 		}

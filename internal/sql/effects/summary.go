@@ -20,7 +20,8 @@ type summary struct {
 	// columns are those that a trigger assigns, or that an expression reads.
 	columns []string
 	view    *bind.View
-	bytes   int // an estimate of the memory that it holds
+	reads   *schema.Reads // of a shared one: the facts that it rests on, and others
+	bytes   int           // an estimate of the memory that it holds
 }
 
 type output struct {

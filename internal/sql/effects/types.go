@@ -67,7 +67,7 @@ func (c Context) typeCode(use TypeUse) *summary {
 
 func (c Context) implicitCode(t *schema.Type, converts bool) (r Result) {
 	live, given := c.a.Env.Schema, holder{kind: anyTouched}.flow()
-	if t.Incomplete || t.Stale {
+	if t.Incomplete {
 		r.Add(c.locked(t.Name))
 	}
 	for _, oid := range t.Support {

@@ -48,6 +48,8 @@ type Result struct {
 	Hoists bool
 	// Recheck is a query that tries the policies' parts again, for a cursor whose settings have changed, or "".
 	Recheck string
+	// NeedsMet is set once the server has said that the role has the privileges of Needs.
+	NeedsMet *atomic.Bool
 	// Preparsed is set once the server has parsed some text of the client's that it is for. MovesLiterals says that
 	// it repeats a string ahead of its place, where the server would report a malformed one.
 	Preparsed          *atomic.Bool
@@ -67,7 +69,7 @@ type Result struct {
 }
 
 // NewResult returns the result of no edit.
-func NewResult() *Result { return &Result{Preparsed: new(atomic.Bool)} }
+func NewResult() *Result { return &Result{Preparsed: new(atomic.Bool), NeedsMet: new(atomic.Bool)} }
 
 // Restricts reports whether the edit keeps something from the client, and does more than qualify the store's views.
 func (r *Result) Restricts() bool { return r.Filters || r.Masks }
@@ -117,7 +119,7 @@ func Rewrite(planned *plan.Statement, snapshot *catalog.Snapshot, audience Audie
 func newRewriter(planned *plan.Statement, snapshot *catalog.Snapshot, audience Audience, backslashEscapes bool) *rewriter {
 	r := &rewriter{snapshot: snapshot, audience: audience, needsBarriers: planned.NeedsBarriers, backslashEscapes: backslashEscapes, result: &Result{
 		Needs: slices.Clone(planned.Needs), TrustsSession: planned.TrustsSession, Unfilterable: planned.Unfilterable, Hint: planned.Hint, Limit: planned.Limit,
-		Preparsed: new(atomic.Bool),
+		Preparsed: new(atomic.Bool), NeedsMet: new(atomic.Bool),
 	}}
 	if r.result.Unfilterable == "" {
 		r.prefix = "cp"

@@ -2,6 +2,7 @@ package console
 
 import (
 	"cmp"
+	"context"
 	"net/http"
 	"slices"
 	"strings"
@@ -36,7 +37,10 @@ type column struct {
 
 func (c console) catalog(r *http.Request) (catalogView, error) {
 	snapshot, query := c.Snapshot(), r.URL.Query()
-	tables := listTables(snapshot)
+	tables, err := c.listTables(r.Context(), snapshot)
+	if err != nil {
+		return catalogView{}, err
+	}
 	v := catalogView{
 		Unclassified: countUnclassified(tables), Denied: c.Config().Policy.DenyUnclassified, OnlyUnclassified: query.Has("unclassified"),
 	}
@@ -52,17 +56,29 @@ func (c console) catalog(r *http.Request) (catalogView, error) {
 
 // listTables returns the application's tables by name. A view that no entry names is left out: it is
 // analysed down to its tables.
-func listTables(snapshot *catalog.Snapshot) []table {
-	var tables []table
-	for relation := range snapshot.Schema().Relations() {
-		stores := relation.Kind == schema.Table || relation.Kind == schema.PartitionedTable || relation.Kind == schema.ForeignTable
-		own := relation.OID >= schema.FirstUserOID && relation.Namespace != "consent" && relation.Extension == "" && !relation.Temporary
-		if stores && own || snapshot.Classified(relation.OID) {
+func (c console) listTables(ctx context.Context, snapshot *catalog.Snapshot) (tables []table, err error) {
+	conn, err := c.Store().Pool().Acquire(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Release()
+	stored, err := snapshot.Schema().OutlineTables(ctx, schema.Over(conn.Conn().PgConn()))
+	if err != nil {
+		return nil, err
+	}
+	for _, relation := range stored {
+		if relation.Namespace != "consent" && relation.Extension == "" && snapshot.History().Record(relation.OID) == nil {
+			tables = append(tables, describeTable(snapshot, relation))
+		}
+	}
+	for _, oid := range snapshot.History().Tracked() {
+		relation := snapshot.Schema().Relation(oid)
+		if relation != nil && (snapshot.Classified(oid) || relation.Kind != schema.View && relation.Kind != schema.MaterializedView) {
 			tables = append(tables, describeTable(snapshot, relation))
 		}
 	}
 	slices.SortFunc(tables, func(a, b table) int { return cmp.Compare(a.Name, b.Name) })
-	return tables
+	return tables, nil
 }
 
 func describeTable(snapshot *catalog.Snapshot, relation *schema.Relation) table {

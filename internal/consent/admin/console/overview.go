@@ -74,8 +74,12 @@ func (c console) overview(r *http.Request) (overview, error) {
 	if query.Get("event") == string(store.Observed) {
 		kind = store.Observed
 	}
+	tables, err := c.listTables(ctx, c.Snapshot())
+	if err != nil {
+		return overview{}, err
+	}
 	o := overview{
-		Observing: kind == store.Observed, Span: chosen.name, Unclassified: countUnclassified(listTables(c.Snapshot())),
+		Observing: kind == store.Observed, Span: chosen.name, Unclassified: countUnclassified(tables),
 		RejectedURL: overviewURL(store.Rejected, chosen), ObservedURL: overviewURL(store.Observed, chosen),
 	}
 	for _, s := range spans {

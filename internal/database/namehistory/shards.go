@@ -1,13 +1,12 @@
-package schema
+package namehistory
 
 import (
 	"hash/maphash"
 	"iter"
 	"maps"
-	"slices"
 )
 
-const shardCount = 256
+const shardCount = 64
 
 var shardSeed = maphash.MakeSeed()
 
@@ -38,29 +37,14 @@ func (s *shards[K, V]) writable(key K) map[K]V {
 	return s.maps[i]
 }
 
-func (s *shards[K, V]) values() iter.Seq[V] {
-	return func(yield func(V) bool) {
+func (s *shards[K, V]) keys() iter.Seq[K] {
+	return func(yield func(K) bool) {
 		for i := range s.maps {
-			for _, value := range s.maps[i] {
-				if !yield(value) {
+			for key := range s.maps[i] {
+				if !yield(key) {
 					return
 				}
 			}
 		}
 	}
-}
-
-// with returns a copy of a sorted list with value inserted.
-func with[V any](list []V, value V, order func(V, V) int) []V {
-	at, _ := slices.BinarySearchFunc(list, value, order)
-	return slices.Clip(slices.Concat(list[:at], []V{value}, list[at:]))
-}
-
-// without undoes with. It returns nil for an empty list.
-func without[V any](list []V, value V, order func(V, V) int) []V {
-	at, found := slices.BinarySearchFunc(list, value, order)
-	if !found {
-		return list
-	}
-	return slices.Clip(slices.Concat(list[:at], list[at+1:]))
 }
