@@ -37,7 +37,7 @@ func counted(count int, things string) string {
 	return message.NewPrinter(language.English).Sprintf("%d %s", count, things)
 }
 
-// catalogServer is started by the first line that needs it. It has no fsync, or the disk would hide what DDL costs.
+// catalogServer is started by the first line that needs it.
 type catalogServer struct{ postgres *sandbox.Postgres }
 
 func (c *catalogServer) close() {
@@ -49,7 +49,7 @@ func (c *catalogServer) close() {
 // onCatalogServer returns a stage for a database there.
 func (s *stage) onCatalogServer(ctx context.Context, database string) (*stage, error) {
 	if err := s.once("catalog server", func() (err error) {
-		s.catalogs.postgres, err = sandbox.Start(ctx, sandbox.Options{Settings: serverSettings})
+		s.catalogs.postgres, err = sandbox.Start(ctx, sandbox.Options{Durable: true, Settings: serverSettings})
 		return err
 	}); err != nil {
 		return nil, err
@@ -96,6 +96,9 @@ func catalogPolicy(schemas, tables int) string {
 
 func (s *stage) buildCatalog(ctx context.Context, schemas int) error {
 	database := s.direct.database
+	if _, err := s.admin(ctx, "postgres", "ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()"); err != nil { // only while it loads
+		return err
+	}
 	if _, err := s.admin(ctx, "postgres", "CREATE DATABASE "+database+" OWNER everyone", "GRANT CREATE ON DATABASE "+database+" TO proxy",
 		"ALTER DATABASE "+database+" SET search_path = tenant0"); err != nil {
 		return err
@@ -127,7 +130,7 @@ func (s *stage) buildCatalog(ctx context.Context, schemas int) error {
 	if err != nil {
 		return err
 	}
-	_, err = s.admin(ctx, database, "VACUUM ANALYZE "+string(analyzed[0][0]), "CHECKPOINT")
+	_, err = s.admin(ctx, database, "VACUUM ANALYZE "+string(analyzed[0][0]), "CHECKPOINT", "ALTER SYSTEM RESET fsync", "SELECT pg_reload_conf()")
 	syscall.Sync() // or the kernel would write the files during a measurement
 	return err
 }

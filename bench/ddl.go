@@ -47,11 +47,17 @@ func createAlterDrop(ctx context.Context, conn *pgconn.PgConn) error {
 
 // Everyone whom these read has consented, so the proxy returns as many rows as the server does.
 var (
-	withTemporaryTable = inTransaction(
-		statements("CREATE TEMPORARY TABLE picked (id int) ON COMMIT DROP", "INSERT INTO picked SELECT id FROM t1 WHERE amount IN (2, 4, 6)"),
-		query("SELECT email FROM t0 JOIN picked USING (id)", 3))
-	ordinaryTransaction = inTransaction(query("SELECT email FROM t0 WHERE id = 2", 1))
+	withTemporaryTable = withTemporary("id int PRIMARY KEY, note text")
+	// This one has a single file, so the server does next to nothing.
+	withBareTemporaryTable = withTemporary("id int")
+	ordinaryTransaction    = inTransaction(query("SELECT email FROM t0 WHERE id = 2", 1))
 )
+
+func withTemporary(columns string) job {
+	return inTransaction(
+		statements("CREATE TEMPORARY TABLE picked ("+columns+") ON COMMIT DROP", "INSERT INTO picked (id) SELECT id FROM t1 WHERE amount IN (2, 4, 6)"),
+		query("SELECT email FROM t0 JOIN picked USING (id)", 3))
+}
 
 // session is work on one connection that lasts for the whole line.
 type session struct {
@@ -105,7 +111,10 @@ func (s *stage) ddlLines(sizes []int) (lines []line) {
 		for _, tables := range sizes {
 			lines = append(lines, s.ratio(kind.name+", "+counted(tables, "tables"), "direct", "≤ 5", s.timeSession(work, tables, true), s.timeSession(work, tables, false)))
 		}
-		lines = append(lines, s.growthLine(kind.name, work, sizes[1], sizes[2]))
+		work.user = "mailer"
+		restricted := s.ratio(kind.name+", restricted purpose, "+counted(sizes[1], "tables"), "direct", "", s.timeSession(work, sizes[1], true), s.timeSession(work, sizes[1], false))
+		lines = append(lines, s.growthLine(kind.name, session{user: "app", each: kind.do}, sizes[1], sizes[2]), restricted,
+			s.growthLine(kind.name+", restricted purpose", work, sizes[1], sizes[2]))
 	}
 	return lines
 }
@@ -121,6 +130,8 @@ func (s *stage) temporaryTableLines(medium, large int) (lines []line) {
 			s.ratio(during+size, "direct", "≤ 3", s.timeSession(temporary, tables, true), s.timeSession(temporary, tables, false)),
 			s.ratio(after+size, "a connection that had none", "about 1", s.timeSession(afterwards, tables, true), s.timeSession(never, tables, true)))
 	}
+	bare := session{user: "mailer", each: withBareTemporaryTable}
+	lines = append(lines, s.ratio(during+" of one integer, "+counted(medium, "tables"), "direct", "≤ 3", s.timeSession(bare, medium, true), s.timeSession(bare, medium, false)))
 	return append(lines, s.growthLine(during, temporary, medium, large), s.growthLine(after, afterwards, medium, large))
 }
 
@@ -156,5 +167,5 @@ func (s *stage) neighbourLine(tables int) line {
 		err = there.startBouncer(ctx)
 		return victim(there.bouncer), err
 	}}
-	return s.ratio("one client, while another floods TRUNCATE, temporary and missing tables, "+counted(tables, "tables"), "PgBouncer", "about 1", ours, theirs)
+	return s.ratio("one client, while another floods TRUNCATE, temporary and missing tables, "+counted(tables, "tables"), "PgBouncer", "", ours, theirs)
 }
