@@ -123,20 +123,25 @@ func (c *Catalog) reclassify(ctx context.Context, classification *catalog.Classi
 	if err != nil {
 		return saved, err
 	}
-	var refused *catalog.Snapshot
+	var bound *catalog.Snapshot
+	var mistakes error
 	err = c.publisher.reclassify(ctx, classification, saved.names, func(snapshot *catalog.Snapshot) bool {
-		if c.warn(snapshot, saved.seen); c.mistakes(snapshot, saved.seen) != nil {
-			refused = snapshot
+		var outdated []catalog.Problem
+		outdated, mistakes = c.problems(snapshot, saved.seen)
+		for _, p := range outdated {
+			c.log.Warn("the schema has changed under the configuration", "file", c.path, "line", p.Line, "problem", p.Message)
 		}
-		return refused == nil
+		bound = snapshot
+		return mistakes == nil
 	}, swap)
-	if refused == nil {
+	if mistakes == nil {
 		return saved, err
 	}
-	if whole, err := c.whole(ctx, refused); err == nil { // it can suggest names
-		return saved, cmp.Or(c.mistakes(refused.With(whole), saved.seen), c.mistakes(refused, saved.seen))
+	if whole, err := c.whole(ctx, bound); err == nil { // it can suggest names
+		_, withSuggestions := c.problems(bound.With(whole), saved.seen)
+		mistakes = cmp.Or(withSuggestions, mistakes)
 	}
-	return saved, c.mistakes(refused, saved.seen)
+	return saved, mistakes
 }
 
 // Preview returns the snapshot that Reclassify would make now, whether or not it would accept it.
@@ -174,26 +179,19 @@ func (c *Catalog) probeConditions(ctx context.Context, snapshot *catalog.Snapsho
 // Close saves what is unsaved, if it can, and ends the connection. Call it before closing the History.
 func (c *Catalog) Close() { c.stop() }
 
-// mistakes returns the classification's problems as one error. An entry that once fitted is none:
+// problems returns the classification's mistakes as one error. An entry that once fitted is only outdated:
 // a migration must not keep the proxy from starting.
-func (c *Catalog) mistakes(snapshot *catalog.Snapshot, seen []string) error {
+func (c *Catalog) problems(snapshot *catalog.Snapshot, seen []string) (outdated []catalog.Problem, mistakes error) {
 	problems, _ := snapshot.Problems()
 	var errs []error
 	for _, p := range problems {
-		if !slices.Contains(seen, p.Entry) {
+		if slices.Contains(seen, p.Entry) {
+			outdated = append(outdated, p)
+		} else {
 			errs = append(errs, fmt.Errorf("%s:%d: %s", c.path, p.Line, p.Message))
 		}
 	}
-	return errors.Join(errs...)
-}
-
-func (c *Catalog) warn(snapshot *catalog.Snapshot, seen []string) {
-	problems, _ := snapshot.Problems()
-	for _, p := range problems {
-		if slices.Contains(seen, p.Entry) {
-			c.log.Warn("the schema has changed under the configuration", "file", c.path, "line", p.Line, "problem", p.Message)
-		}
-	}
+	return outdated, errors.Join(errs...)
 }
 
 func signal(channel chan<- struct{}) {

@@ -57,10 +57,7 @@ func (f *filling) readGlobals(ctx context.Context) error {
 
 // keepRelated gives each unchanged operator the functions of those related to it, which an old snapshot may hide.
 func keepRelated(seen, known []*part) {
-	was := map[partKey]*part{}
-	for _, p := range known {
-		was[p.partKey] = p
-	}
+	was := byKey(known)
 	for _, p := range seen {
 		if operator, ok := p.Detail.(*operatorRow); ok && was[p.partKey] != nil && was[p.partKey].Xmin == p.Xmin {
 			all := *operator
@@ -191,11 +188,8 @@ func (f *filling) withSurvivors(ctx context.Context, seen, known []*part) ([]*pa
 	if !f.isFrozen {
 		return seen, nil
 	}
-	isSeen := map[partKey]bool{}
-	for _, p := range seen {
-		isSeen[p.partKey] = true
-	}
-	unseen := slices.DeleteFunc(slices.Clone(known), func(p *part) bool { return isSeen[p.partKey] })
+	visible := byKey(seen)
+	unseen := slices.DeleteFunc(slices.Clone(known), func(p *part) bool { return visible[p.partKey] != nil })
 	if len(unseen) == 0 {
 		return seen, nil
 	}

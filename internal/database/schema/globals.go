@@ -92,10 +92,7 @@ func (r *reader) globals(ctx context.Context, builtins Objects) (*fact, error) {
 
 // renames reports whether newer globals may change facts whose own rows are the same, since their texts print names.
 func renames(older, newer *fact) bool {
-	was := map[partKey]*part{}
-	for _, p := range older.parts {
-		was[p.partKey] = p
-	}
+	was := byKey(older.parts)
 	isRenamed := func(p *part) bool {
 		old := was[p.partKey]
 		// An operator may also have been a shell, and have got its function.

@@ -80,6 +80,14 @@ func (p *part) equals(other *part) bool {
 	return reflect.DeepEqual(p, &same)
 }
 
+func byKey(parts []*part) map[partKey]*part {
+	indexed := make(map[partKey]*part, len(parts))
+	for _, p := range parts {
+		indexed[p.partKey] = p
+	}
+	return indexed
+}
+
 // byObject sorts parts, and groups them.
 func byObject(parts []*part) map[object][]*part {
 	sortParts(parts)
